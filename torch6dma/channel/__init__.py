@@ -1,0 +1,26 @@
+"""From statistical CSI and a pose to channel samples."""
+
+from .csi import StatisticalCSI
+from .ensemble import Ensemble
+from .estimation import Pilots
+from .fading import Fading, Stream
+from .geometry import direction, mount_matrix, rotation_matrix, to_frame
+from .patterns import Pattern, cosine, isotropic, tr38901
+from .response import array_response
+
+__all__ = [
+    "Ensemble",
+    "Fading",
+    "Pattern",
+    "Pilots",
+    "StatisticalCSI",
+    "Stream",
+    "array_response",
+    "cosine",
+    "direction",
+    "isotropic",
+    "mount_matrix",
+    "rotation_matrix",
+    "to_frame",
+    "tr38901",
+]

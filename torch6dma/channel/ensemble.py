@@ -1,0 +1,100 @@
+"""The distribution of the channel at one pose."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from torch6dma.errors import InputError
+from torch6dma.kernels import use_fused
+
+from .fading import Fading
+
+if TYPE_CHECKING:
+    from torch6dma.kernels.ops import Samples
+
+Draw = Fading | Tensor  # fading still to be drawn, or coefficients [drops, samples, APs, users, paths]
+
+
+def sample_count(fading: Draw) -> int:
+    return fading.samples if isinstance(fading, Fading) else fading.shape[1]
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The channel that the receivers know, scaled so that what they do not know is white noise of variance 1.
+
+    Attributes:
+        response: ``[drops, APs, users, antennas, paths]``, from `array_response`.
+        backend: ``auto``, ``torch`` or ``fused``.
+        max_samples: The most samples held at once.
+        streams: ``[drops, users]``. Users with the same number share their fading, as users of one pilot do.
+        noise_factor: ``[drops, APs, antennas, antennas]``. The physical channel is this times the whitened one.
+        prelog: The share of the coherence block that carries data.
+    """
+
+    response: Tensor
+    backend: str = "auto"
+    max_samples: int = 256
+    streams: Tensor | None = None
+    noise_factor: Tensor | None = None
+    prelog: float = 1.0
+
+    @property
+    def fused(self) -> bool:
+        return use_fused(self.backend, self.response)
+
+    def sample(self, fading: Draw, aps: slice = slice(None)) -> Tensor:
+        """Return channels H, ``[drops, samples, APs, antennas, users]``."""
+        self._check(fading)
+        if isinstance(fading, Fading):
+            _, count, users, _, paths = self.response.shape
+            ap, path = (torch.arange(size, device=self.response.device) for size in (count, paths))
+            # The path index comes last, so that padding a link with empty paths changes no coefficient.
+            numbers = (path * count + ap[aps, None, None]) * users + self._streams()[:, None, :, None]
+            coefficients = fading.draw(numbers, self.backend)
+        else:
+            coefficients = fading[:, :, aps]
+        return torch.einsum("dmknl,dsmkl->dsmnk", self.response[:, aps], coefficients.to(self.response.dtype))
+
+    def mean(self, statistic: Callable[[Draw], Tensor], fading: Draw) -> Tensor:
+        """Average a statistic, itself a mean over samples, across chunks of at most ``max_samples``."""
+        total = sample_count(fading)
+        if total <= self.max_samples:
+            return statistic(fading)
+        chunks = fading.split(self.max_samples) if isinstance(fading, Fading) else fading.split(self.max_samples, 1)
+        # Recomputing each chunk in the backward pass keeps the memory of a gradient at one chunk's.
+        recompute = torch.is_grad_enabled() and self.response.requires_grad
+        mean = None
+        for chunk in chunks:
+            value = checkpoint(statistic, chunk, use_reentrant=False) if recompute else statistic(chunk)
+            share = value * (sample_count(chunk) / total)
+            mean = share if mean is None else mean + share
+        assert mean is not None
+        return mean
+
+    def kernel_samples(self, fading: Draw) -> "Samples":
+        """Describe fading to the fused kernels."""
+        from torch6dma.kernels.ops import Samples
+
+        self._check(fading)
+        if isinstance(fading, Fading):
+            return Samples(fading.keys, self._streams(), fading.start, fading.samples)
+        return Samples(torch.zeros(2), self._streams(), 0, sample_count(fading), fading)
+
+    def _streams(self) -> Tensor:
+        if self.streams is not None:
+            return self.streams
+        drops, _, users = self.response.shape[:3]
+        return torch.arange(users, device=self.response.device).expand(drops, users)
+
+    def _check(self, fading: Draw) -> None:
+        drops, aps, users, _, paths = self.response.shape
+        if isinstance(fading, Fading):
+            if len(fading.keys) != drops:
+                raise InputError(f"The fading is for {len(fading.keys)} drops and the channel has {drops}.")
+        elif (*fading.shape[:1], *fading.shape[2:]) != (drops, aps, users, paths) or not fading.shape[1]:
+            raise InputError(f"fading has shape {list(fading.shape)}, expected [{drops}, S, {aps}, {users}, {paths}].")

@@ -1,0 +1,87 @@
+"""MMSE channel estimation from pilots, with pilot contamination.
+
+The model is that of Ö. T. Demir, E. Björnson and L. Sanguinetti, "Foundations of User-Centric Cell-Free Massive MIMO"
+(2021). Estimation errors are independent of the estimates and add to the noise, so whitening turns imperfect CSI
+into perfect CSI of another channel. Every receiver is then error-aware as it stands.
+"""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torch6dma.errors import InputError, check_count, check_number
+
+from .csi import StatisticalCSI
+from .ensemble import Ensemble
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """Orthogonal pilots in each coherence block.
+
+    Attributes:
+        count: τp, the number of pilots and their length in symbols. None means perfect CSI at no cost.
+        coherence: τc, the symbols in a coherence block.
+        boost_db: Pilot power relative to full data power.
+    """
+
+    count: int | None = None
+    coherence: int = 200
+    boost_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_count("pilots.coherence", self.coherence, 2)
+        check_number("pilots.boost_db", self.boost_db, -60, 60)
+        if self.count is not None:
+            check_count("pilots.count", self.count)
+            if self.count >= self.coherence:
+                raise InputError(
+                    f"pilots.count={self.count} leaves no data symbols in a block of {self.coherence}. "
+                    "Lower it or raise pilots.coherence."
+                )
+
+    def assign(self, csi: StatisticalCSI) -> Tensor:
+        """Return each user's pilot, ``[drops, users]``.
+
+        The first τp users get one each. Each later user takes the pilot that is quietest at its strongest AP.
+        """
+        gain = csi.power.sum(-1)
+        drops, _, users = gain.shape
+        count = min(self.count or users, users)
+        pilots = torch.arange(users, device=gain.device).repeat(drops, 1)
+        load, rows = gain[..., :count].clone(), torch.arange(drops, device=gain.device)
+        for user in range(count, users):
+            pilots[:, user] = load[rows, gain[..., user].argmax(-1)].argmin(-1)
+            load.scatter_add_(-1, pilots[:, user, None, None].expand_as(gain[..., :1]), gain[..., user, None])
+        return pilots
+
+    def estimate(self, true: Ensemble, pilots: Tensor, amplitudes: Tensor | None = None) -> Ensemble:
+        """Return the whitened distribution of the estimates.
+
+        With R_k = E[h_k h_kᴴ], pilot energy e and Ψ = I + e·Σ R_j over the users of k's pilot, the estimate is
+        B_k·z with B_k = √e·R_k·Ψ^(−H/2), where z is white and common to those users. The error has covariance
+        R_k − B_k B_kᴴ.
+
+        Args:
+            true: The channel at full power.
+            pilots: From `assign`.
+            amplitudes: ``[drops, users]``, the square root of each user's share of full power during data.
+        """
+        assert self.count is not None
+        response = true.response.to(torch.complex128)
+        energy = self.count * 10 ** (self.boost_db / 10)
+        identity = torch.eye(response.shape[-2], dtype=response.dtype, device=response.device)
+        covariance = response @ response.mH
+        sharing = (pilots[:, :, None] == pilots[:, None]).to(response.dtype)
+        received = identity + energy * torch.einsum("dkj,dmjab->dmkab", sharing, covariance)
+        factor = torch.linalg.cholesky_ex(received).L
+        known = energy**0.5 * torch.linalg.solve_triangular(factor, covariance, upper=False).mH
+        error = covariance - known @ known.mH
+        if amplitudes is not None:
+            scale = amplitudes[:, None, :, None, None]
+            known, error = known * scale, error * scale.square()
+        noise = torch.linalg.cholesky_ex(identity + error.sum(2)).L
+        whitened = torch.linalg.solve_triangular(noise[:, :, None], known, upper=False)
+        dtype, prelog = true.response.dtype, 1 - self.count / self.coherence
+        return replace(true, response=whitened.to(dtype), streams=pilots, noise_factor=noise.to(dtype), prelog=prelog)

@@ -1,0 +1,89 @@
+"""Randomness that depends on (seed, drop) alone.
+
+A fading coefficient is a hash of (seed, drop, stream, sample, AP, user, path). Any subset can therefore be drawn in
+one call, on any device, and in any order.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch6dma.errors import check_count
+from torch6dma.kernels import use_fused
+from torch6dma.kernels.threefry import threefry
+
+MAX_SEED = 2**63 - 1
+MAX_SAMPLES = 2**31 - 64  # sample numbers are 32-bit words
+
+
+class Stream(IntEnum):
+    """What random numbers are for. Streams are independent of each other."""
+
+    GEOMETRY = 0
+    FIT = 1  # closed-form combining weights
+    TRAINING = 2  # gradient steps
+    VALIDATION = 3  # choosing between designs
+    MONITOR = 4  # convergence curves
+    EVALUATION = 5  # reported rates
+    STARTS = 6
+    ANGLE_ERROR = 7
+    MOTOR_ERROR = 8
+
+
+def drop_generator(seed: int, drop: int, stream: Stream) -> np.random.Generator:
+    """Return a NumPy generator for draws that happen once a drop."""
+    check_count("seed", seed, 0, MAX_SEED)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(drop, int(stream))))
+
+
+def rotate(words: Tensor, bits: int) -> Tensor:
+    """Rotate int32 words to the left."""
+    return (words << bits) | ((words >> (32 - bits)) & ((1 << bits) - 1))
+
+
+@dataclass(frozen=True)
+class Fading:
+    """Samples ``start`` to ``start + samples`` of each drop's unit-variance fading, not yet drawn."""
+
+    keys: Tensor  # [drops, 2], int32
+    samples: int
+    start: int = 0
+
+    def __post_init__(self) -> None:
+        check_count("The number of fading samples", self.samples, 1, MAX_SAMPLES - self.start)
+
+    @classmethod
+    def of(cls, drops: Tensor, seed: int, stream: Stream, samples: int) -> Self:
+        """Return the first samples of a stream for the drops with these numbers."""
+        check_count("seed", seed, 0, MAX_SEED)
+        drops = drops.to(torch.int32)
+        low, high = (torch.full_like(drops, (word + 2**31) % 2**32 - 2**31) for word in (seed, seed >> 32))
+        return cls(torch.stack(threefry((low, high), (drops, torch.full_like(drops, stream)), rotate), -1), samples)
+
+    def next(self, samples: int | None = None) -> Self:
+        """Return the samples that follow these."""
+        return replace(self, start=self.start + self.samples, samples=samples or self.samples)
+
+    def split(self, size: int) -> Iterator[Self]:
+        for offset in range(0, self.samples, size):
+            yield replace(self, start=self.start + offset, samples=min(size, self.samples - offset))
+
+    def draw(self, paths: Tensor, backend: str = "auto") -> Tensor:
+        """Return complex64 CN(0, 1) coefficients ``[drops, samples, ...]`` for path numbers ``[drops, ...]``."""
+        flat = paths.flatten(1).to(torch.int32)
+        if use_fused(backend, self.keys):
+            from torch6dma.kernels.ops import draw_fading
+
+            return draw_fading(self.keys, self.start, self.samples, flat).unflatten(2, paths.shape[1:])
+        sample = torch.arange(self.start, self.start + self.samples, dtype=torch.int32, device=flat.device)
+        key = self.keys[:, 0, None, None], self.keys[:, 1, None, None]
+        first, second = threefry(key, (sample[:, None], flat[:, None]), rotate)
+        radius = (((first & (2**31 - 1)) | 1).float() * 2.0**-31).log().abs().sqrt()
+        phase = second.float() * (2 * math.pi * 2.0**-32)
+        return torch.complex(radius * phase.cos(), radius * phase.sin()).unflatten(2, paths.shape[1:])

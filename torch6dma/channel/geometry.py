@@ -1,0 +1,38 @@
+"""Directions, rotations and frames. Angles are in radians."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def direction(azimuth: Tensor, zenith: Tensor) -> Tensor:
+    """Return unit vectors ρ, ``[..., 3]``. Azimuth runs anticlockwise from +x, zenith from +z."""
+    return torch.stack([zenith.sin() * azimuth.cos(), zenith.sin() * azimuth.sin(), zenith.cos()], -1)
+
+
+def angles(vectors: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the azimuth and zenith of ``[..., 3]`` vectors of any length."""
+    x, y, z = vectors.unbind(-1)
+    return torch.atan2(y, x), torch.atan2(torch.hypot(x, y), z)
+
+
+def rotation_matrix(orientations: Tensor) -> Tensor:
+    """Return R(r) = Rz(γ)·Ry(β)·Rx(α), ``[..., 3, 3]``, for r = (α, β, γ) of shape ``[..., 3]``."""
+    (ca, cb, cg), (sa, sb, sg) = orientations.cos().unbind(-1), orientations.sin().unbind(-1)
+    rows = (
+        (cb * cg, sa * sb * cg - ca * sg, ca * sb * cg + sa * sg),
+        (cb * sg, sa * sb * sg + ca * cg, ca * sb * sg - sa * cg),
+        (-sb, sa * cb, ca * cb),
+    )
+    return torch.stack([entry for row in rows for entry in row], -1).unflatten(-1, (3, 3))
+
+
+def mount_matrix(boresight_azimuth: Tensor, downtilt: Tensor) -> Tensor:
+    """Return Q = Rz(azimuth − 90°)·Rx(−downtilt), which turns local +y to the boresight."""
+    return rotation_matrix(torch.stack([-downtilt, torch.zeros_like(downtilt), boresight_azimuth - math.pi / 2], -1))
+
+
+def to_frame(directions: Tensor, frames: Tensor) -> Tensor:
+    """Return Fᵀρ for directions ``[..., users, paths, 3]`` and frames F ``[..., 3, 3]``."""
+    return (directions.flatten(-3, -2) @ frames).unflatten(-2, directions.shape[-3:-1])

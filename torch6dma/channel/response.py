@@ -1,0 +1,81 @@
+"""The field response of every path at every antenna."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torch6dma.errors import InputError
+from torch6dma.kernels import use_fused
+
+from .csi import Overflow, StatisticalCSI
+from .geometry import rotation_matrix, to_frame
+from .patterns import Pattern, cosine
+
+
+def array_response(
+    csi: StatisticalCSI, positions: Tensor, orientations: Tensor, pattern: Pattern = cosine, backend: str = "auto"
+) -> Tensor:
+    """Return √power · pattern(u) · exp(j2π u·t) with u = R(r)ᵀρ, as ``[drops, APs, users, antennas, paths]``.
+
+    A link's channel is its ``[antennas, paths]`` matrix times unit-variance fading.
+
+    Args:
+        csi: Its dtype and device are the result's.
+        positions: t, ``[drops, APs, antennas, 3]`` or broadcastable to it, in wavelengths in the panel's frame.
+        orientations: r, ``[drops, APs, 3]`` or broadcastable to it.
+        pattern: The element pattern.
+        backend: ``auto``, ``torch`` or ``fused``.
+    """
+    panels = csi.power.shape[:2]
+    try:
+        positions = positions.to(csi.power.dtype).expand(*panels, positions.shape[-2], 3)
+        orientations = orientations.to(csi.power.dtype).expand(*panels, 3)
+    except RuntimeError:
+        raise InputError(
+            f"positions {list(positions.shape)} and orientations {list(orientations.shape)} do not fit "
+            f"{panels[0]} drops of {panels[1]} APs. Expected [D, M, N, 3] and [D, M, 3]."
+        ) from None
+    response = _steer(csi.directions, csi.power, positions, orientations, pattern, backend)
+    if csi.overflow is None:
+        return response
+    extra = csi.overflow
+    drop, ap, _ = extra.links[extra.owners].unbind(-1)
+    pose = positions[drop, ap, None], orientations[drop, ap, None]
+    bundles = _steer(extra.directions[:, None, None], extra.power[:, None, None], *pose, pattern, backend)
+    return _fold(response, bundles[:, 0, 0], extra)
+
+
+def _steer(
+    directions: Tensor, power: Tensor, positions: Tensor, orientations: Tensor, pattern: Pattern, backend: str
+) -> Tensor:
+    fused = use_fused(backend, power) and not directions.requires_grad
+    gains = power.sqrt()
+    if not (fused and pattern is cosine):
+        local = to_frame(directions, rotation_matrix(orientations))
+        amplitude = pattern(local)
+        if amplitude.shape != gains.shape or amplitude.is_complex():
+            raise InputError(
+                f"The pattern returned {amplitude.dtype} {list(amplitude.shape)} for directions {list(local.shape)}. "
+                "Expected one real amplitude for each direction."
+            )
+        gains = gains * amplitude.to(gains.dtype)
+    if fused:
+        from torch6dma.kernels.ops import Steer
+
+        return Steer.apply(directions, gains, positions, orientations, pattern is cosine)
+    phase = 2 * math.pi * positions[:, :, None] @ local.mT
+    return torch.complex(gains[..., None, :] * phase.cos(), gains[..., None, :] * phase.sin())
+
+
+def _fold(response: Tensor, bundles: Tensor, extra: Overflow) -> Tensor:
+    """Replace each long link by a square root of its covariance: the same Gaussian channel in N columns."""
+    antennas, paths = response.shape[-2:]
+    links = tuple(extra.links.unbind(-1))
+    strongest, bundles = response[links].to(torch.complex128), bundles.to(torch.complex128)
+    covariance = (strongest @ strongest.mH).index_put((extra.owners,), bundles @ bundles.mH, accumulate=True)
+    jitter = 1e-10 * covariance.diagonal(0, -2, -1).real + 1e-30
+    factor = torch.linalg.cholesky_ex(covariance + torch.diag_embed(jitter)).L.to(response.dtype)
+    width = max(antennas, paths)
+    padded = torch.nn.functional.pad(response, (0, width - paths))
+    return padded.index_put(links, torch.nn.functional.pad(factor, (0, width - antennas)))

@@ -1,0 +1,102 @@
+"""Atomic writes, and pickle-free array files that carry a format version."""
+
+import csv
+import io
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from torch6dma.errors import InputError
+
+PathLike = str | os.PathLike[str]
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[IO[bytes]]:
+    """Open a file that replaces ``path`` whole when the block ends, or not at all."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        with open(partial, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
+    with atomic(path) as file:
+        file.write(text.encode(encoding))
+
+
+def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table that a spreadsheet opens as data: text that looks like a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for table in ([header], rows):
+        writer.writerows(["'" + cell if _is_formula(cell) else cell for cell in row] for row in table)
+    content = text.getvalue()
+    # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better off without.
+    write_text(path, content, "utf-8" if content.isascii() else "utf-8-sig")
+
+
+def unescape_cell(cell: str) -> str:
+    """Remove the apostrophe that `write_csv` adds."""
+    return cell[1:] if cell.startswith("'") and _is_formula(cell) else cell
+
+
+def _is_formula(cell: object) -> bool:
+    return isinstance(cell, str) and cell.lstrip("'").startswith(FORMULA_STARTS)
+
+
+def write_arrays(path: PathLike, version: int, arrays: Mapping[str, Any]) -> None:
+    with atomic(path) as file:
+        np.savez(file, allow_pickle=False, format=version, **arrays)
+
+
+def read_arrays(path: PathLike, version: int, kind: str) -> dict[str, np.ndarray]:
+    """Read a file of `write_arrays`. ``kind`` says in messages what it should hold."""
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+    except OSError as error:
+        raise InputError(f"Cannot read the {kind} {path}: {error.strerror or error}.") from None
+    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is damaged or is not a {kind} ({error}).") from None
+    check_format(path, arrays.pop("format", np.array(None)).tolist(), version, kind)
+    return arrays
+
+
+def read_json(path: PathLike, version: int, kind: str) -> dict[str, Any]:
+    """Read a JSON object whose ``format`` is ``version``."""
+    try:
+        content = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read the {kind} {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is damaged or is not a {kind} ({error}).") from None
+    check_format(path, content.get("format") if isinstance(content, dict) else None, version, kind)
+    return content
+
+
+def check_format(path: PathLike, found: object, version: int, kind: str) -> None:
+    if not isinstance(found, int):
+        raise InputError(f"{path} is not a torch6dma {kind}: it has no format version.")
+    if found != version:
+        raise InputError(f"{path} has {kind} format {found}, and this release reads {version}. Upgrade torch6dma.")

@@ -1,0 +1,90 @@
+"""Counter-based complex Gaussian fading: the vector twin of `torch6dma.channel.fading`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, prange, types
+from numba.extending import intrinsic
+
+from .lanes import INT32, WIDTH, LanesType, call, filled, pack, put, splat, view
+from .threefry import threefry
+
+# Taylor coefficients, highest power first, in the square of the argument. All reach float32 rounding on their range.
+ATANH = [2 / n for n in (9, 7, 5, 3, 1)]  # ln m = 2·atanh((m − 1) / (m + 1)), m from 1/√2 to √2
+HALF_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(6, -1, -1))
+HALF_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(6, -1, -1))
+ROOT_HALF_BITS = 0x3F3504F3  # 1/√2 as a float32
+
+
+class _Words:
+    """Sixteen 32-bit words with Python operators, so that `threefry` emits LLVM instructions."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def _apply(self, instruction: str, other: "_Words | int") -> "_Words":
+        operand = other.value if isinstance(other, _Words) else filled(self.value, other)
+        return _Words(self.builder, getattr(self.builder, instruction)(self.value, operand))
+
+    def __add__(self, other: "_Words | int") -> "_Words":
+        return self._apply("add", other)
+
+    def __xor__(self, other: "_Words | int") -> "_Words":
+        return self._apply("xor", other)
+
+    def rotate(self, bits: int) -> "_Words":
+        return self._apply("shl", bits)._apply("or_", self._apply("lshr", 32 - bits))
+
+
+def _polynomial(builder: Any, coefficients: Any, x: Any) -> Any:
+    total = filled(x, coefficients[0])
+    for coefficient in coefficients[1:]:
+        total = call(builder, "fmuladd", total, x, filled(x, coefficient))
+    return total
+
+
+def _logarithm(builder: Any, x: Any) -> Any:
+    bits = builder.bitcast(x, ir.VectorType(INT32, WIDTH))
+    exponent = builder.ashr(builder.sub(bits, filled(bits, ROOT_HALF_BITS)), filled(bits, 23))
+    mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, filled(bits, 23))), x.type)
+    ratio = builder.fdiv(builder.fsub(mantissa, filled(x, 1.0)), builder.fadd(mantissa, filled(x, 1.0)))
+    series = builder.fmul(ratio, _polynomial(builder, ATANH, builder.fmul(ratio, ratio)))
+    return call(builder, "fmuladd", builder.sitofp(exponent, x.type), filled(x, math.log(2)), series)
+
+
+@intrinsic
+def gaussian(typing: Any, like: Any, key0: Any, key1: Any, sample: Any, path: Any) -> Any:
+    """Return CN(0, 1) fading of one path for the 16 samples from ``sample`` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        key0, key1, sample, path = (_Words(builder, splat(builder, arg)) for arg in args[1:])
+        sample += _Words(builder, ir.Constant(sample.value.type, list(range(WIDTH))))
+        first, second = (word.value for word in threefry((key0, key1), (sample, path), _Words.rotate))
+        single = ir.VectorType(ir.FloatType(), WIDTH)
+        uniform = builder.sitofp(builder.or_(builder.and_(first, filled(first, 2**31 - 1)), filled(first, 1)), single)
+        uniform = builder.fmul(uniform, filled(uniform, 2.0**-31))
+        radius = call(builder, "sqrt", call(builder, "fabs", _logarithm(builder, uniform)))
+        turn = builder.fmul(builder.sitofp(second, single), filled(uniform, 2.0**-32))
+        square = builder.fmul(turn, turn)
+        sine = builder.fmul(turn, _polynomial(builder, HALF_SINE, square))
+        cosine = _polynomial(builder, HALF_COSINE, square)
+        real = builder.fmul(builder.fsub(cosine, sine), builder.fadd(cosine, sine))
+        imag = builder.fmul(builder.fadd(sine, sine), cosine)
+        parts = [builder.fmul(radius, part) for part in (real, imag)]
+        if like.real.bitwidth == 64:
+            parts = [builder.fpext(part, ir.VectorType(ir.DoubleType(), WIDTH)) for part in parts]
+        return pack(builder, *parts)
+
+    return LanesType(like.real)(like, *[types.int32] * 4), emit
+
+
+@njit(cache=True, parallel=True)
+def draw(out: np.ndarray, keys: np.ndarray, start: int, paths: np.ndarray) -> None:
+    """Fill ``out`` [drops, blocks, paths, 2, 16] for the path numbers ``paths`` [drops, paths]."""
+    for drop in prange(len(out)):
+        target = view(out, (drop,))
+        for block in range(out.shape[1]):
+            for p in range(out.shape[2]):
+                put(target, block, p, gaussian(target, keys[drop, 0], keys[drop, 1], start + block * WIDTH, paths[drop, p]))

@@ -1,0 +1,158 @@
+"""Rotation, cosine pattern and steering phases in one pass, and their gradient.
+
+Arrays have one row a panel: ``directions`` [panels, 3, paths] in the mount's frame, ``gains`` [panels, paths],
+``positions`` [panels, antennas, 3], ``orientations`` [panels, 3], and ``response`` [panels, users, antennas, paths a
+user, 2]. Inner loops run over all paths of a panel, so that LLVM vectorises them.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit, prange, types
+from numba.extending import overload
+
+from .random import HALF_COSINE, HALF_SINE
+
+Array = np.ndarray
+PEAK = 4 / math.sqrt(math.pi)
+POLE = 1e-12  # as in torch6dma.channel.patterns
+FAST = {"contract", "reassoc", "nsz", "arcp"}
+entry = njit(cache=True, parallel=True, error_model="numpy")
+vectorised = njit(fastmath=FAST, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def phasor(turns: Any) -> tuple[Any, Any]:
+    """Return the cosine and sine of 2π·turns."""
+    return math.cos(2 * math.pi * turns), math.sin(2 * math.pi * turns)
+
+
+@overload(phasor, jit_options={"fastmath": {"contract"}, "forceinline": True})
+def _compiled_phasor(turns: Any) -> Any:
+    if turns != types.float32:
+        return phasor
+    sines, cosines = (tuple(np.float32(c) for c in series) for series in (HALF_SINE, HALF_COSINE))
+
+    def polynomial(turns: Any) -> tuple[Any, Any]:
+        turn = turns - np.rint(turns)
+        square = turn * turn
+        sine = cosine = np.float32(0)
+        for i in range(len(sines)):
+            sine, cosine = sine * square + sines[i], cosine * square + cosines[i]
+        sine *= turn
+        return (cosine - sine) * (cosine + sine), (sine + sine) * cosine
+
+    return polynomial
+
+
+@vectorised
+def _turn(first: Array, second: Array, angle: float) -> None:
+    """Express two coordinates in a frame turned by ``angle`` from the first axis towards the second."""
+    cosine, sine = np.cos(angle), np.sin(angle)
+    for p in range(len(first)):
+        first[p], second[p] = cosine * first[p] + sine * second[p], cosine * second[p] - sine * first[p]
+
+
+@vectorised
+def _arrivals(work: Array, directions: Array, orientation: Array, cosine: bool) -> None:
+    """Fill rows 0 to 2 of ``work`` with Rᵀρ, and row 3 with the pattern's amplitude."""
+    for axis in range(3):
+        for p in range(work.shape[1]):
+            work[axis, p] = directions[axis, p]
+    x, y, z, pattern = work[0], work[1], work[2], work[3]
+    _turn(x, y, orientation[2])
+    _turn(z, x, orientation[1])
+    _turn(y, z, orientation[0])
+    real = work.dtype.type
+    for p in range(len(x)):
+        shaped = real(PEAK) * max(y[p], real(0)) / np.sqrt(np.sqrt(x[p] * x[p] + y[p] * y[p] + real(POLE)))
+        pattern[p] = shaped if cosine else real(1)
+
+
+@vectorised
+def _phasors(work: Array, position: Array) -> None:
+    """Fill rows 4 and 5 of ``work`` with one antenna's exp(j2π u·t)."""
+    x, y, z, real, imag = work[0], work[1], work[2], work[4], work[5]
+    tx, ty, tz = position[0], position[1], position[2]
+    for p in range(len(x)):
+        real[p], imag[p] = phasor(x[p] * tx + y[p] * ty + z[p] * tz)
+
+
+@vectorised
+def _steer_panel(out: Array, directions: Array, gains: Array, positions: Array, orientation: Array, cosine: bool) -> None:
+    users, antennas, paths, _ = out.shape
+    work = np.empty((6, users * paths), out.dtype)
+    _arrivals(work, directions, orientation, cosine)
+    for p in range(users * paths):
+        work[3, p] *= gains[p]
+    for n in range(antennas):
+        _phasors(work, positions[n])
+        for k in range(users):
+            for l in range(paths):
+                p = np.uint64(k * paths + l)
+                out[k, n, l, 0], out[k, n, l, 1] = work[3, p] * work[4, p], work[3, p] * work[5, p]
+
+
+@vectorised
+def _adjoint_panel(
+    grad: Array, directions: Array, gains: Array, positions: Array, orientation: Array, cosine: bool,
+    grad_gains: Array, grad_positions: Array, grad_orientation: Array,
+) -> None:  # fmt: skip
+    users, antennas, paths, _ = grad.shape
+    real = grad.dtype.type
+    work = np.zeros((13, users * paths), grad.dtype)
+    _arrivals(work, directions, orientation, cosine)
+    x, y, z, pattern, cos, sin = work[0], work[1], work[2], work[3], work[4], work[5]
+    re, im, grad_phase, grad_amplitude = work[6], work[7], work[8], work[9]
+    gx, gy, gz = work[10], work[11], work[12]  # gradient in the local direction u
+    for n in range(antennas):
+        _phasors(work, positions[n])
+        for k in range(users):
+            for l in range(paths):
+                p = np.uint64(k * paths + l)
+                re[p], im[p] = grad[k, n, l, 0], grad[k, n, l, 1]
+        for p in range(len(x)):
+            grad_amplitude[p] += re[p] * cos[p] + im[p] * sin[p]
+        for p in range(len(x)):
+            grad_phase[p] = real(2 * math.pi) * gains[p] * pattern[p] * (im[p] * cos[p] - re[p] * sin[p])
+        for axis in range(3):
+            along, pull, offset, total = work[axis], work[10 + axis], positions[n, axis], real(0)
+            for p in range(len(x)):
+                total += grad_phase[p] * along[p]
+                pull[p] += grad_phase[p] * offset
+            grad_positions[n, axis] = total
+
+    # Turning the panel by ω moves u by −ω × u, so the gradient in ω is the torque Σ ū × u.
+    tx = ty = tz = real(0)
+    for p in range(len(x)):
+        grad_gains[p] = grad_amplitude[p] * pattern[p]
+        flat = x[p] * x[p] + y[p] * y[p] + real(POLE)
+        slope = grad_amplitude[p] * gains[p] * real(PEAK) / np.sqrt(np.sqrt(flat)) if cosine and y[p] > 0 else real(0)
+        bend = slope * y[p] / (flat + flat)
+        px, py, pz = gx[p] - bend * x[p], gy[p] + slope - bend * y[p], gz[p]
+        tx += py * z[p] - pz * y[p]
+        ty += pz * x[p] - px * z[p]
+        tz += px * y[p] - py * x[p]
+    # The axes of α, β and γ, seen from the panel.
+    sa, ca, sb, cb = np.sin(orientation[0]), np.cos(orientation[0]), np.sin(orientation[1]), np.cos(orientation[1])
+    grad_orientation[0] = tx
+    grad_orientation[1] = ca * ty - sa * tz
+    grad_orientation[2] = cb * (sa * ty + ca * tz) - sb * tx
+
+
+@entry
+def steer(out: Array, directions: Array, gains: Array, positions: Array, orientations: Array, cosine: bool) -> None:
+    for i in prange(len(out)):
+        _steer_panel(out[i], directions[i], gains[i], positions[i], orientations[i], cosine)
+
+
+@entry
+def steer_adjoint(
+    grad: Array, directions: Array, gains: Array, positions: Array, orientations: Array, cosine: bool,
+    grad_gains: Array, grad_positions: Array, grad_orientations: Array,
+) -> None:  # fmt: skip
+    for i in prange(len(grad)):
+        _adjoint_panel(
+            grad[i], directions[i], gains[i], positions[i], orientations[i], cosine,
+            grad_gains[i], grad_positions[i], grad_orientations[i],
+        )  # fmt: skip

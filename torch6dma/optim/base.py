@@ -1,0 +1,149 @@
+"""What both optimizers share: argument checks, schedules, boxes and portable state."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.optim import Optimizer
+
+Bound = float | Tensor | None
+Bounds = tuple[Bound, Bound]
+Schedule = float | tuple[float, float] | Callable[[int], float]
+
+STATE_FORMAT = 1
+SCHEDULES = ("rho", "gamma")
+
+
+def schedule_value(group: dict[str, Any], name: str, step: int) -> float:
+    """Evaluate a constant, a function of the step, or ``(a, p)`` meaning (a / (a + step)) ** p."""
+    schedule = group[name]
+    if callable(schedule):
+        value = float(schedule(step))
+    elif isinstance(schedule, Sequence):
+        value = (schedule[0] / (schedule[0] + step)) ** schedule[1]
+    else:
+        value = schedule
+    if not 0 < value <= 1:
+        raise ValueError(f"{name} is {value} at step {step}, expected a value in (0, 1].")
+    return value
+
+
+def as_real(tensor: Tensor) -> Tensor:
+    """View a complex tensor as real pairs, so that every coordinate is one real number."""
+    return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
+
+
+def box(group: dict[str, Any], param: Tensor) -> Bounds:
+    """Return the group's bounds, tensors among them on the parameter's device and in its dtype."""
+    lower, upper = (b.to(param) if isinstance(b, Tensor) else b for b in group["bounds"] or (None, None))
+    return lower, upper
+
+
+def project_(tensor: Tensor, bounds: Bounds) -> None:
+    if bounds[0] is not None:
+        tensor.clamp_min_(bounds[0])
+    if bounds[1] is not None:
+        tensor.clamp_max_(bounds[1])
+
+
+def require_finite(tensors: Sequence[Tensor], what: str) -> None:
+    """Raise if any entry is NaN or infinite. Waits once for each device."""
+    for device in {t.device for t in tensors if not t.is_meta}:
+        here = [t for t in tensors if t.device == device]
+        # A sum is the cheapest pass that any NaN or infinity survives. It may overflow, hence the second look.
+        if not torch.stack([t.sum() for t in here]).isfinite().all() and not all(t.isfinite().all() for t in here):
+            raise FloatingPointError(f"{what} is NaN or infinite. The step was not taken and no state has changed.")
+
+
+class SurrogateOptimizer(Optimizer):
+    """An optimizer whose groups hold ``lr``, ``bounds``, ``rho``, ``gamma``, ``beta`` and ``eps``."""
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        super().add_param_group(param_group)
+        try:
+            _check_group(self.param_groups[-1])
+        except (TypeError, ValueError):
+            self.param_groups.pop()
+            raise
+
+    def state_dict(self) -> dict[str, Any]:
+        """Return tensors and plain values only. A schedule given as a function is left out, as in ``LambdaLR``."""
+        state = super().state_dict()
+        for group in state["param_groups"]:
+            group.update({name: None for name in SCHEDULES if callable(group[name])}, format=STATE_FORMAT)
+        return state
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        if len(state_dict["param_groups"]) != len(self.param_groups):
+            raise ValueError("The state has a different number of parameter groups.")
+        groups = []
+        for saved, current in zip(state_dict["param_groups"], self.param_groups, strict=True):
+            group = dict(saved)
+            if (found := group.pop("format", None)) != STATE_FORMAT:
+                raise ValueError(f"The state has format {found}, and {type(self).__name__} reads {STATE_FORMAT}.")
+            for name in SCHEDULES:
+                if group[name] is None:
+                    if not callable(current[name]):
+                        raise ValueError(f"The state was saved with a function as {name}. Pass it to the constructor.")
+                    group[name] = current[name]
+            group["bounds"] = _checked_bounds(group["bounds"], current["params"])
+            groups.append(group)
+        # torch keeps saved tensors that need no cast, so two optimizers would otherwise update one buffer.
+        state = {
+            index: {name: value.clone() if isinstance(value, Tensor) else value for name, value in entry.items()}
+            for index, entry in state_dict["state"].items()
+        }
+        super().load_state_dict({**state_dict, "state": state, "param_groups": groups})
+
+
+def _check_group(group: dict[str, Any]) -> None:
+    if not 0 <= group["lr"] < math.inf:
+        raise ValueError(f"lr is {group['lr']}, expected a finite value of at least 0.")
+    if not 0 <= group["beta"] < 1:
+        raise ValueError(f"beta is {group['beta']}, expected a value in [0, 1).")
+    if not group["eps"] > 0:
+        raise ValueError(f"eps is {group['eps']}, expected a positive value.")
+    for name in SCHEDULES:
+        schedule = group[name]
+        if isinstance(schedule, Sequence):
+            if len(schedule) != 2 or not (schedule[0] > 0 and schedule[1] >= 0):
+                raise ValueError(f"{name} is {schedule}, expected (a, p) with a > 0 and p >= 0.")
+            group[name] = (float(schedule[0]), float(schedule[1]))
+        elif not callable(schedule):
+            group[name] = float(schedule)
+        schedule_value(group, name, 0)
+    group["bounds"] = _checked_bounds(group["bounds"], group["params"])
+
+
+def _checked_bounds(bounds: Any, params: list[Tensor]) -> Bounds | None:
+    if bounds is None or not params:
+        return None
+    if not isinstance(bounds, Sequence) or len(bounds) != 2:
+        raise ValueError(f"bounds is {bounds!r}, expected (lower, upper).")
+    if any(p.is_complex() for p in params):
+        raise ValueError(
+            "Complex numbers have no order, so a complex parameter cannot have bounds. Put it in a group with "
+            "bounds=None, or keep a real [..., 2] parameter and use torch.view_as_complex in the model."
+        )
+    lower, upper = (_checked_bound(b, params) for b in bounds)
+    low = torch.as_tensor(-math.inf if lower is None else lower, dtype=torch.float64, device=params[0].device)
+    high = torch.as_tensor(math.inf if upper is None else upper, dtype=torch.float64, device=params[0].device)
+    if not low.is_meta and not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
+        raise ValueError("bounds leave an empty box: some lower bound is above its upper bound, or is NaN.")
+    return lower, upper
+
+
+def _checked_bound(bound: Any, params: list[Tensor]) -> Bound:
+    if bound is None:
+        return None
+    if isinstance(bound, int | float):
+        return float(bound)
+    tensor = bound.detach() if isinstance(bound, Tensor) else torch.as_tensor(bound, dtype=torch.float64)
+    for param in params:
+        sizes = zip(reversed(tensor.shape), reversed(param.shape), strict=False)
+        if tensor.ndim > param.ndim or any(size not in (1, full) for size, full in sizes):
+            raise ValueError(f"A bound of shape {list(tensor.shape)} does not fit a parameter of {list(param.shape)}.")
+    same_dtype = all(p.dtype == params[0].dtype for p in params)
+    return tensor.to(params[0].device, params[0].dtype if same_dtype else tensor.dtype, copy=True)

@@ -1,0 +1,123 @@
+"""CSSCA with box constraints."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.optim.optimizer import ParamsT
+
+from .base import Bounds, Schedule, SurrogateOptimizer, as_real, box, project_, require_finite, schedule_value
+
+# On the CPU foreach operations run tensor by tensor, so short lists keep the temporaries in cache.
+CPU_BATCH_ELEMENTS = 1 << 18
+
+
+class CSSCA(SurrogateOptimizer):
+    """Stochastic successive convex approximation over a box.
+
+    Step s = 0, 1, … of a minimisation is::
+
+        f ← (1 − ρ) f + ρ · grad
+        x ← (1 − γ) x + γ · clip(x − lr · f / σ)
+
+    σ is 1, or with ``adaptive`` each coordinate's running RMS gradient plus ``eps``. The defaults are Algorithm 1 of
+    Y. Zhang et al., "6D Movable Antenna Enhanced Cell-free MIMO", after A. Liu, V. Lau and B. Kananian,
+    "Stochastic Successive Convex Approximation for Non-Convex Constrained Stochastic Optimization" (2019).
+
+    Args:
+        params: Real or complex tensors, or groups of them. A group may set any argument below.
+        lr: 1 / (2|τ|), where τ is the surrogate's curvature.
+        bounds: ``(lower, upper)``, each a number, a tensor that broadcasts to the parameters, or None.
+        rho: ρ as a constant, a function of s, or ``(a, p)`` for (a / (a + s)) ** p.
+        gamma: γ, in the same forms.
+        adaptive: Scale the proximal term per coordinate. It stays separable, so clipping is still exact.
+        beta: Decay of the running mean square gradient.
+        eps: Added to the RMS gradient.
+        maximize: Ascend.
+        check_finite: Raise ``FloatingPointError`` on a NaN or infinite gradient, before anything changes.
+            On a GPU the check waits for the device.
+    """
+
+    def __init__(
+        self,
+        params: ParamsT,
+        lr: float = 0.1,
+        bounds: Bounds | None = None,
+        *,
+        rho: Schedule = (1.0, 0.9),
+        gamma: Schedule = (15.0, 1.0),
+        adaptive: bool = False,
+        beta: float = 0.99,
+        eps: float = 1e-8,
+        maximize: bool = False,
+        check_finite: bool = True,
+    ) -> None:
+        defaults = {"lr": lr, "bounds": bounds, "rho": rho, "gamma": gamma, "adaptive": adaptive, "beta": beta}
+        super().__init__(params, {**defaults, "eps": eps, "maximize": maximize, "check_finite": check_finite})
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Take one step, and return the closure's loss if there is a closure."""
+        loss = None
+        if closure is not None:
+            with torch.enable_grad():
+                loss = closure()
+        grads = {
+            p: as_real(p.grad.to_dense()) for g in self.param_groups for p in g["params"] if p.grad is not None
+        }
+        checked = [grads[p] for g in self.param_groups if g["check_finite"] for p in g["params"] if p in grads]
+        require_finite(checked, "A gradient")
+        for group in self.param_groups:
+            for params in self._batches([p for p in group["params"] if p in grads]):
+                self._update(group, params, [grads[p] for p in params])
+        return loss
+
+    def _batches(self, params: list[Tensor]) -> list[list[Tensor]]:
+        """Split parameters into lists that one foreach call can serve."""
+        batches = defaultdict(list)
+        elements = 0
+        for param in params:
+            state = self.state[param]
+            if not state:
+                state.update(step=0, average=torch.zeros_like(as_real(param)))
+            elements += param.numel() if param.is_cpu else 0
+            batches[param.device, param.dtype, state["step"], elements // CPU_BATCH_ELEMENTS].append(param)
+        return list(batches.values())
+
+    def _update(self, group: dict[str, Any], params: list[Tensor], grads: list[Tensor]) -> None:
+        states = [self.state[p] for p in params]
+        points = [as_real(p) for p in params]
+        averages = [state["average"] for state in states]
+        step = states[0]["step"]
+        rho, gamma = schedule_value(group, "rho", step), schedule_value(group, "gamma", step)
+        rate = float(group["lr"]) * (1 if group["maximize"] else -1)
+
+        torch._foreach_lerp_(averages, grads, rho)
+        if group["adaptive"]:
+            for state in states:
+                if "square" not in state:
+                    state["square"] = torch.zeros_like(state["average"])
+            squares = [state["square"] for state in states]
+            torch._foreach_mul_(squares, group["beta"])
+            torch._foreach_addcmul_(squares, grads, grads, 1 - group["beta"])
+            debias = (1 - group["beta"] ** (step + 1)) ** 0.5
+            scales = torch._foreach_sqrt(squares)
+            torch._foreach_add_(scales, group["eps"] * debias)
+            targets = torch._foreach_addcdiv(points, averages, scales, rate * debias)
+        else:
+            targets = torch._foreach_add(points, averages, alpha=rate)
+
+        bounds = box(group, points[0])
+        for clamp, bound in zip((torch._foreach_clamp_min_, torch._foreach_clamp_max_), bounds, strict=True):
+            if isinstance(bound, Tensor):
+                clamp(targets, [bound.expand_as(target) for target in targets])
+            elif bound is not None:
+                clamp(targets, bound)
+        torch._foreach_lerp_(points, targets, gamma)
+
+        for point, state in zip(points, states, strict=True):
+            if step == 0:  # With γ < 1, a start outside the box would otherwise only approach it.
+                project_(point, bounds)
+            state["step"] += 1

@@ -1,0 +1,27 @@
+"""Combiners and rates."""
+
+from .base import Fronthaul, Receiver
+from .centralized import Centralized, centralized_mmse
+from .local import Local, local_mmse, local_moments, team_weights
+from .lsfd import LSFD
+from .mr import MaximumRatio
+from .rates import Terms, instantaneous_rates, sinr_terms, uatf_rates
+from .serial import Serial
+
+__all__ = [
+    "LSFD",
+    "Centralized",
+    "Fronthaul",
+    "Local",
+    "MaximumRatio",
+    "Receiver",
+    "Serial",
+    "Terms",
+    "centralized_mmse",
+    "instantaneous_rates",
+    "local_mmse",
+    "local_moments",
+    "sinr_terms",
+    "team_weights",
+    "uatf_rates",
+]

@@ -1,0 +1,85 @@
+"""The paper's receiver: local Team MMSE, W_m = G_m C_m."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch6dma.channel.ensemble import Draw, Ensemble
+from torch6dma.errors import InputError
+
+from .base import FusedReceiver, needs_gradient
+from .rates import abs2
+
+
+def identity_like(matrices: Tensor) -> Tensor:
+    return torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+
+
+def local_mmse(channel: Tensor) -> Tensor:
+    """Return each AP's MMSE filter G = (H Hᴴ + I)⁻¹ H.
+
+    The solve is in double precision: in single, the identity is lost beside H Hᴴ above about 60 dB.
+
+    Args:
+        channel: ``[..., antennas, users]``, scaled to unit noise.
+    """
+    wide = channel.to(torch.complex128)
+    gram = wide @ wide.mH
+    factor = torch.linalg.cholesky_ex(gram + identity_like(gram)).L
+    # Two triangular solves, as cholesky_solve reads its error flags on the host.
+    half = torch.linalg.solve_triangular(factor, wide, upper=False)
+    return torch.linalg.solve_triangular(factor.mH, half, upper=True).to(channel.dtype)
+
+
+def mean_projection(channel: Tensor) -> Tensor:
+    """Return the mean of Hᴴ G over axis 1 of ``[drops, samples, ..., antennas, users]``, in complex128."""
+    wide = channel.to(torch.complex128)
+    gram = wide @ wide.mH
+    half = torch.linalg.solve_triangular(torch.linalg.cholesky_ex(gram + identity_like(gram)).L, wide, upper=False)
+    stacked = half.movedim(1, -3).flatten(-3, -2)
+    return stacked.mH @ stacked / channel.shape[1]
+
+
+def local_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
+    """Return V_m = E[H_mᴴ G_m] over the samples, ``[drops, APs, users, users]`` in complex128."""
+    if not ensemble.fused or needs_gradient(ensemble.response, fading):
+        return ensemble.mean(lambda chunk: mean_projection(ensemble.sample(chunk)), fading)
+    from torch6dma.kernels import ops
+
+    return ensemble.mean(lambda chunk: ops.local_moments(ensemble.response, ensemble.kernel_samples(chunk)), fading)
+
+
+def team_weights(moments: Tensor) -> Tensor:
+    """Return the closed form C_m = E_m (I + Σ_i (E_i − I))⁻¹ with E_m = (I − V_m)⁻¹.
+
+    Args:
+        moments: V, ``[..., APs, users, users]``. It may be singular.
+    """
+    identity = identity_like(moments)
+    inverses = torch.linalg.inv_ex(identity - moments).inverse
+    return inverses @ torch.linalg.inv_ex(identity + (inverses - identity).sum(-3, keepdim=True)).inverse
+
+
+def unit_columns(weights: Tensor) -> Tensor:
+    """Scale each user's weights ``[..., APs, rows, users]`` to unit RMS. Rates do not depend on that scale."""
+    return weights * (abs2(weights).mean((-3, -2), keepdim=True) + 1e-300).rsqrt()
+
+
+@dataclass(frozen=True)
+class Local(FusedReceiver):
+    """Each AP knows its own channel and the network's statistics. Weights are c, ``[drops, APs, users, users]``."""
+
+    name = "local"
+    trainable = True
+
+    def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
+        return torch.einsum("dsmnj,dmjk->dsmnk", local_mmse(channel), self.kernel_weights(weights).to(channel.dtype))
+
+    def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
+        return unit_columns(team_weights(local_moments(ensemble, fading))).to(ensemble.response.dtype)
+
+    def kernel_weights(self, weights: Tensor | None) -> Tensor:
+        if weights is None:
+            raise InputError(f"The {self.name} receiver needs weights. Get them from its fit method.")
+        return weights

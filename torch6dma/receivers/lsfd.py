@@ -1,0 +1,41 @@
+"""Local MMSE with optimal large-scale fading decoding.
+
+After Ö. T. Demir, E. Björnson and L. Sanguinetti, "Foundations of User-Centric Cell-Free Massive MIMO" (2021).
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch6dma.channel.ensemble import Draw, Ensemble
+
+from .local import Local, local_moments, unit_columns
+from .rates import abs2
+
+
+def lsfd_weights(moments: Tensor) -> Tensor:
+    """Return the UatF-optimal weight of each AP for each user, ``[..., APs, users]``, from V = E[Hᴴ G].
+
+    For user k let μ_m be column k of V_m. APs fade independently and g_kᴴ(H Hᴴ + I)g_k = g_kᴴh_k, so the second
+    moments of the APs' soft estimates are μ_mᴴμ_n off the diagonal and V_m,kk on it.
+    """
+    means = moments.movedim(-1, -3)  # [..., user k, AP, user j]
+    own = moments.diagonal(0, -2, -1).real.mT  # [..., user k, AP]
+    # An AP that cannot see the user has an empty row. A unit pivot gives it the weight 0.
+    spread = torch.where(own > 1e-200, (own - abs2(means).sum(-1)).clamp_min(1e-14 * own), 1.0)
+    second = means.conj() @ means.mT + torch.diag_embed(spread)
+    return torch.linalg.solve_ex(second, own.to(second.dtype)[..., None]).result[..., 0].mT
+
+
+@dataclass(frozen=True)
+class LSFD(Local):
+    """The local receiver with diagonal C_m. Weights are the diagonals, ``[drops, APs, 1, users]``."""
+
+    name = "lsfd"
+
+    def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
+        return unit_columns(lsfd_weights(local_moments(ensemble, fading))[..., None, :]).to(ensemble.response.dtype)
+
+    def kernel_weights(self, weights: Tensor | None) -> Tensor:
+        return torch.diag_embed(super().kernel_weights(weights)[..., 0, :])

@@ -1,0 +1,72 @@
+"""Unidirectional Team MMSE along a chain of APs.
+
+From L. Miretti, E. Björnson and D. Gesbert, "Team MMSE Precoding with Applications to Cell-free Massive MIMO"
+(IEEE TWC 2022). Their G_m T_m equals F_m = (H_m Q_m H_mᴴ + I)⁻¹ H_m Q_m with Q_m = I − Π_m. For Q_m = U_m U_mᴴ that
+is the local MMSE filter of H_m U_m, times U_mᴴ: an antennas × antennas solve that all APs do at once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from torch6dma.channel.ensemble import Draw, Ensemble
+from torch6dma.errors import InputError
+
+from .base import Fronthaul, Receiver
+from .local import identity_like, local_mmse, mean_projection
+
+
+@dataclass(frozen=True)
+class Serial(Receiver):
+    """Each AP knows its own channel and those of the APs before it. Weights are U, ``[drops, APs, users, users]``.
+
+    Attributes:
+        order: The APs' indices from first to last. None is 0, 1, 2, …
+    """
+
+    name = "serial"
+    order: Sequence[int] | None = None
+
+    def chain(self, aps: int) -> list[int]:
+        if self.order is None:
+            return list(range(aps))
+        if sorted(self.order) != list(range(aps)):
+            raise InputError(f"receiver.order is {list(self.order)}, expected each of the {aps} APs exactly once.")
+        return list(self.order)
+
+    def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
+        """Work back from Q = I at the last AP, by Q_{m−1} = U_m (I − V(H_m U_m)) U_mᴴ."""
+        drops, aps, users = ensemble.response.shape[:3]
+        factor = torch.eye(users, dtype=torch.complex128, device=ensemble.response.device).expand(drops, -1, -1)
+        chain = self.chain(aps)
+        factors = {chain[-1]: factor}
+        for earlier, ap in zip(chain[-2::-1], chain[::-1], strict=False):
+            moments = ensemble.mean(partial(_moments, ensemble, ap, factor), fading)
+            factor = factors[earlier] = factor @ torch.linalg.cholesky_ex(identity_like(moments) - moments).L
+        return torch.stack([factors[ap] for ap in range(aps)], 1).to(ensemble.response.dtype)
+
+    def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
+        if weights is None:
+            raise InputError("The serial receiver needs weights. Get them from its fit method.")
+        # The residual S is a difference of near-equal terms at high SNR, so the chain runs in double precision.
+        wide, factors = channel.to(torch.complex128), weights.to(torch.complex128)
+        shaped = local_mmse(torch.einsum("dsmnj,dmjk->dsmnk", wide, factors))
+        filters = torch.einsum("dsmnj,dmkj->mdsnk", shaped, factors.conj()).contiguous().unbind()
+        adjoints = wide.movedim(2, 0).mH.resolve_conj().contiguous().unbind()
+        residual, combiners = identity_like(factors), {}
+        for ap in self.chain(len(filters)):
+            combiners[ap] = filters[ap] @ residual
+            residual = residual - adjoints[ap] @ combiners[ap]
+        return torch.stack([combiners[ap] for ap in range(len(filters))], 2).to(channel.dtype)
+
+    def fronthaul(self, aps: int, antennas: int, users: int, pilots: int) -> Fronthaul:
+        """Each AP passes on the running soft estimates, and all but the last pass on the matrix S."""
+        return Fronthaul(aps * users, (aps - 1) * users**2)
+
+
+def _moments(ensemble: Ensemble, ap: int, factor: Tensor, fading: Draw) -> Tensor:
+    channel = ensemble.sample(fading, slice(ap, ap + 1))[:, :, 0].to(factor.dtype)
+    return mean_projection(torch.einsum("dsnj,djk->dsnk", channel, factor))
