@@ -4,9 +4,11 @@ With Γ = Σ HᴴH over the APs and E = (Γ + I)⁻¹, user k has SINR (EΓ)_kk 
 Σ ω_k·rate_k is H̄ = H·E·diag(2ω / E_kk)·E.
 """
 
+from typing import Any
+
 import numpy as np
 
-from .channel import Source, add_response_gradient, sample_channel
+from .channel import Source, add_response_gradient, sample_channel, too_strong
 from .lanes import (
     WIDTH,
     add,
@@ -19,7 +21,6 @@ from .lanes import (
     mac,
     put,
     reciprocal,
-    routine,
     scale,
     scratch,
     view,
@@ -28,11 +29,11 @@ from .linalg import cholesky, fill, matmul, solve
 from .local import FLOOR
 
 
-@routine
-def centralized_drop(
-    source: Source, drop: int, priorities: np.ndarray, terms: np.ndarray, grad_response: np.ndarray
-) -> None:
-    """Fill ``terms`` as `local_drop` does and, given priorities ω, add up the gradient."""
+def centralized_task(box: Any, drop: int) -> int:
+    """Fill ``terms`` as `local_task` does and, given priorities ω, add up the gradient."""
+    source, (priorities, terms, grad_response) = Source(*box[0][:8]), box[0][8:]
+    if too_strong(source, drop):
+        return 1
     _, aps, users, antennas, paths = source.response.shape
     backward = len(priorities) > 0
     slots = aps if backward else 1
@@ -73,3 +74,4 @@ def centralized_drop(
             matmul(grad_h, view(tall, (ap,)), gram, antennas, users, users, np.False_, np.False_)
             add_response_gradient(grad_response, grad_h, view(fadings, (ap,)), drop, ap)
     keep_alive(tall, fadings, wide)
+    return 1

@@ -18,6 +18,8 @@ class Source(NamedTuple):
     given: np.ndarray  # [drops, blocks, APs, users, paths, 2, 16]; with no blocks, fading is drawn from the keys
     start: int
     samples: int
+    limit: float
+    skipped: np.ndarray  # [drops]: an output, the drops left for double precision
 
 
 @inlined
@@ -62,13 +64,15 @@ def add_response_gradient(out: np.ndarray, grad_channel: Matrix, fading: Matrix,
                 put(target, n, l, mac(constant(fading, 0.0), grad, conj(get(fading, k, l))))
 
 
-@njit(fastmath=True)
-def strongest_ap(response: np.ndarray) -> float:
-    """Return the largest E‖H_m‖² of one drop, which bounds the condition number of H Hᴴ + I."""
+@njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def too_strong(source: Source, drop: int) -> bool:
+    """Mark and report a drop in which some E‖H_m‖², a bound on the condition of H Hᴴ + I, exceeds the limit."""
     peak = 0.0
-    for values in response.reshape((len(response), -1)):
+    for ap in range(source.response.shape[1]):
+        values = source.response[drop, ap].ravel()
         energy = 0.0
         for i in range(len(values)):
             energy += values[i].real * values[i].real + values[i].imag * values[i].imag
         peak = max(peak, energy)
-    return peak
+    source.skipped[drop] = peak > source.limit
+    return peak > source.limit

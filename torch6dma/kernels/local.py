@@ -8,9 +8,11 @@ Y = Σ Wᴴ H, user k has signal S = |Y_kk|² and disturbance I = Σ_{j≠k} |Y_
     H̄ = W Ȳ + Z − (Z Gᴴ + G Zᴴ) H
 """
 
+from typing import Any
+
 import numpy as np
 
-from .channel import Source, add_response_gradient, sample_channel
+from .channel import Source, add_response_gradient, sample_channel, too_strong
 from .lanes import (
     WIDTH,
     Matrix,
@@ -35,17 +37,11 @@ from .linalg import cholesky, fill, matmul, solve, solve_lower
 FLOOR = 1e-30  # added to the disturbance, so that a silent user has rate 0
 
 
-@routine
-def local_drop(
-    source: Source,
-    drop: int,
-    weights: np.ndarray,
-    priorities: np.ndarray,
-    terms: np.ndarray,
-    grad_response: np.ndarray,
-    grad_weights: np.ndarray,
-) -> None:
+def local_task(box: Any, drop: int) -> int:
     """Fill ``terms`` [drops, blocks, 2, users] with Y_kk and I and, given priorities ω, add up the gradients."""
+    source, (weights, priorities, terms, grad_response, grad_weights) = Source(*box[0][:8]), box[0][8:]
+    if too_strong(source, drop):
+        return 1
     _, aps, users, antennas, paths = source.response.shape
     backward = len(priorities) > 0
     slots = aps if backward else 1  # the backward pass needs every AP's matrices
@@ -109,6 +105,7 @@ def local_drop(
             matmul(grad_h, w, y, antennas, users, users, np.True_, np.False_)
             add_response_gradient(grad_response, grad_h, view(fadings, (ap,)), drop, ap)
     keep_alive(tall, square, fadings, wide)
+    return 1
 
 
 @routine
@@ -121,9 +118,11 @@ def _negated_hermitian_sum(x: Matrix, size: int) -> None:
             put(x, j, i, conj(entry))
 
 
-@routine
-def moments_drop(source: Source, drop: int, out: np.ndarray) -> None:
+def moments_task(box: Any, drop: int) -> int:
     """Add the sum over samples of Hᴴ G = (L⁻¹H)ᴴ(L⁻¹H) to the lower triangles of ``out`` [drops, APs, users, users]."""
+    source, out = Source(*box[0][:8]), box[0][8]
+    if too_strong(source, drop):
+        return 1
     _, aps, users, antennas, paths = source.response.shape
     like = source.given
     tall, square = scratch(1, antennas, users, like), scratch(1, antennas, antennas, like)
@@ -146,3 +145,4 @@ def moments_drop(source: Source, drop: int, out: np.ndarray) -> None:
             for j in range(k + 1):
                 put(view(out, (drop, ap)), k, j, get(total, k, j))
     keep_alive(tall, square, fadings, wide)
+    return 1

@@ -1,21 +1,21 @@
 """The kernels as torch operations. The kernels check no bounds, so every shape is checked here."""
 
 import math
-import threading
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from . import batch, random, steering
+from .centralized import centralized_task
 from .lanes import WIDTH
+from .launch import Task, launch
+from .local import local_task, moments_task
+from .random import draw_task
+from .steering import adjoint_task, steer_task
 
 # Rounding H Hᴴ in float32 changes the noise level by about 1e-7·‖H‖². Past this ‖H‖² a drop runs in float64.
 SINGLE_PRECISION_LIMIT = 2e4
-_launch_lock = threading.Lock()  # Numba's fallback thread pool aborts on concurrent calls
 
 
 class Samples(NamedTuple):
@@ -24,22 +24,8 @@ class Samples(NamedTuple):
     keys: Tensor
     streams: Tensor
     start: int
-    count: int  # type: ignore[assignment]
+    size: int
     given: Tensor | None = None
-
-
-def _launch(kernel: Callable[..., None], *args: Any) -> None:
-    """Run a kernel on as many threads as torch uses."""
-    threads = torch.get_num_threads()
-    with _launch_lock:
-        previous = numba.get_num_threads()
-        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-        try:
-            kernel(*(arg.detach().numpy() if isinstance(arg, Tensor) else arg for arg in args))
-        finally:
-            numba.set_num_threads(previous)
-    if torch.get_num_threads() != threads:  # Numba's first launch resets an OpenMP runtime that it shares with torch.
-        torch.set_num_threads(threads)
 
 
 def _dense(tensor: Tensor, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
@@ -59,25 +45,25 @@ def draw_fading(keys: Tensor, start: int, samples: int, paths: Tensor) -> Tensor
     """Return complex64 [drops, samples, paths] for the path numbers ``paths`` [drops, paths]."""
     drops, count = paths.shape
     out = torch.empty(drops, _blocks(samples), count, 2, WIDTH, dtype=torch.float32)
-    _launch(random.draw, out, _dense(keys, (drops, 2), torch.int32), start, _dense(paths, paths.shape, torch.int32))
+    launch(draw_task, drops, out, _dense(keys, (drops, 2), torch.int32), start, _dense(paths, paths.shape, torch.int32))
     return torch.view_as_complex(_from_lanes(out, samples).contiguous())
 
 
 def _run(
-    kernel: Callable[..., None], response: Tensor, samples: Samples, inputs: list[Tensor], outputs: list[Tensor]
+    task: Task, response: Tensor, samples: Samples, inputs: list[Tensor], outputs: list[Tensor]
 ) -> None:
-    """Run a `batch` kernel, and again in double precision for the drops that need it."""
+    """Run a task that takes a `Source`, and again in double precision for the drops that need it."""
     drops, aps, users, _, paths = response.shape
     given = torch.empty(drops, 0, aps, users, paths, 2, WIDTH, dtype=response.dtype.to_real())
     if samples.given is not None:
-        fading = _dense(samples.given, (drops, samples.count, aps, users, paths), response.dtype)
-        padded = torch.cat([fading, fading.new_zeros(drops, -samples.count % WIDTH, aps, users, paths)], 1)
+        fading = _dense(samples.given, (drops, samples.size, aps, users, paths), response.dtype)
+        padded = torch.cat([fading, fading.new_zeros(drops, -samples.size % WIDTH, aps, users, paths)], 1)
         given = torch.view_as_real(padded).unflatten(1, (-1, WIDTH)).movedim(2, -1).contiguous()
     keys, streams = _dense(samples.keys, (drops, 2), torch.int32), _dense(samples.streams, (drops, users), torch.int32)
     source = [_dense(response, response.shape, response.dtype), keys, streams, given]
     limit = SINGLE_PRECISION_LIMIT if response.dtype == torch.complex64 else math.inf
     skipped = torch.empty(drops, dtype=torch.bool)
-    _launch(kernel, *source, samples.start, samples.count, limit, skipped, *inputs, *outputs)
+    launch(task, drops, *source, samples.start, samples.size, limit, skipped, *inputs, *outputs)
     if skipped.any():
         wider = {torch.float32: torch.float64, torch.complex64: torch.complex128}
 
@@ -85,8 +71,8 @@ def _run(
             return [(t[skipped] if len(t) else t).to(wider.get(t.dtype, t.dtype)) for t in tensors]
 
         results = promote(outputs)
-        settings = (samples.start, samples.count, math.inf, skipped[skipped])
-        _launch(kernel, *promote(source), *settings, *promote(inputs), *results)
+        settings = (samples.start, samples.size, math.inf, skipped[skipped])
+        launch(task, int(skipped.sum()), *promote(source), *settings, *promote(inputs), *results)
         for output, result in zip(outputs, results, strict=True):
             if len(output):
                 output[skipped] = result.to(output.dtype)
@@ -96,8 +82,8 @@ def local_moments(response: Tensor, samples: Samples) -> Tensor:
     """Return the mean of Hᴴ G in complex128, [drops, APs, users, users]. Not differentiable."""
     drops, aps, users = response.shape[:3]
     total = torch.zeros(drops, aps, users, users, dtype=torch.complex128)
-    _run(batch.moments, response, samples, [], [total])
-    return (total + total.tril(-1).mH) / samples.count
+    _run(moments_task, response, samples, [], [total])
+    return (total + total.tril(-1).mH) / samples.size
 
 
 def _receive(
@@ -109,15 +95,15 @@ def _receive(
     if priorities is None:
         scaled = torch.empty(0, users, dtype=real)
     else:
-        scaled = _dense(priorities, (drops, users), real) / (samples.count * math.log(2))
-    terms = torch.empty(drops, _blocks(samples.count), 2, users, 2, WIDTH, dtype=real)
+        scaled = _dense(priorities, (drops, users), real) / (samples.size * math.log(2))
+    terms = torch.empty(drops, _blocks(samples.size), 2, users, 2, WIDTH, dtype=real)
     grad_response = response.new_zeros(len(scaled), *response.shape[1:])
     if weights is None:
-        _run(batch.centralized, response, samples, [scaled], [terms, grad_response])
+        _run(centralized_task, response, samples, [scaled], [terms, grad_response])
         return terms, grad_response, None
     grad_weights = response.new_zeros(len(scaled), aps, users, users)
     inputs = [_dense(weights, (drops, aps, users, users), response.dtype), scaled]
-    _run(batch.local, response, samples, inputs, [terms, grad_response, grad_weights])
+    _run(local_task, response, samples, inputs, [terms, grad_response, grad_weights])
     return terms, grad_response, grad_weights
 
 
@@ -126,7 +112,7 @@ def sinr_terms(response: Tensor, weights: Tensor | None, samples: Samples) -> tu
 
     ``weights`` is c of the local receiver, or None for the centralized one.
     """
-    terms = _from_lanes(_receive(response, weights, samples, None)[0], samples.count)
+    terms = _from_lanes(_receive(response, weights, samples, None)[0], samples.size)
     return torch.complex(terms[:, :, 0, :, 0], terms[:, :, 0, :, 1]), terms[:, :, 1, :, 0]
 
 
@@ -143,7 +129,7 @@ class ErgodicRates(torch.autograd.Function):
     def forward(ctx: Any, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
         ctx.save_for_backward(response, weights)
         ctx.samples = samples
-        return _mean_rates(_receive(response, weights, samples, None)[0], samples.count)
+        return _mean_rates(_receive(response, weights, samples, None)[0], samples.size)
 
     @staticmethod
     @once_differentiable
@@ -161,7 +147,7 @@ class WeightedRate(torch.autograd.Function):
         ctx: Any, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor
     ) -> tuple[Tensor, Tensor]:
         terms, grad_response, grad_weights = _receive(response, weights, samples, priorities)
-        rates = _mean_rates(terms, samples.count)
+        rates = _mean_rates(terms, samples.size)
         ctx.save_for_backward(grad_response, grad_weights)
         ctx.mark_non_differentiable(rates)
         return (priorities * rates).sum(-1), rates
@@ -185,13 +171,13 @@ class Steer(torch.autograd.Function):
         drops, aps, users, paths = gains.shape
         antennas, real = positions.shape[-2], gains.dtype
         inputs = (
-            _dense(directions.movedim(-1, 2), (drops, aps, 3, users, paths), real).view(drops * aps, 3, -1),
-            _dense(gains, gains.shape, real).view(drops * aps, -1),
-            _dense(positions, (drops, aps, antennas, 3), real).flatten(0, 1),
-            _dense(orientations, (drops, aps, 3), real).flatten(0, 1),
+            _dense(directions.movedim(-1, 2), (drops, aps, 3, users, paths), real).flatten(3),
+            _dense(gains, gains.shape, real).flatten(2),
+            _dense(positions, (drops, aps, antennas, 3), real),
+            _dense(orientations, (drops, aps, 3), real),
         )
         out = torch.empty(drops, aps, users, antennas, paths, dtype=real.to_complex())
-        _launch(steering.steer, torch.view_as_real(out).flatten(0, 1), *inputs, cosine)
+        launch(steer_task, drops, torch.view_as_real(out), *inputs, cosine)
         ctx.save_for_backward(*inputs)
         ctx.cosine = cosine
         return out
@@ -199,9 +185,8 @@ class Steer(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        drops, aps, users, antennas, paths = grad.shape
+        drops, aps, users, _, paths = grad.shape
         gains, positions, orientations = grads = [torch.empty_like(t) for t in ctx.saved_tensors[1:]]
-        pairs = torch.view_as_real(_dense(grad, grad.shape, grad.dtype)).flatten(0, 1)
-        _launch(steering.steer_adjoint, pairs, *ctx.saved_tensors, ctx.cosine, *grads)
-        shaped = gains.view(drops, aps, users, paths), positions.view(drops, aps, antennas, 3)
-        return None, *shaped, orientations.view(drops, aps, 3), None
+        pairs = torch.view_as_real(_dense(grad, grad.shape, grad.dtype))
+        launch(adjoint_task, drops, pairs, *ctx.saved_tensors, ctx.cosine, *grads)
+        return None, gains.view(drops, aps, users, paths), positions, orientations, None

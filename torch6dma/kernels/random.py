@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
-from numba import njit, prange, types
+from numba import types
 from numba.extending import intrinsic
 
 from .lanes import INT32, WIDTH, LanesType, call, filled, pack, put, splat, view
@@ -80,11 +79,11 @@ def gaussian(typing: Any, like: Any, key0: Any, key1: Any, sample: Any, path: An
     return LanesType(like.real)(like, *[types.int32] * 4), emit
 
 
-@njit(cache=True, parallel=True)
-def draw(out: np.ndarray, keys: np.ndarray, start: int, paths: np.ndarray) -> None:
+def draw_task(box: Any, drop: int) -> int:
     """Fill ``out`` [drops, blocks, paths, 2, 16] for the path numbers ``paths`` [drops, paths]."""
-    for drop in prange(len(out)):
-        target = view(out, (drop,))
-        for block in range(out.shape[1]):
-            for p in range(out.shape[2]):
-                put(target, block, p, gaussian(target, keys[drop, 0], keys[drop, 1], start + block * WIDTH, paths[drop, p]))
+    out, keys, start, paths = box[0]
+    target, key0, key1 = view(out, (drop,)), keys[drop, 0], keys[drop, 1]
+    for block in range(out.shape[1]):
+        for p in range(out.shape[2]):
+            put(target, block, p, gaussian(target, key0, key1, start + block * WIDTH, paths[drop, p]))
+    return 1

@@ -1,15 +1,14 @@
 """Rotation, cosine pattern and steering phases in one pass, and their gradient.
 
-Arrays have one row a panel: ``directions`` [panels, 3, paths] in the mount's frame, ``gains`` [panels, paths],
-``positions`` [panels, antennas, 3], ``orientations`` [panels, 3], and ``response`` [panels, users, antennas, paths a
-user, 2]. Inner loops run over all paths of a panel, so that LLVM vectorises them.
+For one panel, ``directions`` is [3, paths] in the mount's frame, ``gains`` [paths], ``positions`` [antennas, 3] and the
+response [users, antennas, paths a user, 2]. Inner loops run over all paths of the panel, so that LLVM vectorises them.
 """
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import njit, prange, types
+from numba import njit, types
 from numba.extending import overload
 
 from .random import HALF_COSINE, HALF_SINE
@@ -18,7 +17,6 @@ Array = np.ndarray
 PEAK = 4 / math.sqrt(math.pi)
 POLE = 1e-12  # as in torch6dma.channel.patterns
 FAST = {"contract", "reassoc", "nsz", "arcp"}
-entry = njit(cache=True, parallel=True, error_model="numpy")
 vectorised = njit(fastmath=FAST, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
@@ -140,19 +138,20 @@ def _adjoint_panel(
     grad_orientation[2] = cb * (sa * ty + ca * tz) - sb * tx
 
 
-@entry
-def steer(out: Array, directions: Array, gains: Array, positions: Array, orientations: Array, cosine: bool) -> None:
-    for i in prange(len(out)):
+def steer_task(box: Any, drop: int) -> int:
+    out, directions, gains, positions, orientations, cosine = box[0]
+    for ap in range(out.shape[1]):
+        i = (drop, ap)
         _steer_panel(out[i], directions[i], gains[i], positions[i], orientations[i], cosine)
+    return 1
 
 
-@entry
-def steer_adjoint(
-    grad: Array, directions: Array, gains: Array, positions: Array, orientations: Array, cosine: bool,
-    grad_gains: Array, grad_positions: Array, grad_orientations: Array,
-) -> None:  # fmt: skip
-    for i in prange(len(grad)):
+def adjoint_task(box: Any, drop: int) -> int:
+    grad, directions, gains, positions, orientations, cosine, grad_gains, grad_positions, grad_orientations = box[0]
+    for ap in range(grad.shape[1]):
+        i = (drop, ap)
         _adjoint_panel(
             grad[i], directions[i], gains[i], positions[i], orientations[i], cosine,
             grad_gains[i], grad_positions[i], grad_orientations[i],
         )  # fmt: skip
+    return 1

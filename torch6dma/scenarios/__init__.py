@@ -1,7 +1,25 @@
 """Sources of statistical CSI: ring drops, site tables and importers."""
 
 from .base import AccessPoints, Radio, Scenario
+from .deepmimo_import import from_deepmimo
 from .load import etoile, load_site, read_aps
 from .propagation import PathModel
 from .ring import Ring
+from .sionna_import import from_sionna
 from .site import Paths, PositionSite, Site
+
+__all__ = [
+    "AccessPoints",
+    "PathModel",
+    "Paths",
+    "PositionSite",
+    "Radio",
+    "Ring",
+    "Scenario",
+    "Site",
+    "etoile",
+    "from_deepmimo",
+    "from_sionna",
+    "load_site",
+    "read_aps",
+]

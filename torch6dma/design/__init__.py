@@ -1,0 +1,28 @@
+"""The long timescale: bounds, objectives, solvers and schemes."""
+
+from .evaluate import Evaluation, evaluate, with_motor_errors
+from .objective import Objective
+from .panel import Panel
+from .shared_pose import optimize_shared
+from .solve import optimize, round_to_motors
+from .solver import Solver
+from .starts import point_at_power
+from .storage import SavedDesign, load_design
+from .system import Design, System
+
+__all__ = [
+    "Design",
+    "Evaluation",
+    "Objective",
+    "Panel",
+    "SavedDesign",
+    "Solver",
+    "System",
+    "evaluate",
+    "load_design",
+    "optimize",
+    "optimize_shared",
+    "point_at_power",
+    "round_to_motors",
+    "with_motor_errors",
+]

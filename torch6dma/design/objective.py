@@ -1,0 +1,63 @@
+"""What a design maximises."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch6dma.errors import InputError, check_choice, check_number
+
+FAIRNESS_FLOOR = 1e-3  # bit/s/Hz added inside the logarithm, so that a user with no path leaves it finite
+PENALTY = 1e9  # utility given up for each bit/s/Hz of shortfall when designs are ranked
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A utility of the users' ergodic rates, and an optional floor under each of them.
+
+    Attributes:
+        kind: ``sum_rate`` is Σ w_k R_k, and ``proportional_fair`` is Σ w_k ln R_k.
+        weights: w, one for each user. None is all ones.
+        min_rate: The least ergodic rate for each user that has a path, in bit/s/Hz. 0 is no constraint.
+        margin: The solver aims this share above ``min_rate``, to cover the sampling error of its own estimate.
+    """
+
+    kind: str = "sum_rate"
+    weights: Sequence[float] | None = None
+    min_rate: float = 0.0
+    margin: float = 0.05
+
+    def __post_init__(self) -> None:
+        check_choice("objective.kind", self.kind, ("sum_rate", "proportional_fair"))
+        check_number("objective.min_rate", self.min_rate, 0, 100)
+        check_number("objective.margin", self.margin, 0, 1)
+        if self.weights is not None:
+            for weight in self.weights:
+                check_number("An entry of objective.weights", weight, 0, 1e9)
+            if not any(self.weights):
+                raise InputError("objective.weights has no positive entry. Give at least one user a weight.")
+
+    def check(self, users: int) -> None:
+        if self.weights is not None and len(self.weights) != users:
+            raise InputError(f"objective.weights has {len(self.weights)} entries, expected one for each of {users} users.")
+
+    def user_weights(self, like: Tensor) -> Tensor:
+        """Return w in the shape of ``like``, ``[..., users]``."""
+        self.check(like.shape[-1])
+        return torch.ones_like(like) if self.weights is None else like.new_tensor(self.weights).expand_as(like)
+
+    def utility(self, rates: Tensor) -> Tensor:
+        """Return the utility ``[...]`` of ergodic rates ``[..., users]``."""
+        terms = rates if self.kind == "sum_rate" else (rates + FAIRNESS_FLOOR).log()
+        return (self.user_weights(rates) * terms).sum(-1)
+
+    def priorities(self, weights: Tensor, rates: Tensor) -> Tensor:
+        """Return the utility's gradient in the rates, given `user_weights`."""
+        return weights if self.kind == "sum_rate" else weights / (rates + FAIRNESS_FLOOR)
+
+    def score(self, rates: Tensor, reachable: Tensor) -> Tensor:
+        """Rank designs in float64: the smallest shortfall under ``min_rate`` first, then the largest utility."""
+        rates = rates.double()
+        shortfall = ((self.min_rate - rates).clamp_min(0) * reachable).amax(-1)
+        return self.utility(rates) / self.user_weights(rates).amax(-1) - shortfall * PENALTY

@@ -1,0 +1,107 @@
+"""The long-timescale optimisation: starts, rounds of search, and the safeguard."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+
+from torch6dma.channel import StatisticalCSI
+
+from .objective import Objective
+from .search import Problem, Search
+from .solver import Solver
+from .starts import scattered_starts
+from .system import FIT_SAMPLES, Design, System
+
+START_FIT_SAMPLES = 128
+Observer = Callable[[int, Search], None]
+
+
+def optimize(
+    csi: StatisticalCSI,
+    system: System | None = None,
+    solver: Solver | str = "adaptive",
+    objective: Objective | None = None,
+    *,
+    move: bool = True,
+    turn: bool = True,
+    start: Design | None = None,
+    seed: int = 0,
+    observer: Observer | None = None,
+) -> Design:
+    """Return a design for each drop.
+
+    Args:
+        csi: The drops. They do not influence each other.
+        system: Panel, receiver, pilots and power control; the paper's by default.
+        solver: A `Solver`, or the name of a preset.
+        objective: The sum rate by default.
+        move: Whether antenna positions are free.
+        turn: Whether panel orientations are free.
+        start: Fixed antennas by default. Missing weights come from the closed form.
+        seed: With each drop's number it fixes the fading.
+        observer: Called with the step count and the leading search, before the first step and after each one.
+    """
+    system, solver = system or System(), Solver.preset(solver) if isinstance(solver, str) else solver
+    problem = Problem(csi, system, objective or Objective(), seed, move, turn)
+    home = system.home(csi)
+    start = home if start is None else start.map(torch.Tensor.detach)
+    if start.power_db is None:
+        start = replace(start, power_db=home.power_db)
+    if start.weights is None:
+        start = system.fit(csi, start, seed)
+    others = scattered_starts(problem, start, solver.starts - 1)
+    candidates = [start, *(system.fit(csi, other, seed, START_FIT_SAMPLES) for other in others)]
+
+    done = 0
+    for index, (count, steps) in enumerate(solver.rounds()):
+        candidates = _best(problem, solver, candidates, count)
+        for rank, candidate in enumerate(candidates):
+            search = Search(problem, solver, candidate, steps, done)
+            if observer and index == rank == 0:
+                observer(0, search)
+            for step in range(steps):
+                search.step()
+                if observer and rank == 0:
+                    observer(done + step + 1, search)
+            candidates[rank] = search.design().map(torch.Tensor.detach)
+        done += steps
+
+    result = candidates[0]
+    stale = result.weights is not None and not system.receiver.trainable
+    if solver.safeguard:
+        finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
+        return _best(problem, solver, [start, *finalists, *([] if stale else [result])], 1)[0]
+    return system.fit(csi, result, seed) if stale else result
+
+
+def round_to_motors(
+    csi: StatisticalCSI, design: Design, system: System, objective: Objective | None = None, seed: int = 0
+) -> Design:
+    """Round the pose to the motors' steps, and keep the better of the design's weights and refitted ones."""
+    positions, orientations = system.panel.round(design.positions, design.orientations)
+    rounded = replace(design, positions=positions, orientations=orientations)
+    refitted = system.fit(csi, rounded, seed)
+    if design.weights is None:
+        return refitted
+    return _best(Problem(csi, system, objective or Objective(), seed), Solver(), [rounded, refitted], 1)[0]
+
+
+def _best(problem: Problem, solver: Solver, designs: list[Design], count: int) -> list[Design]:
+    """Return each drop's ``count`` best designs on validation fading, best first. A tie goes to the earlier one."""
+    if len(designs) == count:
+        return designs
+    scores = torch.stack([problem.score(design, solver.validation_samples) for design in designs])
+    order = scores.argsort(dim=0, descending=True, stable=True)[:count]
+    drops = torch.arange(order.shape[1], device=order.device)
+    stacked = designs[0].map(lambda *values: torch.stack(values)[order, drops], *designs[1:])
+    return [stacked.map(lambda values, rank=rank: values[rank]) for rank in range(count)]
+
+
+def samples_used(solver: Solver) -> int:
+    """Count every fading sample that `optimize` passes through the local receiver for one drop: steps, fits, checks."""
+    rounds = solver.rounds()
+    steps = sum(count * length for count, length in rounds) * solver.samples
+    checks = sum(count for count, _ in rounds[:-1]) + 3 * solver.safeguard
+    fits = FIT_SAMPLES * (1 + solver.safeguard) + START_FIT_SAMPLES * (solver.starts - 1)
+    return steps + fits + checks * solver.validation_samples

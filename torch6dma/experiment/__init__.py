@@ -1,0 +1,1 @@
+"""The commands. The only code that knows Hydra, TensorBoard and run folders."""

@@ -1,0 +1,78 @@
+"""A run folder: one owner at a time, resumed only with the same settings, never overwritten unasked."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from omegaconf import OmegaConf
+
+from torch6dma.errors import InputError
+from torch6dma.files import flatten, read_json, write_json, write_text
+
+FORMAT = 1
+SETTINGS, CONFIG, LOCK, CHUNKS = "settings.json", "config.yaml", ".lock", "chunks"
+
+
+@contextmanager
+def claim(
+    folder: Path, kind: str, settings: Mapping[str, Any], config: Mapping[str, Any], products: Sequence[str]
+) -> Iterator[None]:
+    """Own a folder for the length of a command.
+
+    Args:
+        kind: The command, as messages call it.
+        settings: What must not change when the command resumes.
+        config: Saved for people. Its ``overwrite`` allows earlier work to be replaced.
+        products: What the command writes there. The first is written last, and marks the work as finished.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another command is working in {folder}. Wait for it, or choose another hydra.run.dir.") from None
+    try:
+        record = json.loads(json.dumps({"format": FORMAT, "kind": kind, "settings": flatten(settings)}))
+        if config["overwrite"]:
+            _clear(folder, (*products, CHUNKS, CONFIG, SETTINGS))
+        _check_reusable(folder, record, products)
+        write_json(folder / SETTINGS, record)
+        write_text(folder / CONFIG, OmegaConf.to_yaml(dict(config)))
+        yield
+        if (folder / products[0]).exists():
+            _clear(folder, [CHUNKS])
+            for leftover in folder.rglob(".*.partial"):  # from a write that was killed
+                leftover.unlink()
+    finally:
+        lock.release()
+
+
+def _clear(folder: Path, names: Sequence[str]) -> None:
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def _check_reusable(folder: Path, record: dict[str, Any], products: Sequence[str]) -> None:
+    remedy = "Choose another hydra.run.dir, or add overwrite=true to replace it."
+    if not (folder / SETTINGS).exists():
+        for name in (*products, CHUNKS, CONFIG):
+            if (folder / name).exists():
+                raise InputError(f"{folder} already holds {name}. {remedy}")
+        return
+    saved = read_json(folder / SETTINGS, FORMAT, "settings file")
+    if saved.get("kind") != record["kind"]:
+        raise InputError(f"{folder} holds a {saved.get('kind')}, not a {record['kind']}. {remedy}")
+    old, new = saved["settings"], record["settings"]
+    changes = [f"{key} was {old.get(key)} and is now {new.get(key)}" for key in {**old, **new} if old.get(key) != new.get(key)]
+    differences = "; ".join(changes[:8]) + ("; …" if len(changes) > 8 else "")
+    if (folder / products[0]).exists():
+        raise InputError(f"{folder} holds a finished {record['kind']}{f' ({differences})' if changes else ''}. {remedy}")
+    if changes:
+        raise InputError(f"Cannot resume {folder} with other settings: {differences}. {remedy}")

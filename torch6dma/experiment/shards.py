@@ -1,0 +1,128 @@
+"""A study's chunks, dealt to shards that run here or through submitit."""
+
+import shutil
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torch6dma.errors import InputError, check_choice, check_count
+from torch6dma.files import read_json, write_json
+
+from .console import Progress
+from .folder import CHUNKS
+from .settings import prepare
+from .task import Task
+
+FORMAT = 1
+POLL_SECONDS = 1.0
+MAX_REQUEUES = 10
+Unit = tuple[Task, range]
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """The ``cluster`` settings; see conf/run_study.yaml."""
+
+    executor: str | None = None
+    shards: int = 8
+    only: Sequence[int] | None = None
+    gpus: int = 1
+    cpus: int = 2
+    timeout_min: int = 120
+    partition: str | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("shards", "cpus", "timeout_min"):
+            check_count(f"cluster.{name}", getattr(self, name))
+        check_count("cluster.gpus", self.gpus, 0, 1)
+        if self.only is not None and not isinstance(self.only, list):
+            raise InputError(f"cluster.only is {self.only!r}, expected a list such as [3].")
+        for shard in self.only or []:
+            check_count("An entry of cluster.only", shard, 0, self.shards - 1)
+        if self.executor is not None:
+            check_choice("cluster.executor", self.executor, ("local", "slurm"))
+            if find_spec("submitit") is None:
+                raise InputError("cluster.executor needs submitit. Install the extra: pip install '.[cluster]'.")
+            if self.executor == "slurm" and not shutil.which("sbatch"):
+                raise InputError("cluster.executor=slurm, but sbatch is not on the PATH. Submit from a Slurm login node.")
+
+    def deal(self, units: list[Unit]) -> dict[int, list[Unit]]:
+        """Return the unfinished units of each chosen shard. Unit i belongs to shard i modulo their number."""
+        shards = {shard: units[shard :: self.shards] for shard in self.only or range(min(self.shards, len(units)))}
+        left = {shard: [(task, drops) for task, drops in own if not task.is_done(drops)] for shard, own in shards.items()}
+        return {shard: own for shard, own in left.items() if own}
+
+
+class Shard:
+    """A job for submitit. It holds one file name, and reads its work from there as JSON."""
+
+    def __init__(self, order: str) -> None:
+        self.order = order
+
+    def __call__(self) -> None:
+        for unit in read_json(self.order, FORMAT, "shard file")["units"]:
+            task = Task(prepare(unit["config"]), unit["scheme"], Path(unit["folder"]), keep_designs=False)
+            if not task.is_done(drops := range(*unit["drops"])):
+                task.run(drops)
+
+    def checkpoint(self) -> Any:
+        """Ask for a requeue after preemption or a time limit. Finished chunks are on disk, so nothing else is kept."""
+        import submitit
+
+        return submitit.helpers.DelayedSubmission(self)
+
+
+def submit(cluster: Cluster, shards: dict[int, list[Unit]], folder: Path) -> None:
+    """Run the shards as jobs and wait for them. Raises if any leaves work undone."""
+    import submitit
+
+    requeues = {"slurm_max_num_timeout": MAX_REQUEUES, "local_max_num_timeout": MAX_REQUEUES}
+    executor = submitit.AutoExecutor(folder / "jobs", cluster.executor, **requeues)
+    parameters: dict[str, Any] = {"name": "torch6dma", "timeout_min": cluster.timeout_min, "cpus_per_task": cluster.cpus}
+    if cluster.executor == "slurm":
+        parameters.update(gpus_per_node=cluster.gpus or None, slurm_partition=cluster.partition)
+    else:  # Local jobs share this machine's cores, and see its GPUs.
+        threads = max(1, torch.get_num_threads() // len(shards))
+        parameters.update(local_setup=[f"export OMP_NUM_THREADS={threads}"], visible_gpus=list(range(torch.cuda.device_count())))
+        parameters.update(gpus_per_node=min(cluster.gpus, torch.cuda.device_count()))
+    try:
+        executor.update_parameters(**{k: v for k, v in {**parameters, **cluster.parameters}.items() if v is not None})
+        with executor.batch():
+            jobs = {shard: executor.submit(_write_order(folder, shard, units)) for shard, units in shards.items()}
+    except (NameError, ValueError, submitit.core.utils.FailedJobError) as error:
+        raise InputError(f"submitit did not start the jobs: {' '.join(str(error).split())[:500]}") from None
+    try:
+        with Progress(len(jobs)) as progress:
+            while (done := sum(job.done() for job in jobs.values())) < len(jobs):
+                progress.update(done, f"{done} of {len(jobs)} shards have ended")
+                time.sleep(POLL_SECONDS)
+    except KeyboardInterrupt:
+        for job in jobs.values():
+            job.cancel(check=False)
+        raise
+    failed = [shard for shard, units in shards.items() if not all(task.is_done(drops) for task, drops in units)]
+    if failed:
+        lines = [f"Shard {shard} failed: {_last_words(jobs[shard])} (log: {jobs[shard].paths.stderr})" for shard in failed]
+        again = f"hydra.run.dir={folder} 'cluster.only=[{','.join(map(str, failed))}]'"
+        raise InputError("\n".join([*lines, f"Other shards' work is saved. To run these alone, repeat the command with {again}"]))
+
+
+def _write_order(folder: Path, shard: int, units: list[Unit]) -> Shard:
+    path = folder / CHUNKS / f"shard-{shard}.json"
+    work = [
+        {"config": task.job.config, "scheme": task.name, "folder": str(task.folder), "drops": [drops.start, drops.stop]}
+        for task, drops in units
+    ]
+    write_json(path, {"format": FORMAT, "units": work})
+    return Shard(str(path))
+
+
+def _last_words(job: Any) -> str:
+    lines = (job.stderr() or "").strip().splitlines()
+    return lines[-1][:300] if lines else "it ended without a message"

@@ -1,0 +1,167 @@
+"""A study's definition, expanded into points and into the distinct tasks behind them."""
+
+import copy
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hydra import compose
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from yaml import YAMLError
+
+from torch6dma.design.schemes import SCHEMES
+from torch6dma.errors import InputError, check_choice
+
+from .settings import Config, Job, build, override_key, prepare
+
+GROUPS = ("scenario", "solver", "receiver")
+STUDY_KEYS = ("study", "study_file", "cluster")
+FIGURES = ("layout", "convergence", "cdf")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """``values`` of one ``setting``. ``plot`` is ``rate`` (against the value) or ``fronthaul`` (against the load)."""
+
+    setting: str
+    values: list[Any]
+    label: str | None = None
+    plot: str = "rate"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.values, list) or not self.values:
+            raise InputError(f"The sweep of {self.setting} has values {self.values!r}, expected a list such as [1, 2].")
+        if not isinstance(self.setting, str) or self.setting in ("schemes", "scenario", "solver", "overwrite"):
+            raise InputError(f"{self.setting} cannot be swept. A study lists its scenarios and solvers beside its sweeps.")
+        check_choice("A sweep's plot", self.plot, ("rate", "fronthaul"))
+
+
+@dataclass(frozen=True)
+class Definition:
+    """Every sweep runs in every scenario with every solver. ``figures`` are drawn at the unswept settings."""
+
+    scenarios: list[str] = field(default_factory=lambda: ["uniform"])
+    solvers: list[str] = field(default_factory=lambda: ["adaptive"])
+    overrides: list[str] = field(default_factory=list)
+    figures: list[str] = field(default_factory=list)
+    sweeps: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("scenarios", "solvers", "overrides", "figures"):
+            values = getattr(self, name)
+            if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
+                raise InputError(f"The study's {name} are {values!r}, expected a list of words.")
+        for figure in self.figures:
+            check_choice("A study's figure", figure, FIGURES)
+        if not (isinstance(self.sweeps, dict) and self.scenarios and self.solvers and (self.figures or self.sweeps)):
+            raise InputError("A study needs a scenario, a solver, and figures or named sweeps.")
+        for name in self.sweeps:
+            if not re.fullmatch(r"[\w-]+", str(name)) or name in FIGURES:
+                raise InputError(f"The sweep name {name!r} names files. Use letters, digits, _ and -, and no figure's name.")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``tasks`` maps an identifier to a scheme and a job. Each point lists the tasks of its series."""
+
+    definition: Definition
+    sweeps: dict[str, Sweep]
+    bases: dict[str, Job]  # the unswept settings of each scenario
+    solvers: dict[str, Config]
+    points: list[dict[str, Any]]
+    tasks: dict[str, tuple[str, Job]]
+
+
+def read_definition(config: Config) -> Definition:
+    values = config["study"]
+    if (path := config["study_file"]) is not None:
+        try:
+            values = OmegaConf.to_container(OmegaConf.load(Path(str(path)).expanduser()), resolve=True)
+        except (OSError, YAMLError, UnicodeDecodeError) as error:
+            raise InputError(f"Cannot read the study file {path}: {' '.join(str(error).split())}") from None
+    return build(Definition, "study", values)
+
+
+@cache
+def _compose(*overrides: str) -> Config:
+    try:
+        return OmegaConf.to_container(compose("run", list(overrides)), resolve=True)  # type: ignore[return-value]
+    except HydraException as error:
+        reason = " ".join(str(error).split("Config search path")[0].split("To append")[0].split())
+        raise InputError(f"The study's point {' '.join(overrides)} is not valid: {reason}") from None
+
+
+def _point_config(overrides: list[str], sweep: Sweep | None, value: Any) -> Config:
+    if sweep is not None and sweep.setting in GROUPS:
+        return _compose(*(o for o in overrides if override_key(o) != sweep.setting), f"{sweep.setting}={value}")
+    config = copy.deepcopy(_compose(*overrides))
+    if sweep is not None:
+        *parents, leaf = sweep.setting.split(".")
+        section: Any = config
+        for parent in parents:
+            section = section.get(parent) if isinstance(section, dict) else None
+        if not isinstance(section, dict) or (leaf not in section and parents != ["solver", "options"]):
+            raise InputError(f"{sweep.setting} is not a setting of a run with {' '.join(overrides[:2])}.")
+        section[leaf] = value
+    return config
+
+
+def relevant_settings(name: str, job: Job) -> Config:
+    """Drop the settings that cannot affect a scheme, so that points which differ only in them share one task."""
+    scheme, settings = SCHEMES[name], job.fingerprint()
+    unused = ["schemes"]
+    if not (scheme.searches or settings["power"]["control"]):
+        unused.append("solver")
+    if scheme.centralized:
+        unused.append("receiver")
+    if not (scheme.pose == "policy" or (scheme.searches and settings["policy"]["warm_start"])):
+        unused.append("policy")
+    if scheme.pose != "policy":
+        if not scheme.move:
+            del settings["array"]["region_wavelengths"], settings["array"]["position_step_mm"]
+        if not (scheme.turn or scheme.pose == "pointing"):
+            del settings["array"]["rotation_deg"], settings["array"]["rotation_step_deg"]
+    return {key: value for key, value in settings.items() if key not in unused}
+
+
+def _identifier(name: str, job: Job) -> str:
+    # Reading whole numbers back as floats makes 30 and 30.0 one setting. The seed is kept exact beside them.
+    settings = json.loads(json.dumps(relevant_settings(name, job)), parse_int=float)
+    return f"{name}-{hashlib.sha256(json.dumps([settings, job.seed], sort_keys=True).encode()).hexdigest()[:12]}"
+
+
+def expand(definition: Definition, gpu_elsewhere: bool) -> Plan:
+    """Check every point and return the plan. Typed overrides come after the study's own."""
+    typed = [o for o in HydraConfig.get().overrides.task if override_key(o).partition(".")[0] not in (*STUDY_KEYS, "overwrite")]
+    overrides = [*definition.overrides, *typed]
+    chosen = {override_key(override): override.partition("=")[2] for override in overrides}
+    scenarios = [chosen["scenario"]] if "scenario" in chosen else definition.scenarios
+    solvers = [chosen["solver"]] if "solver" in chosen else definition.solvers
+    overrides = [override for override in overrides if override_key(override) not in ("scenario", "solver")]
+    sweeps = {str(name): build(Sweep, f"sweep {name}", values) for name, values in definition.sweeps.items() if values}
+    places: list[tuple[str | None, Any]] = [(None, None)] if definition.figures else []
+    places += [(name, value) for name, sweep in sweeps.items() for value in sweep.values]
+
+    plan = Plan(definition, sweeps, {}, {}, [], {})
+    for scenario in scenarios:
+        for solver in solvers:
+            plan.bases[scenario] = prepare(_compose(f"scenario={scenario}", f"solver={solver}", *overrides), gpu_elsewhere)
+            plan.solvers[solver] = plan.bases[scenario].config["solver"]
+        for name, value in places:
+            series: dict[str, dict[str, Any]] = {}
+            for solver in solvers:
+                config = _point_config([f"scenario={scenario}", f"solver={solver}", *overrides], sweeps.get(name or ""), value)
+                job = prepare(config, gpu_elsewhere)
+                for scheme in job.schemes:
+                    identifier = _identifier(scheme, job)
+                    plan.tasks.setdefault(identifier, (scheme, job))
+                    used = solver if "solver" in relevant_settings(scheme, job) and len(solvers) > 1 else None
+                    series[f"{scheme}/{used}" if used else scheme] = {"scheme": scheme, "solver": used, "task": identifier}
+            plan.points.append({"scenario": scenario, "sweep": name, "value": value, "series": series})
+    return plan

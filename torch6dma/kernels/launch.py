@@ -1,0 +1,92 @@
+"""Running a kernel over drops on several threads.
+
+A task is a function ``task(box, index) -> 1`` whose arguments are ``box[0]``. It is compiled once as a C function, and
+one small parallel loop calls it through its address. Putting ``prange`` around each kernel makes LLVM optimise it
+three more times, which more than doubles the wait at first use.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+from llvmlite import ir
+from numba import njit, prange, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from torch import Tensor
+
+from .lanes import INT64, keep_alive
+
+Task = Callable[[Any, int], int]
+_compiled: dict[tuple[Any, ...], Any] = {}
+_lock = threading.Lock()  # Numba's fallback thread pool aborts on concurrent calls
+
+
+@intrinsic
+def _box(typing: Any, args: Any) -> Any:
+    """Copy ``args`` to the stack and return their address."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.data_model_manager[args].as_data(builder, values[0])
+        return builder.ptrtoint(cgutils.alloca_once_value(builder, data), INT64)
+
+    return types.int64(args), emit
+
+
+@intrinsic
+def _call(typing: Any, task: Any, box: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function = builder.inttoptr(values[0], ir.FunctionType(INT64, [cgutils.voidptr_t, INT64]).as_pointer())
+        return builder.call(function, [builder.inttoptr(values[1], cgutils.voidptr_t), values[2]])
+
+    return types.int64(types.int64, types.int64, types.int64), emit
+
+
+@njit(cache=True, parallel=True)
+def _in_parallel(task: int, box: int, count: int) -> int:
+    done = 0
+    for index in prange(count):
+        done += _call(task, box, index)
+    return done
+
+
+@njit(cache=True, nogil=True)
+def _run(task: int, args: tuple[Any, ...], count: int, parallel: bool) -> int:
+    box, done = _box(args), 0
+    if parallel:
+        done = _in_parallel(task, box, count)
+    else:
+        for index in range(count):
+            done += _call(task, box, index)
+    keep_alive(args)
+    return done
+
+
+def _plain(arg: Any) -> Any:
+    if isinstance(arg, Tensor):
+        return arg.detach().numpy()
+    return int(arg) if isinstance(arg, bool) else arg  # Numba cannot load a boolean from inside a boxed tuple.
+
+
+def launch(task: Task, count: int, *args: Any) -> None:
+    """Run a task for each index below ``count``, on as many threads as torch uses. Tensors must be contiguous."""
+    args = tuple(_plain(arg) for arg in args)
+    key = (task, *((a.dtype, a.ndim, a.flags.c_contiguous) if isinstance(a, np.ndarray) else type(a) for a in args))
+    threads = torch.get_num_threads()
+    with _lock:
+        if key not in _compiled:
+            signature = types.int64(types.CPointer(numba.typeof(args)), types.int64)
+            _compiled[key] = numba.cfunc(signature, cache=True, error_model="numpy")(task)
+        previous = numba.get_num_threads()
+        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+        try:
+            done = _run(_compiled[key].address, args, count, threads > 1 and count > 1)
+        finally:
+            numba.set_num_threads(previous)
+    if torch.get_num_threads() != threads:  # Numba's first launch resets an OpenMP runtime that it shares with torch.
+        torch.set_num_threads(threads)
+    if done != count:
+        raise MemoryError("A fused kernel could not allocate its workspace.")

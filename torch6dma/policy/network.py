@@ -1,0 +1,141 @@
+"""A message-passing network over the AP–user grid, with a few unrolled physics steps for the positions."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from torch6dma.channel import StatisticalCSI, rotation_matrix
+from torch6dma.design.panel import Panel
+from torch6dma.design.starts import aim
+from torch6dma.design.system import Design
+from torch6dma.errors import check_count
+
+from .features import LINK_FEATURES, Links, describe, facing_gain
+
+PANEL_FEATURES = 7
+PAIR_RANK = 4
+LINKS_IN_CACHE = 10_000  # on the CPU, drops are taken in groups of about this many links
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """``width`` features a link, ``layers`` rounds of messages for the orientation, ``moves`` position steps."""
+
+    width: int = 48
+    layers: int = 2
+    moves: int = 4
+
+    def __post_init__(self) -> None:
+        check_count("policy.width", self.width, 1, 1024)
+        check_count("policy.layers", self.layers, 1, 32)
+        check_count("policy.moves", self.moves, 1, 64)
+
+
+class Messages(nn.Module):
+    """Update each link from itself, its AP's pooled links and its user's pooled links."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.link = nn.Linear(width, width, bias=False)
+        self.ap, self.user = (
+            nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, width)) for _ in range(2)
+        )
+
+    def forward(self, state: Tensor, links: Links) -> Tensor:
+        message = self.link(state)
+        message += self.ap(links.at_ap.mT @ state)
+        message += self.user((links.at_user * state).sum(1, keepdim=True))
+        return state + message.relu_()
+
+
+class Policy(nn.Module):
+    """Equivariant to the order of APs, invariant to the order of users and paths, and independent of their numbers.
+
+    Orientations are a learned weighted pointing plus a correction. The rate oscillates with position, so the network
+    does not output positions directly: it weighs user pairs, and antennas descend the weighted correlation of those
+    pairs' steering vectors with learned steps.
+    """
+
+    def __init__(self, architecture: Architecture | None = None) -> None:
+        super().__init__()
+        self.architecture = architecture = architecture or Architecture()
+        width = architecture.width
+        self.embed, self.embed_turned = nn.Linear(LINK_FEATURES, width), nn.Linear(LINK_FEATURES, width, bias=False)
+        self.embed_panel = nn.Linear(PANEL_FEATURES, width, bias=False)
+        self.layers = nn.ModuleList(Messages(width) for _ in range(architecture.layers))
+        self.turned_layer = Messages(width)
+        self.attention = nn.Linear(width, 1)
+        self.turn, self.retouch, self.pace = (
+            nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, outputs))
+            for outputs in (3, 3, 3 * architecture.moves)
+        )
+        self.pairs = nn.Linear(width, PAIR_RANK + 1)
+
+    def forward(self, csi: StatisticalCSI, panel: Panel) -> tuple[Tensor, Tensor]:
+        """Return positions ``[drops, APs, antennas, 3]`` and orientations ``[drops, APs, 3]`` inside the bounds."""
+        like = self.embed.weight
+        directions, power = csi.directions.to(like).permute(0, 1, 4, 3, 2).contiguous(), csi.power.to(like).mT.contiguous()
+        limits, reach = panel.limits().to(like), panel.reach().to(like)
+        shape = (panel.region_wavelengths, panel.spacing_wavelengths, panel.rows, panel.columns)
+        context = torch.cat([limits.tanh(), like.new_tensor([math.log1p(size) for size in shape]) - 1])
+
+        # Before the panel turns, paths from behind it count for a little: it may turn towards them.
+        links = describe(directions, power * (1 + directions[:, :, 1]).square(), panel.antennas)
+        state = (self.embed(links.features) + self.embed_panel(context)).relu_()
+        for layer in self.layers:
+            state = layer(state, links)
+        pull = (links.at_ap * self.attention(state).clamp(-10, 10).exp() * links.dominant).sum(2)
+        pointing = aim(pull + like.new_tensor([0.0, 1e-3, 0.0]))
+        wish = pointing + self.turn((links.at_ap.mT @ state)[:, :, 0]) / 4
+
+        local = _turned(directions, _squash(wish, limits))
+        links = describe(local, power * facing_gain(local), panel.antennas)
+        state = self.turned_layer(state + self.embed_turned(links.features), links)
+        summary = (links.at_ap.mT @ state)[:, :, 0]
+        first, orientations = _squash(wish, limits), _squash(wish + self.retouch(summary) / 4, limits)
+        dominant = links.dominant @ (rotation_matrix(first).mT @ rotation_matrix(orientations))
+
+        positions = self._move(dominant, self.pairs(state), links.at_ap, self.pace(summary), panel.home().to(like), reach)
+        return panel.clip(positions.to(csi.power), orientations.to(csi.power))
+
+    def _move(self, dominant: Tensor, pairs: Tensor, presence: Tensor, pace: Tensor, home: Tensor, reach: Tensor) -> Tensor:
+        """Descend Σ_kj −w_kj·ln(1 − s_k s_j |a_kᴴa_j|² / N²) with momentum, where a_k is user k's steering vector."""
+        antennas = len(home)
+        factors = presence.clamp_min(1e-30).sqrt() * pairs[..., 1:].clamp(-8, 8).div(2).exp()
+        weights = factors @ factors.mT
+        sharpness = 0.97 * pairs[..., :1].sigmoid() / antennas
+        sharpness = sharpness * sharpness.mT
+        slopes = (2 * math.pi * dominant[..., ::2]).contiguous()  # phase a wavelength along x and z, [..., users, 2]
+        anchor, half = home[:, ::2].T, reach[0]
+        # Each step has a length along x and z and a momentum, chosen for each AP.
+        pace = pace.unflatten(-1, (-1, 3, 1)).sigmoid()
+        offset = velocity = slopes.new_zeros(*slopes.shape[:2], 2, antennas)
+        for step in pace.unbind(2):
+            phase = slopes @ (anchor + offset)
+            steering = torch.complex(phase.cos(), phase.sin())
+            overlap = steering @ steering.mH
+            tension = weights / (1 - sharpness * (overlap.real.square() + overlap.imag.square()))
+            force = slopes.mT @ (steering * ((tension * overlap) @ steering).conj()).imag
+            size = (force.square().mean(-1, keepdim=True) + 1e-4 * weights.mean((-2, -1), keepdim=True) ** 2 + 1e-20).sqrt()
+            velocity = step[:, :, 2:] * velocity + step[:, :, :2] * half.sqrt().minimum(2 * half) * force / size
+            offset = (offset + velocity).clamp(-half, half)
+        x, z = offset.unbind(2)
+        return home + torch.stack([x, torch.zeros_like(x), z], -1)
+
+    @torch.no_grad()
+    def design(self, csi: StatisticalCSI, panel: Panel | None = None) -> Design:
+        """Return the pose for each drop, without weights. `System.fit` or `evaluate` adds the closed form."""
+        _, aps, users, _ = csi.power.shape
+        size = max(1, LINKS_IN_CACHE // (aps * users)) if csi.power.is_cpu else len(csi)
+        poses = [self(csi[start : start + size], panel or Panel()) for start in range(0, len(csi), size)]
+        return Design(*(torch.cat(parts) for parts in zip(*poses, strict=True)))
+
+
+def _squash(wish: Tensor, limits: Tensor) -> Tensor:
+    return limits * torch.tanh(wish / (limits.clamp_max(1) + 0.02) * 1.5)
+
+
+def _turned(directions: Tensor, orientations: Tensor) -> Tensor:
+    return (rotation_matrix(orientations).mT @ directions.flatten(3)).view(directions.shape)

@@ -1,0 +1,111 @@
+"""Training without labels: gradient ascent on the ergodic rate through the differentiable channel."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch6dma.channel import Fading, StatisticalCSI, Stream
+from torch6dma.design.evaluate import evaluate
+from torch6dma.design.panel import Panel
+from torch6dma.design.system import Design, System
+from torch6dma.errors import InputError, check_count, check_number
+from torch6dma.files import PathLike
+from torch6dma.scenarios import Ring
+
+from .curriculum import training_batch
+from .network import Architecture, Policy
+from .weights import read_policy, save_policy
+
+# Seeds far above those that people type, so that a user's test drops were never trained or validated on.
+TRAINING_SEEDS, VALIDATION_SEEDS = 2**62, 2**62 + 2**61
+RATE_OFFSET = 5.0  # bit/s/Hz; each drop's rate is divided by itself plus this, so that strong drops do not dominate
+WARM_UP = 0.02
+MAX_GRADIENT_NORM = 0.1
+
+
+@dataclass(frozen=True)
+class Training:
+    """``steps`` steps of Adam on ``drops`` fresh drops and ``samples`` fading samples each."""
+
+    steps: int = 40_000
+    drops: int = 32
+    samples: int = 16
+    fit_samples: int = 64
+    lr: float = 2e-3
+    validation_drops: int = 64
+    seed: int = 0
+    architecture: Architecture = field(default_factory=Architecture)
+    panel: Panel = field(default_factory=Panel)
+
+    def __post_init__(self) -> None:
+        for name in ("steps", "drops", "samples", "fit_samples", "validation_drops"):
+            check_count(f"policy.{name}", getattr(self, name), 1, 1e8 if name == "steps" else 10_000)
+        check_number("policy.lr", self.lr, 0, 1)
+        check_count("seed", self.seed, 0, 2**61 - 1)
+
+
+class Trainer:
+    """The network and its optimizer. Step i depends on the settings and i alone, so a checkpoint resumes exactly."""
+
+    def __init__(self, settings: Training, device: torch.device | str = "cpu", backend: str = "auto") -> None:
+        self.settings, self.device, self.backend, self.taken = settings, device, backend, 0
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(settings.seed)
+            self.policy = Policy(settings.architecture).to(device)
+        self.optimizer = torch.optim.Adam(self.policy.parameters(), betas=(0.9, 0.99), foreach=True)
+
+    def step(self) -> dict[str, Tensor]:
+        """Take one step and return its mean sum rate and gradient norm."""
+        settings, seed = self.settings, TRAINING_SEEDS + self.settings.seed
+        csi, panel = training_batch(seed, self.taken, settings.drops, settings.panel)
+        csi, system = csi.to(self.device), System(panel, backend=self.backend)
+        ensemble = system.ensemble(csi, Design(*self.policy(csi, panel)))
+        with torch.no_grad():  # c is close to optimal, so little of the gradient passes through it.
+            weights = system.receiver.fit(ensemble, Fading.of(csi.drops, seed, Stream.FIT, settings.fit_samples))
+        fading = Fading.of(csi.drops, seed, Stream.TRAINING, settings.samples)
+        rate, _ = system.receiver.weighted_rate(ensemble, weights, fading, torch.ones_like(csi.power[:, 0, :, 0]))
+        self.optimizer.zero_grad()
+        (-rate / (rate.detach() + RATE_OFFSET)).mean().backward()
+        norm = torch.nn.utils.clip_grad_norm_(self.policy.parameters(), MAX_GRADIENT_NORM, foreach=True)
+        progress = (self.taken + 0.5) / settings.steps
+        self.optimizer.param_groups[0]["lr"] = settings.lr * min(progress / WARM_UP, math.cos(math.pi / 2 * progress) ** 2)
+        if norm.isfinite():
+            self.optimizer.step()
+        self.taken += 1
+        return {"sum_rate": rate.detach().mean(), "gradient_norm": norm}
+
+    def validate(self) -> dict[str, float]:
+        """Return the mean gain over fixed antennas in bit/s/Hz on fixed drops that training never sees."""
+        settings, seed = self.settings, VALIDATION_SEEDS + self.settings.seed
+        rings = {name: Ring(name).csi(settings.validation_drops, seed=seed) for name in ("uniform", "dense")}
+        gains = {name: self._gain(csi, settings.panel, seed) for name, csi in rings.items()}
+        mixed = [self._gain(*training_batch(seed, i, 8, settings.panel), seed) for i in range(-(-settings.validation_drops // 4))]
+        return {**gains, "mixed": sum(mixed) / len(mixed)}
+
+    def _gain(self, csi: StatisticalCSI, panel: Panel, seed: int) -> float:
+        csi, system = csi.to(self.device), System(panel, backend=self.backend)
+        learned, fixed = (evaluate(csi, d, system, seed=seed, samples=256) for d in (self.policy.design(csi, panel), None))
+        return (learned.sum_rate - fixed.sum_rate).mean().item()
+
+    def record(self) -> dict[str, Any]:
+        return {**asdict(self.settings), "steps_taken": self.taken}
+
+    def save_checkpoint(self, path: PathLike) -> None:
+        state = self.optimizer.state_dict()["state"]
+        flat = {f"{index}.{name}": value for index, entry in state.items() for name, value in entry.items()}
+        save_policy(path, self.policy, self.record(), flat)
+
+    def load_checkpoint(self, path: PathLike) -> None:
+        policy, record, flat = read_policy(path)
+        if not flat or policy.architecture != self.settings.architecture:
+            raise InputError(f"{path} is not a checkpoint of this network. Delete it to train from the start.")
+        state: dict[int, dict[str, Tensor]] = {}
+        for key, value in flat.items():
+            index, name = key.split(".")
+            state.setdefault(int(index), {})[name] = value
+        self.policy.load_state_dict(policy.state_dict())
+        self.optimizer.load_state_dict({**self.optimizer.state_dict(), "state": state})
+        self.taken = record["steps_taken"]

@@ -1,0 +1,78 @@
+"""Policy files: safetensors, with a format version, a checksum and the training settings as metadata."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from torch6dma.errors import InputError
+from torch6dma.files import PathLike, atomic, check_format
+
+from .network import Architecture, Policy
+
+FORMAT = 1
+SHIPPED = Path(__file__).parents[1] / "data" / "policy.safetensors"
+OPTIMIZER = "optimizer."  # prefix of the tensors that a checkpoint holds beside the network's
+
+
+def _checksum(tensors: Mapping[str, Tensor]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(tensors):
+        digest.update(name.encode() + tensors[name].numpy().tobytes())
+    return digest.hexdigest()
+
+
+def save_policy(
+    path: PathLike, policy: Policy, training: Mapping[str, Any] | None = None, optimizer: Mapping[str, Tensor] | None = None
+) -> None:
+    """Write a policy. With the optimizer's state it is also a checkpoint."""
+    named = {**policy.state_dict(), **{OPTIMIZER + name: value for name, value in (optimizer or {}).items()}}
+    tensors = {name: value.detach().cpu().contiguous() for name, value in named.items()}
+    metadata = {
+        "format": str(FORMAT),
+        "architecture": json.dumps(asdict(policy.architecture)),
+        "training": json.dumps(training or {}),
+        "sha256": _checksum(tensors),
+    }
+    with atomic(path) as file:
+        file.write(safetensors.torch.save(tensors, metadata))
+
+
+def read_policy(path: PathLike) -> tuple[Policy, dict[str, Any], dict[str, Tensor]]:
+    """Return the policy, its training settings, and the optimizer's state if the file is a checkpoint."""
+    if not Path(path).is_file():
+        raise InputError(f"The policy file {path} does not exist.")
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            metadata = file.metadata() or {}
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+    except (safetensors.SafetensorError, OSError) as error:
+        raise InputError(f"{path} is damaged or is not a safetensors file ({error}).") from None
+    version = metadata.get("format", "")
+    check_format(path, int(version) if version.isdecimal() else None, FORMAT, "policy")
+    optimizer = {name.removeprefix(OPTIMIZER): value for name, value in tensors.items() if name.startswith(OPTIMIZER)}
+    try:
+        # Building a network draws initial weights, which must not move the caller's random state.
+        with torch.random.fork_rng(devices=[]):
+            policy = Policy(Architecture(**json.loads(metadata["architecture"])))
+        policy.load_state_dict({name: value for name, value in tensors.items() if not name.startswith(OPTIMIZER)})
+        training = json.loads(metadata["training"])
+        intact = metadata["sha256"] == _checksum(tensors) and all(t.isfinite().all() for t in tensors.values())
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        reason = " ".join(str(error).split())[:200]
+        raise InputError(f"{path} does not match the policy network that it describes ({reason}).") from None
+    if not intact:
+        raise InputError(f"{path} is damaged: its weights fail their checksum or are not finite. Copy or train it again.")
+    return policy, training, optimizer
+
+
+def load_policy(path: PathLike | None = None) -> Policy:
+    """Return the shipped policy, or the one in a file."""
+    return read_policy(SHIPPED if path is None else path)[0].eval()

@@ -1,0 +1,183 @@
+"""The figures. Each comes with the numbers that it shows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from .statistics import cdf_band, estimate, limits
+from .style import RATE_LABEL, SCHEMES, series_style
+
+WIDTH = 7.16  # inches: both columns of an IEEE page
+BAND = {"alpha": 0.12, "linewidth": 0}
+MOST_LABELS = 24
+MOST_PANELS = 20
+
+
+class Chart(NamedTuple):
+    figure: Figure
+    header: Sequence[str]
+    rows: list[list[Any]]
+
+
+class Series(NamedTuple):
+    """A scheme with a solver at one point. ``entry`` is its part of a results file."""
+
+    scheme: str
+    solver: str | None
+    entry: Mapping[str, Any]
+    fitted_drops: int = 0
+
+    @property
+    def style(self) -> dict[str, Any]:
+        return series_style(self.scheme, self.solver)
+
+    @property
+    def rates(self) -> np.ndarray:
+        return np.asarray(self.entry["sum_rate"][self.fitted_drops :])
+
+
+Point = Mapping[str, Series]
+
+
+def _finish(figure: Figure, axes: Axes, columns: int, *more: Axes) -> None:
+    """Put one legend under the figure."""
+    entries = {label: line for a in (axes, *more) for line, label in zip(*a.get_legend_handles_labels(), strict=True)}
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+
+
+def _band(axes: Axes, x: Sequence[float], values: Sequence[Sequence[float]], **style: Any) -> None:
+    mean, low, high = np.transpose(values)
+    axes.plot(x, mean, **style)
+    axes.fill_between(x, low, high, color=style["color"], **BAND)
+
+
+def cdf(point: Point, title: str) -> Chart:
+    figure = Figure((0.7 * WIDTH, 3.9))
+    axes, rows = figure.add_subplot(title=title, xlabel=RATE_LABEL, ylabel="Share of drops", ylim=(0, 1)), []
+    for name, series in point.items():
+        rates = np.sort(series.rates)
+        share, low, high = cdf_band(len(rates))
+        axes.step([rates[0], *rates], [0, *share], where="post", markevery=slice(1, None, max(1, len(rates) // 6)), **series.style)
+        axes.fill_between(rates, low, high, step="post", color=series.style["color"], alpha=0.07, linewidth=0)
+        rows += [[name, *values] for values in np.column_stack([rates, share, low, high]).tolist()]
+    _finish(figure, axes, 3)
+    return Chart(figure, ("series", "sum_rate", "cdf", "low", "high"), rows)
+
+
+def convergence(point: Point, title: str) -> Chart:
+    figure = Figure((0.7 * WIDTH, 3.9))
+    axes, rows = figure.add_subplot(title=title, xlabel="Iteration", ylabel=RATE_LABEL), []
+    for name, series in point.items():
+        if curve := series.entry.get("curve"):
+            values = [limits({"mean": m, "interval": i}) for m, i in zip(curve["mean"], curve["interval"], strict=True)]
+            _band(axes, curve["iteration"], values, markevery=max(1, len(values) // 5), **series.style)
+            rows += [[name, step, *value] for step, value in zip(curve["iteration"], values, strict=True)]
+        else:
+            axes.axhline(series.entry["mean"], **{**series.style, "marker": None, "linestyle": ":"})
+            rows.append([name, "", *limits(dict(series.entry))])
+    _finish(figure, axes, 3)
+    return Chart(figure, ("series", "iteration", "sum_rate", "low", "high"), rows)
+
+
+def paired_gain(point: Point, name: str) -> dict[str, Any] | None:
+    return estimate(point[name].rates - point["fpa"].rates) if "fpa" in point else None
+
+
+def sweep(values: Sequence[Any], points: Sequence[Point], label: str, title: str) -> Chart:
+    """Draw the rate against a setting and, beside it, the paired gain, whose bands leave out the spread of drops."""
+    numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
+    x = list(values) if numeric else list(range(len(values)))
+    paired = all("fpa" in point for point in points)
+    figure = Figure((WIDTH if paired else 0.7 * WIDTH, 3.7))
+    figure.suptitle(title, fontsize=9)
+    panels, rows = figure.subplots(1, 1 + paired, squeeze=False)[0], []
+    for name in dict.fromkeys(name for point in points for name in point):
+        have = sorted((i for i, point in enumerate(points) if name in point), key=x.__getitem__)
+        rates = [limits(dict(points[i][name].entry)) for i in have]
+        gains = [limits(gain) if (gain := paired_gain(points[i], name)) else (np.nan,) * 3 for i in have]
+        for axes, estimates in zip(panels, (rates, gains), strict=False):
+            _band(axes, [x[i] for i in have], estimates, **points[have[0]][name].style)
+        rows += [[name, values[i] if numeric else str(values[i]), *r, *g] for i, r, g in zip(have, rates, gains, strict=True)]
+    for axes, ylabel in zip(panels, (RATE_LABEL, "Gain over fixed antennas (bit/s/Hz)"), strict=False):
+        axes.set(xlabel=label, ylabel=ylabel)
+        if not numeric:
+            axes.set_xticks(x, [str(value) for value in values])
+    _finish(figure, panels[0], 4 if paired else 3)
+    return Chart(figure, ("series", "value", "sum_rate", "low", "high", "gain_over_fpa", "gain_low", "gain_high"), rows)
+
+
+def fronthaul(values: Sequence[Any], points: Sequence[Point], label: str, title: str) -> Chart:
+    """Draw the rate against the whole load, and against the part of it that is channel information."""
+    figure = Figure((WIDTH, 3.7))
+    figure.suptitle(title, fontsize=9)
+    panels, rows = figure.subplots(1, 2, sharey=True), []
+    markers = dict(zip(map(str, values), "osD^vP*X" * len(values), strict=False))
+    for value, point in zip(map(str, values), points, strict=True):
+        for name, series in point.items():
+            mean, low, high = limits(dict(series.entry))
+            load, colour = series.entry["fronthaul"], series.style["color"]
+            for axes, kind in zip(panels, ("total", "csi"), strict=True):
+                style = {"color": colour, "marker": markers[value], "markersize": 5, "markerfacecolor": "none"}
+                axes.errorbar(load[kind], mean, high - mean, elinewidth=0.6, **style)
+            rows.append([name, value, load["total"], load["csi"], mean, low, high])
+    for series in points[0].values():
+        panels[0].plot([], [], color=series.style["color"], label=series.style["label"])
+    for value, marker in markers.items():
+        panels[0].plot([], [], marker, color="black", markersize=5, markerfacecolor="none", label=value)
+    panels[0].set(xlabel="Fronthaul load (complex numbers a block)", ylabel=RATE_LABEL)
+    panels[1].set(xlabel="Channel information alone (complex numbers a block)")
+    _finish(figure, panels[0], 7)
+    return Chart(figure, ("series", "value", "fronthaul_total", "fronthaul_csi", "sum_rate", "low", "high"), rows)
+
+
+def layout(picture: Mapping[str, Any], title: str) -> Chart:
+    figure = Figure((0.6 * WIDTH, 4.4))
+    axes = figure.add_subplot(title=title, xlabel="x (m)", ylabel="y (m)")
+    aps, users = (np.reshape(list(picture[kind].values()), (-1, 3)) for kind in ("aps", "users"))
+    span = max(np.ptp(np.concatenate([aps, users])[:, :2], axis=0).max(), 1.0)
+    axes.plot(*aps[:, :2].T, "^", color="black", markersize=5, label="AP", zorder=3)
+    if len(users):
+        axes.plot(*users[:, :2].T, "o", color="#D55E00", label="User")
+    rows = [[kind[:-1], label, *place, "", "", ""] for kind in ("aps", "users") for label, place in picture[kind].items()]
+    for name, boresights in picture["boresights"].items():
+        label, colour, _ = SCHEMES["fpa" if name == "mount" else name]
+        tips = aps + 0.12 * span * np.asarray(boresights)
+        lines = axes.plot(*np.stack([aps, tips]).transpose(2, 0, 1)[:2], color=colour)
+        lines[0].set_label(f"Boresight, {'as mounted' if name == 'mount' else label}")
+        rows += [[f"boresight {name}", ap, *place, *b] for (ap, place), b in zip(picture["aps"].items(), boresights, strict=True)]
+    if len(aps) <= MOST_LABELS:
+        for (label, place), facing in zip(picture["aps"].items(), picture["boresights"]["mount"], strict=True):
+            behind = (-15 * facing[0], -10 * facing[1])
+            axes.annotate(label[:16], place[:2], behind, textcoords="offset points", ha="center", va="center", fontsize=6)
+    axes.set_aspect("equal", "datalim")
+    axes.margins(0.1)
+    _finish(figure, axes, 2)
+    return Chart(figure, ("kind", "label", "x_m", "y_m", "z_m", "towards_x", "towards_y", "towards_z"), rows)
+
+
+def moves(picture: Mapping[str, Any], title: str) -> Chart:
+    """Draw each AP's antenna offsets, all antennas in one square."""
+    offsets, half = np.asarray(picture["moves"]["offsets"]), picture["moves"]["region_wavelengths"] / 2
+    shown = list(picture["aps"])[:MOST_PANELS]
+    columns = min(5, len(shown))
+    lines = -(-len(shown) // columns)
+    figure = Figure((max(3.5, WIDTH * columns / 5), 0.8 + 1.45 * lines))
+    grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    colour, edge = SCHEMES[picture["moves"]["scheme"]][1], 1.3 * half or 0.5
+    for axes, label, antennas in zip(grid, shown, offsets, strict=False):
+        axes.add_patch(Rectangle((-half, -half), 2 * half, 2 * half, color="#F0F0F0"))
+        for number, (x, z) in enumerate(antennas, 1):
+            axes.plot([0, x], [0, z], color=colour, marker="o", markevery=[1], linewidth=0.7)
+            axes.annotate(str(number), (x, z), (2, 2), textcoords="offset points", fontsize=6)
+        axes.set(title=label[:16], xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
+    for axes in grid[len(shown) :]:
+        axes.set_visible(False)
+    figure.suptitle(title, fontsize=9)
+    figure.supxlabel("Offset from home along x (λ)", fontsize=8)
+    figure.supylabel("Offset along z (λ)", fontsize=8)
+    rows = [[ap, n, *o] for ap, antennas in zip(picture["aps"], offsets.tolist(), strict=True) for n, o in enumerate(antennas, 1)]
+    return Chart(figure, ("ap", "antenna", "offset_x_wavelengths", "offset_z_wavelengths"), rows)

@@ -1,0 +1,46 @@
+"""A self-contained HTML page. Everything that goes in is escaped."""
+
+import base64
+from collections.abc import Sequence
+from html import escape
+
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #1a1a1a; }
+img { max-width: 100%; max-height: 30rem; display: block; margin: 1rem 0; }
+div { overflow-x: auto; margin: 0.5rem 0 1.5rem; }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
+th, td { padding: 0.15rem 0.7rem; border-bottom: 1px solid #ddd; text-align: right; white-space: pre; }
+th:first-child, td:first-child { text-align: left; }
+h2 { margin-top: 2.5rem; }
+nav a { margin-right: 1rem; }
+"""
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.parts: list[str] = []
+        self.sections: list[str] = []
+
+    def section(self, title: str) -> None:
+        self.parts.append(f'<h2 id="s{len(self.sections)}">{escape(title)}</h2>')
+        self.sections.append(title)
+
+    def text(self, text: str) -> None:
+        self.parts.append(f"<p>{escape(text)}</p>")
+
+    def image(self, png: bytes, description: str) -> None:
+        self.parts.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">')
+
+    def table(self, header: Sequence[object], rows: Sequence[Sequence[object]]) -> None:
+        def line(tag: str, cells: Sequence[object]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+        self.parts.append("\n".join(["<div><table>", line("th", header), *(line("td", row) for row in rows), "</table></div>"]))
+
+    def html(self) -> str:
+        links = " ".join(f'<a href="#s{i}">{escape(title)}</a>' for i, title in enumerate(self.sections))
+        head = '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n<meta name="viewport" content="width=device-width">'
+        title = escape(self.title)
+        top = f'<link rel="icon" href="data:,"><title>{title}</title><style>{STYLE}</style>\n<h1>{title}</h1><nav>{links}</nav>'
+        return "\n".join([head, top, *self.parts, "</html>\n"])

@@ -1,0 +1,54 @@
+"""Results as rows of plain text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+Rows = tuple[list[str], list[list[str]]]
+USERS_NAMED = 8
+
+
+def with_interval(entry: Mapping[str, Any] | None, sign: str = "") -> str:
+    if entry is None:
+        return ""
+    half = f" ± {entry['interval'][1] - entry['mean']:.2f}" if entry["interval"] else ""
+    return f"{entry['mean']:{sign}.2f}{half}"
+
+
+def scheme_table(schemes: Mapping[str, Any]) -> Rows:
+    header = ["Scheme", "Sum rate\n(bit/s/Hz, 95%)", "Gain over fpa\n(paired, 95%)", "5th-percentile\nuser rate"]
+    timed = all("seconds" in entry for entry in schemes.values())
+    rows = [
+        [name, with_interval(entry), with_interval(entry.get("gain_over_fpa"), "+"), f"{entry['fifth_percentile_user_rate']:.2f}"]
+        + ([f"{entry['seconds']:.1f}"] if timed else [])
+        for name, entry in schemes.items()
+    ]
+    return header + ["Time (s)"] * timed, rows
+
+
+def notes(results: Mapping[str, Any]) -> list[str]:
+    """Return what a reader of a run's table must also know."""
+    lines, fitted, drops = [], results["fitted_drops"], len(results["drops"])
+    if fitted:
+        lines.append(f"One pose was fitted to the first {fitted} drops. The table covers the other {drops - fitted}.")
+    if pilots := results["settings"]["pilots"]["count"]:
+        lines.append(f"Rates treat estimation errors as noise, and include the overhead of {pilots} pilots.")
+    for name, entry in results["schemes"].items():
+        if "unrounded_sum_rate" in entry:
+            before = np.mean(entry["unrounded_sum_rate"][fitted:])
+            lines.append(f"{name}: {entry['mean']:.2f} after rounding to the motors' steps, {before:.2f} before.")
+        if "under_min_rate" in entry:
+            lines.append(f"{name}: {_shortfalls(entry['under_min_rate'], results['settings']['objective']['min_rate'], drops)}")
+    return lines
+
+
+def _shortfalls(users: list[dict[str, Any]], floor: float, drops: int) -> str:
+    if not users:
+        return f"every user reaches the minimum rate of {floor:g}."
+    worst = sorted(users, key=lambda user: user["rate"])[:USERS_NAMED]
+    rates = [f"{user['rate']:.3f}" if user["has_path"] else "no path" for user in worst]
+    named = ", ".join(f"drop {user['drop']} {user['user']} ({rate})" for user, rate in zip(worst, rates, strict=True))
+    more = "; results.json lists all under under_min_rate" if len(users) > USERS_NAMED else ""
+    affected = len({user["drop"] for user in users})
+    return f"the minimum rate of {floor:g} is not met for {len(users)} users in {affected} of {drops} drops: {named}{more}."
