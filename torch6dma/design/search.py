@@ -1,17 +1,22 @@
 """One run of an optimizer from one starting design. A step never waits for the device."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
-from torch6dma.channel import Fading, StatisticalCSI, Stream
+from torch6dma.channel import Fading, StatisticalCSI, Stream, cosine
+from torch6dma.kernels import use_fused
+from torch6dma.receivers import Local
 from torch6dma.receivers.rates import abs2
 
 from .objective import Objective
 from .solver import Solver
 from .system import Design, System
+
+if TYPE_CHECKING:
+    from torch6dma.kernels.step import DirectGradient
 
 REFIT_SAMPLES = 64
 RATE_SAMPLES = 64  # for the first estimate of the rates that set the fair priorities
@@ -55,7 +60,7 @@ class Search:
         self.problem, self.solver, self.steps, self.taken = problem, solver, steps, 0
         system, like = problem.system, problem.csi.power
         self.fading = problem.fading(Stream.TRAINING, solver.samples, first_step * solver.samples)
-        self.fixed = start.map(torch.Tensor.detach)
+        self.fixed = start = start.map(Tensor.contiguous)
         self.scale: Tensor | None = None
 
         variables: dict[str, tuple[Tensor, float, Any]] = {}
@@ -66,15 +71,15 @@ class Search:
         if start.power_db is not None:
             variables["power_db"] = (start.power_db, solver.power_step, (-system.power_range_db, 0.0))
         if start.weights is not None and system.receiver.trainable:
-            weights = start.weights.detach()
+            weights = start.weights
             if solver.relative_weights:
                 size = abs2(weights)
                 self.scale = (size + WEIGHT_SCALE_FLOOR * size.mean((1, 2), keepdim=True) + 1e-30).sqrt()
                 self.scale = self.scale[..., None].expand(*size.shape, 2).contiguous()
             # Real pairs, because not every torch optimizer takes complex parameters.
-            pairs = torch.view_as_real(weights.resolve_conj())
+            pairs = torch.view_as_real(weights)
             variables["weights"] = (pairs if self.scale is None else pairs / self.scale, solver.weight_step, None)
-        self.params = {name: value.detach().contiguous().clone().requires_grad_() for name, (value, *_) in variables.items()}
+        self.params = {name: value.clone().requires_grad_() for name, (value, *_) in variables.items()}
         groups = [{"params": [self.params[name]], "lr": lr, "bounds": b} for name, (_, lr, b) in variables.items()]
 
         objective = problem.objective
@@ -85,6 +90,7 @@ class Search:
         self.mean_rates = torch.zeros_like(self.user_weights)
         if objective.kind != "sum_rate":
             self.mean_rates = problem.rates(start, Stream.FIT, RATE_SAMPLES)
+        self.direct = None if self.constrained else self._bind_kernels()
 
     def design(self) -> Design:
         """Return the current design. It shares memory with the variables."""
@@ -103,7 +109,8 @@ class Search:
         """Draw the next fading samples and take one step."""
         if self.optimizer is not None:
             self._refit()
-            closure = self._constrained_samples if self.constrained else self._gradient
+            gradient = self._gradient if self.direct is None else self._direct_gradient
+            closure = self._constrained_samples if self.constrained else gradient
             self.solver.advance(self.optimizer, closure, self.taken, self.steps)
         self.fading = self.fading.next()
         self.taken += 1
@@ -131,6 +138,36 @@ class Search:
         for param, grad in zip(params, torch.autograd.grad(loss, params, materialize_grads=True), strict=True):
             param.grad = grad
         return loss.detach()
+
+    def _bind_kernels(self) -> "DirectGradient | None":
+        """For the paper's system on the CPU, go round autograd, whose overhead is half of a step."""
+        csi, system = self.problem.csi, self.problem.system
+        plain = system.panel.element is cosine and system.pilots.count is None and csi.overflow is None
+        local = type(system.receiver) is Local and self.fixed.power_db is None and self.solver.samples <= system.max_samples
+        if not (plain and local and use_fused(system.backend, csi.power)):
+            return None
+        from torch6dma.kernels.step import DirectGradient
+
+        design = self.design().map(Tensor.detach)
+        assert design.weights is not None
+        inputs = (design.positions, design.orientations, design.weights, -self._priorities().contiguous())
+        direct = DirectGradient(csi.directions, csi.power, self.fading.keys, self.solver.samples, inputs)
+        grads = {"positions": direct.grad_positions, "orientations": direct.grad_orientations, "weights": direct.grad_pairs}
+        for name, param in self.params.items():
+            param.grad = grads[name]
+        return direct
+
+    def _direct_gradient(self) -> None:
+        direct, scale = self.direct, self.scale
+        assert direct is not None
+        if scale is not None:
+            torch.mul(self.params["weights"].detach(), scale, out=direct.weight_pairs)
+        direct(self.fading.start)
+        if scale is not None:
+            direct.grad_pairs.mul_(scale)
+        if self.problem.objective.kind != "sum_rate":
+            self.mean_rates = self.mean_rates.lerp(direct.rates(), RATE_SMOOTHING)
+            torch.neg(self._priorities(), out=direct.priorities)
 
     def _constrained_samples(self) -> tuple[Tensor, Tensor]:
         objective = self.problem.objective

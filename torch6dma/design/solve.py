@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from torch6dma.channel import StatisticalCSI
 
@@ -45,7 +46,7 @@ def optimize(
     system, solver = system or System(), Solver.preset(solver) if isinstance(solver, str) else solver
     problem = Problem(csi, system, objective or Objective(), seed, move, turn)
     home = system.home(csi)
-    start = home if start is None else start.map(torch.Tensor.detach)
+    start = home if start is None else start.map(lambda value: _for_each_drop(value, csi.power))
     if start.power_db is None:
         start = replace(start, power_db=home.power_db)
     if start.weights is None:
@@ -85,6 +86,12 @@ def round_to_motors(
     if design.weights is None:
         return refitted
     return _best(Problem(csi, system, objective or Objective(), seed), Solver(), [rounded, refitted], 1)[0]
+
+
+def _for_each_drop(value: Tensor, like: Tensor) -> Tensor:
+    """Return a contiguous variable in the CSI's precision, with one row for each drop."""
+    value = value.detach().resolve_conj().to(like.dtype.to_complex() if value.is_complex() else like.dtype)
+    return value.expand(len(like), *value.shape[1:]).contiguous()
 
 
 def _best(problem: Problem, solver: Solver, designs: list[Design], count: int) -> list[Design]:

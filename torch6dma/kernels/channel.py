@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from .lanes import WIDTH, Matrix, conj, constant, get, inlined, mac, put, view
-from .random import gaussian
+from .random import gaussian, uniforms
 
 
 class Source(NamedTuple):
@@ -36,7 +36,11 @@ def sample_channel(channel: Matrix, fading: Matrix, source: Source, drop: int, b
         for k in range(users):
             stream = source.streams[drop, k]
             for l in range(paths):
-                put(fading, k, l, gaussian(fading, key0, key1, sample, (l * aps + ap) * users + stream))
+                put(fading, k, l, uniforms(fading, key0, key1, sample, (l * aps + ap) * users + stream))
+        # A second pass, because two short dependency chains overlap better than one long one.
+        for k in range(users):
+            for l in range(paths):
+                put(fading, k, l, gaussian(get(fading, k, l)))
     for k in range(users):
         response = view(source.response, (drop, ap, k))
         for n in range(0, antennas, 3):

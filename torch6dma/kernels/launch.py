@@ -65,28 +65,30 @@ def _run(task: int, args: tuple[Any, ...], count: int, parallel: bool) -> int:
     return done
 
 
-def _plain(arg: Any) -> Any:
-    if isinstance(arg, Tensor):
-        return arg.detach().numpy()
-    return int(arg) if isinstance(arg, bool) else arg  # Numba cannot load a boolean from inside a boxed tuple.
-
-
 def launch(task: Task, count: int, *args: Any) -> None:
-    """Run a task for each index below ``count``, on as many threads as torch uses. Tensors must be contiguous."""
-    args = tuple(_plain(arg) for arg in args)
-    key = (task, *((a.dtype, a.ndim, a.flags.c_contiguous) if isinstance(a, np.ndarray) else type(a) for a in args))
+    """Run a task for each index below ``count``, on as many threads as torch uses.
+
+    Arguments are contiguous arrays or tensors, integers and floats. Numba cannot load a boolean from a boxed tuple.
+    """
+    args = tuple([arg.detach().numpy() if isinstance(arg, Tensor) else arg for arg in args])
+    key = (task, *[(a.dtype, a.ndim, a.flags.c_contiguous) if type(a) is np.ndarray else type(a) for a in args])
     threads = torch.get_num_threads()
     with _lock:
         if key not in _compiled:
             signature = types.int64(types.CPointer(numba.typeof(args)), types.int64)
             _compiled[key] = numba.cfunc(signature, cache=True, error_model="numpy")(task)
-        previous = numba.get_num_threads()
-        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-        try:
-            done = _run(_compiled[key].address, args, count, threads > 1 and count > 1)
-        finally:
-            numba.set_num_threads(previous)
-    if torch.get_num_threads() != threads:  # Numba's first launch resets an OpenMP runtime that it shares with torch.
-        torch.set_num_threads(threads)
+            # Starting Numba's threads resets an OpenMP runtime that it shares with torch.
+            numba.get_num_threads()
+            if torch.get_num_threads() != threads:
+                torch.set_num_threads(threads)
+        if count == 1 or threads == 1:
+            done = _run(_compiled[key].address, args, count, False)
+        else:
+            previous = numba.get_num_threads()
+            numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+            try:
+                done = _run(_compiled[key].address, args, count, True)
+            finally:
+                numba.set_num_threads(previous)
     if done != count:
         raise MemoryError("A fused kernel could not allocate its workspace.")

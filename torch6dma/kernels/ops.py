@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
@@ -16,6 +17,7 @@ from .steering import adjoint_task, steer_task
 
 # Rounding H Hᴴ in float32 changes the noise level by about 1e-7·‖H‖². Past this ‖H‖² a drop runs in float64.
 SINGLE_PRECISION_LIMIT = 2e4
+Arrays = list[np.ndarray]
 
 
 class Samples(NamedTuple):
@@ -32,7 +34,7 @@ def _dense(tensor: Tensor, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor
     return tensor.detach().to(dtype).expand(shape).resolve_conj().resolve_neg().contiguous()
 
 
-def _blocks(samples: int) -> int:
+def blocks(samples: int) -> int:
     return -(-samples // WIDTH)
 
 
@@ -44,7 +46,7 @@ def _from_lanes(lanes: Tensor, samples: int) -> Tensor:
 def draw_fading(keys: Tensor, start: int, samples: int, paths: Tensor) -> Tensor:
     """Return complex64 [drops, samples, paths] for the path numbers ``paths`` [drops, paths]."""
     drops, count = paths.shape
-    out = torch.empty(drops, _blocks(samples), count, 2, WIDTH, dtype=torch.float32)
+    out = torch.empty(drops, blocks(samples), count, 2, WIDTH, dtype=torch.float32)
     launch(draw_task, drops, out, _dense(keys, (drops, 2), torch.int32), start, _dense(paths, paths.shape, torch.int32))
     return torch.view_as_complex(_from_lanes(out, samples).contiguous())
 
@@ -52,7 +54,6 @@ def draw_fading(keys: Tensor, start: int, samples: int, paths: Tensor) -> Tensor
 def _run(
     task: Task, response: Tensor, samples: Samples, inputs: list[Tensor], outputs: list[Tensor]
 ) -> None:
-    """Run a task that takes a `Source`, and again in double precision for the drops that need it."""
     drops, aps, users, _, paths = response.shape
     given = torch.empty(drops, 0, aps, users, paths, 2, WIDTH, dtype=response.dtype.to_real())
     if samples.given is not None:
@@ -60,22 +61,29 @@ def _run(
         padded = torch.cat([fading, fading.new_zeros(drops, -samples.size % WIDTH, aps, users, paths)], 1)
         given = torch.view_as_real(padded).unflatten(1, (-1, WIDTH)).movedim(2, -1).contiguous()
     keys, streams = _dense(samples.keys, (drops, 2), torch.int32), _dense(samples.streams, (drops, users), torch.int32)
-    source = [_dense(response, response.shape, response.dtype), keys, streams, given]
-    limit = SINGLE_PRECISION_LIMIT if response.dtype == torch.complex64 else math.inf
-    skipped = torch.empty(drops, dtype=torch.bool)
-    launch(task, drops, *source, samples.start, samples.size, limit, skipped, *inputs, *outputs)
-    if skipped.any():
-        wider = {torch.float32: torch.float64, torch.complex64: torch.complex128}
+    dense = [_dense(response, response.shape, response.dtype), keys, streams, given]
+    source, read, written = ([tensor.numpy() for tensor in group] for group in (dense, inputs, outputs))
+    run_with_fallback(task, source, samples.start, samples.size, read, written)
 
-        def promote(tensors: list[Tensor]) -> list[Tensor]:
-            return [(t[skipped] if len(t) else t).to(wider.get(t.dtype, t.dtype)) for t in tensors]
 
-        results = promote(outputs)
-        settings = (samples.start, samples.size, math.inf, skipped[skipped])
-        launch(task, int(skipped.sum()), *promote(source), *settings, *promote(inputs), *results)
-        for output, result in zip(outputs, results, strict=True):
-            if len(output):
-                output[skipped] = result.to(output.dtype)
+def run_with_fallback(task: Task, source: Arrays, start: int, samples: int, inputs: Arrays, outputs: Arrays) -> None:
+    """Run a task that takes a `Source`, and again in double precision for the drops that need it."""
+    drops = len(source[0])
+    skipped = np.empty(drops, bool)
+    limit = SINGLE_PRECISION_LIMIT if source[0].dtype == np.complex64 else math.inf
+    launch(task, drops, *source, start, samples, limit, skipped, *inputs, *outputs)
+    if not skipped.any():
+        return
+
+    def promote(arrays: Arrays) -> Arrays:
+        rows = (array[skipped] if len(array) else array for array in arrays)
+        return [array if array.dtype.kind == "i" else array.astype(np.result_type(array, np.float64)) for array in rows]
+
+    results = promote(outputs)
+    launch(task, int(skipped.sum()), *promote(source), start, samples, math.inf, skipped[skipped], *promote(inputs), *results)
+    for output, result in zip(outputs, results, strict=True):
+        if len(output):
+            output[skipped] = result
 
 
 def local_moments(response: Tensor, samples: Samples) -> Tensor:
@@ -96,7 +104,7 @@ def _receive(
         scaled = torch.empty(0, users, dtype=real)
     else:
         scaled = _dense(priorities, (drops, users), real) / (samples.size * math.log(2))
-    terms = torch.empty(drops, _blocks(samples.size), 2, users, 2, WIDTH, dtype=real)
+    terms = torch.empty(drops, blocks(samples.size), 2, users, 2, WIDTH, dtype=real)
     grad_response = response.new_zeros(len(scaled), *response.shape[1:])
     if weights is None:
         _run(centralized_task, response, samples, [scaled], [terms, grad_response])
@@ -116,7 +124,7 @@ def sinr_terms(response: Tensor, weights: Tensor | None, samples: Samples) -> tu
     return torch.complex(terms[:, :, 0, :, 0], terms[:, :, 0, :, 1]), terms[:, :, 1, :, 0]
 
 
-def _mean_rates(terms: Tensor, samples: int) -> Tensor:
+def mean_rates(terms: Tensor, samples: int) -> Tensor:
     sinr = (terms[:, :, 0, :, 0].square() + terms[:, :, 0, :, 1].square()) / terms[:, :, 1, :, 0]
     sinr[:, -1, :, (samples - 1) % WIDTH + 1 :] = 0
     return sinr.log1p_().sum(-1).sum(1) / (samples * math.log(2))
@@ -129,7 +137,7 @@ class ErgodicRates(torch.autograd.Function):
     def forward(ctx: Any, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
         ctx.save_for_backward(response, weights)
         ctx.samples = samples
-        return _mean_rates(_receive(response, weights, samples, None)[0], samples.size)
+        return mean_rates(_receive(response, weights, samples, None)[0], samples.size)
 
     @staticmethod
     @once_differentiable
@@ -147,7 +155,7 @@ class WeightedRate(torch.autograd.Function):
         ctx: Any, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor
     ) -> tuple[Tensor, Tensor]:
         terms, grad_response, grad_weights = _receive(response, weights, samples, priorities)
-        rates = _mean_rates(terms, samples.size)
+        rates = mean_rates(terms, samples.size)
         ctx.save_for_backward(grad_response, grad_weights)
         ctx.mark_non_differentiable(rates)
         return (priorities * rates).sum(-1), rates
@@ -177,9 +185,9 @@ class Steer(torch.autograd.Function):
             _dense(orientations, (drops, aps, 3), real),
         )
         out = torch.empty(drops, aps, users, antennas, paths, dtype=real.to_complex())
-        launch(steer_task, drops, torch.view_as_real(out), *inputs, cosine)
+        launch(steer_task, drops, torch.view_as_real(out), *inputs, int(cosine))
         ctx.save_for_backward(*inputs)
-        ctx.cosine = cosine
+        ctx.cosine = int(cosine)
         return out
 
     @staticmethod

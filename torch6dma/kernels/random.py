@@ -15,6 +15,7 @@ ATANH = [2 / n for n in (9, 7, 5, 3, 1)]  # ln m = 2·atanh((m − 1) / (m + 1))
 HALF_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(6, -1, -1))
 HALF_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(6, -1, -1))
 ROOT_HALF_BITS = 0x3F3504F3  # 1/√2 as a float32
+SINGLE = ir.VectorType(ir.FloatType(), WIDTH)
 
 
 class _Words:
@@ -53,30 +54,43 @@ def _logarithm(builder: Any, x: Any) -> Any:
     return call(builder, "fmuladd", builder.sitofp(exponent, x.type), filled(x, math.log(2)), series)
 
 
+def _in_precision(builder: Any, parts: list[Any], real: Any) -> Any:
+    double = ir.VectorType(ir.DoubleType(), WIDTH)
+    return pack(builder, *(builder.fpext(part, double) if real.bitwidth == 64 else part for part in parts))
+
+
 @intrinsic
-def gaussian(typing: Any, like: Any, key0: Any, key1: Any, sample: Any, path: Any) -> Any:
-    """Return CN(0, 1) fading of one path for the 16 samples from ``sample`` on."""
+def uniforms(typing: Any, like: Any, key0: Any, key1: Any, sample: Any, path: Any) -> Any:
+    """Return one path's numbers in (0, 1] and [−½, ½] as real and imaginary parts, for 16 samples from ``sample``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         key0, key1, sample, path = (_Words(builder, splat(builder, arg)) for arg in args[1:])
         sample += _Words(builder, ir.Constant(sample.value.type, list(range(WIDTH))))
         first, second = (word.value for word in threefry((key0, key1), (sample, path), _Words.rotate))
-        single = ir.VectorType(ir.FloatType(), WIDTH)
-        uniform = builder.sitofp(builder.or_(builder.and_(first, filled(first, 2**31 - 1)), filled(first, 1)), single)
-        uniform = builder.fmul(uniform, filled(uniform, 2.0**-31))
-        radius = call(builder, "sqrt", call(builder, "fabs", _logarithm(builder, uniform)))
-        turn = builder.fmul(builder.sitofp(second, single), filled(uniform, 2.0**-32))
+        odd = builder.or_(builder.and_(first, filled(first, 2**31 - 1)), filled(first, 1))
+        level, turn = builder.sitofp(odd, SINGLE), builder.sitofp(second, SINGLE)
+        parts = [builder.fmul(level, filled(level, 2.0**-31)), builder.fmul(turn, filled(turn, 2.0**-32))]
+        return _in_precision(builder, parts, like.real)
+
+    return LanesType(like.real)(like, *[types.int32] * 4), emit
+
+
+@intrinsic
+def gaussian(typing: Any, pair: Any) -> Any:
+    """Turn `uniforms` into CN(0, 1) by the Box–Muller transform, in single precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [builder.extract_value(args[0], i) for i in range(2)]
+        level, turn = (builder.fptrunc(part, SINGLE) if pair.real.bitwidth == 64 else part for part in parts)
+        radius = call(builder, "sqrt", call(builder, "fabs", _logarithm(builder, level)))
         square = builder.fmul(turn, turn)
         sine = builder.fmul(turn, _polynomial(builder, HALF_SINE, square))
         cosine = _polynomial(builder, HALF_COSINE, square)
         real = builder.fmul(builder.fsub(cosine, sine), builder.fadd(cosine, sine))
         imag = builder.fmul(builder.fadd(sine, sine), cosine)
-        parts = [builder.fmul(radius, part) for part in (real, imag)]
-        if like.real.bitwidth == 64:
-            parts = [builder.fpext(part, ir.VectorType(ir.DoubleType(), WIDTH)) for part in parts]
-        return pack(builder, *parts)
+        return _in_precision(builder, [builder.fmul(radius, real), builder.fmul(radius, imag)], pair.real)
 
-    return LanesType(like.real)(like, *[types.int32] * 4), emit
+    return pair(pair), emit
 
 
 def draw_task(box: Any, drop: int) -> int:
@@ -85,5 +99,5 @@ def draw_task(box: Any, drop: int) -> int:
     target, key0, key1 = view(out, (drop,)), keys[drop, 0], keys[drop, 1]
     for block in range(out.shape[1]):
         for p in range(out.shape[2]):
-            put(target, block, p, gaussian(target, key0, key1, start + block * WIDTH, paths[drop, p]))
+            put(target, block, p, gaussian(uniforms(target, key0, key1, start + block * WIDTH, paths[drop, p])))
     return 1

@@ -1,0 +1,119 @@
+"""Speed and memory, as ratios in one run: python -m benchmarks.speed [--device cuda]."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from benchmarks import baseline
+from benchmarks.timing import medians
+from torch6dma import Objective, Panel, Ring, Solver, System, evaluate
+from torch6dma.channel import Fading, StatisticalCSI, Stream
+from torch6dma.design.search import Problem, Search
+from torch6dma.optim import CSSCA
+
+RUN = Path(__file__).resolve().parents[1] / "train" / "run.py"
+LARGE = ("scenario.num_aps=100", "scenario.num_users=40", "array.columns=4", "drops=20")
+FORWARD_FLOP = 8 * (3600 + 2100 + 500 + 3600 + 6000 + 6000)  # complex multiply-adds for H, H Hᴴ, L, G, W and Wᴴ H
+
+
+def search(csi: StatisticalCSI, system: System, preset: str = "adaptive") -> Search:
+    return Search(Problem(csi, system, Objective()), Solver.preset(preset), system.fit(csi, system.home(csi)), 10**6)
+
+
+def report(what: str, plain: float, ours: float) -> None:
+    print(f"{what}: {plain / ours:.1f}x ({1e3 * plain:.2f} ms against {1e3 * ours:.2f} ms)", flush=True)
+
+
+def step_and_evaluation(device: str) -> None:
+    csi, system = Ring().csi(64, device=device), System(max_samples=512)
+    design = system.fit(csi, system.home(csi))
+    fading = Fading.of(csi.drops, 0, Stream.FIT, 4).draw(torch.arange(600, device=device).view(1, 10, 10, 6).expand(64, -1, -1, -1))
+    torch.testing.assert_close(baseline.sum_rate(csi, design, 4, fading), system.rates(csi, design, fading).sum(-1), rtol=1e-3, atol=0)
+    report("Solver step, 64 drops x 16 samples", *medians(baseline.PlainSolver(csi, design, 16).step, search(csi, system).step))
+
+    matrix = torch.randn(2048, 2048, device=device)
+    with torch.no_grad():  # The baseline takes 32 samples at a time, to stay in memory that is warm.
+        plain, ours, matmul = medians(
+            lambda: [baseline.sum_rate(csi, design, 32) for _ in range(16)],
+            lambda: evaluate(csi, design, system, samples=512),
+            lambda: matrix @ matrix,
+            rounds=5,
+        )
+    report("Evaluation, 64 drops x 512 samples", plain, ours)
+    rate, peak = 64 * 512 * FORWARD_FLOP / ours / 1e9, 2 * 2048**3 / matmul / 1e9
+    print(f"Evaluation runs at {rate:.0f} Gflop/s, {rate / peak:.0%} of torch.matmul's {peak:.0f} Gflop/s")
+
+
+def one_drop(device: str) -> None:
+    csi, system = Ring().csi(1, device=device), System()
+    design, generator = system.fit(csi, system.home(csi)), np.random.default_rng(0)
+    pose = [value[0].cpu().numpy() for value in (design.positions.double(), design.orientations.double(), design.weights) if value is not None]
+    directions, amplitude = csi.directions[0].double().cpu().numpy(), (csi.power[0] / 2).sqrt().cpu().numpy()
+
+    def paper() -> None:
+        fading = amplitude * (generator.standard_normal(amplitude.shape) + 1j * generator.standard_normal(amplitude.shape))
+        baseline.paper_gradient(directions, fading, *pose)
+
+    plain, single, sixteen = medians(paper, search(csi, system, "paper").step, search(csi, system).step)
+    report("One drop, a step of Algorithm 1 (1 sample), against finite differences", plain, single)
+    report("One drop, a default step (16 samples), against finite differences", 16 * plain, sixteen)
+
+
+def command(*overrides: str, cache: str | None = None) -> tuple[float, float]:
+    """Return the wall time and the peak memory in GB of a whole run."""
+    environment = {**os.environ, **({"NUMBA_CACHE_DIR": cache} if cache else {})}
+    with tempfile.TemporaryDirectory() as folder:
+        start, arguments = time.perf_counter(), [sys.executable, str(RUN), f"hydra.run.dir={folder}", *overrides]
+        process = subprocess.Popen(arguments, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            sys.exit(f"{' '.join(arguments)} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def whole_runs(device: str) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        first, second = (command("drops=2", "solver.iterations=2", f"device={device}", cache=cache)[0] for _ in range(2))
+    print(f"First-use compilation: {first - second:.0f} s", flush=True)
+    print("Default run, scenario=dense: {:.0f} s, {:.2f} GB".format(*command("scenario=dense", f"device={device}")), flush=True)
+    few, many = (command(f"drops={drops}", "schemes=[fpa,6dma]", f"device={device}") for drops in (100, 1000))
+    print(f"1000 drops against 100: {many[0] / few[0]:.1f}x the time, {many[1]:.2f} GB against {few[1]:.2f} GB", flush=True)
+    print("M=100, K=40, N=8, 20 drops: {:.0f} s, {:.2f} GB".format(*command(*LARGE, "schemes=[centralized_fpa,fpa,6dma,policy]", f"device={device}")))
+
+
+def large_step(device: str) -> None:
+    csi, system = Ring("uniform", 100, 40).csi(20, device=device), System(Panel(columns=4))
+    ours = search(csi, system)
+    report("Solver step, M=100, K=40, N=8, 20 drops", *medians(baseline.PlainSolver(csi, ours.fixed, 16).step, ours.step, rounds=3))
+
+
+def optimizer_step(device: str) -> None:
+    params = [torch.randn(500, 500, device=device).requires_grad_() for _ in range(40)]
+    for param in params:
+        param.grad = torch.randn_like(param)
+    variants = {"default": CSSCA(params), "adaptive with bounds": CSSCA(params, bounds=(-1, 1), adaptive=True)}
+    adam, *ours = medians(torch.optim.Adam(params).step, *(optimizer.step for optimizer in variants.values()))
+    for name, seconds in zip(variants, ours, strict=True):
+        print(f"CSSCA step on 10M parameters, {name}: {seconds / adam:.2f}x Adam's {1e3 * adam:.1f} ms")
+
+
+# Whole runs come first: a child process starts with its parent's peak memory.
+PARTS = {"runs": whole_runs, "step": step_and_evaluation, "drop": one_drop, "large": large_step, "optimizer": optimizer_step}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    options = parser.parse_args()
+    if options.device != "cpu" and not torch.cuda.is_available():
+        parser.error(f"--device {options.device}: PyTorch finds no CUDA GPU")
+    print(f"torch {torch.__version__} on {options.device}, {torch.get_num_threads()} threads")
+    for part in options.only:
+        PARTS[part](options.device)
