@@ -1,5 +1,5 @@
 # The shipped weights.
-steps: 40000
+steps: 32000
 drops: 32
 samples: 16
 fit_samples: 64

@@ -3,6 +3,7 @@ defaults: [adaptive, _self_]
 
 iterations: 100
 samples: 1
+antithetic: false
 adaptive: false
 rho: [1.0, 0.9]
 position_step: 0.1

@@ -82,8 +82,8 @@ class Ensemble:
 
         self._check(fading)
         if isinstance(fading, Fading):
-            return Samples(fading.keys, self._streams(), fading.start, fading.samples)
-        return Samples(torch.zeros(2), self._streams(), 0, sample_count(fading), fading)
+            return Samples(fading.keys, self._streams(), fading.start, fading.samples, fading.paired)
+        return Samples(torch.zeros(2), self._streams(), 0, sample_count(fading), given=fading)
 
     def _streams(self) -> Tensor:
         if self.streams is not None:

@@ -49,22 +49,29 @@ def rotate(words: Tensor, bits: int) -> Tensor:
 
 @dataclass(frozen=True)
 class Fading:
-    """Samples ``start`` to ``start + samples`` of each drop's unit-variance fading, not yet drawn."""
+    """Samples ``start`` to ``start + samples`` of each drop's unit-variance fading, not yet drawn.
+
+    With ``paired``, each odd sample repeats the one before it with the sign of all but each link's first path turned.
+    Every sample keeps its distribution, and the cross terms between the first path and the others cancel in a pair.
+    At low SNR those terms are most of the noise in the position gradient.
+    """
 
     keys: Tensor  # [drops, 2], int32
     samples: int
     start: int = 0
+    paired: bool = False
 
     def __post_init__(self) -> None:
         check_count("The number of fading samples", self.samples, 1, MAX_SAMPLES - self.start)
 
     @classmethod
-    def of(cls, drops: Tensor, seed: int, stream: Stream, samples: int) -> Self:
-        """Return the first samples of a stream for the drops with these numbers."""
+    def of(cls, drops: Tensor, seed: int, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Self:
+        """Return samples of a stream for the drops with these numbers."""
         check_count("seed", seed, 0, MAX_SEED)
         drops = drops.to(torch.int32)
         low, high = (torch.full_like(drops, (word + 2**31) % 2**32 - 2**31) for word in (seed, seed >> 32))
-        return cls(torch.stack(threefry((low, high), (drops, torch.full_like(drops, stream)), rotate), -1), samples)
+        keys = torch.stack(threefry((low, high), (drops, torch.full_like(drops, stream)), rotate), -1)
+        return cls(keys, samples, start, paired)
 
     def next(self, samples: int | None = None) -> Self:
         """Return the samples that follow these."""
@@ -75,15 +82,23 @@ class Fading:
             yield replace(self, start=self.start + offset, samples=min(size, self.samples - offset))
 
     def draw(self, paths: Tensor, backend: str = "auto") -> Tensor:
-        """Return complex64 CN(0, 1) coefficients ``[drops, samples, ...]`` for path numbers ``[drops, ...]``."""
+        """Return complex64 CN(0, 1) coefficients ``[drops, samples, ...]`` for path numbers ``[drops, ..., paths]``."""
+        coefficients = self._hashed(paths, backend)
+        if not self.paired:
+            return coefficients
+        odd = (torch.arange(self.samples, device=paths.device) + self.start) % 2 == 1
+        later = torch.arange(paths.shape[-1], device=paths.device) > 0
+        return torch.where(odd.view(-1, *[1] * (paths.ndim - 1)) & later, -coefficients, coefficients)
+
+    def _hashed(self, paths: Tensor, backend: str) -> Tensor:
         flat = paths.flatten(1).to(torch.int32)
         if use_fused(backend, self.keys):
             from torch6dma.kernels.ops import draw_fading
 
-            return draw_fading(self.keys, self.start, self.samples, flat).unflatten(2, paths.shape[1:])
+            return draw_fading(self.keys, self.start, self.samples, self.paired, flat).unflatten(2, paths.shape[1:])
         sample = torch.arange(self.start, self.start + self.samples, dtype=torch.int32, device=flat.device)
         key = self.keys[:, 0, None, None], self.keys[:, 1, None, None]
-        first, second = threefry(key, (sample[:, None], flat[:, None]), rotate)
+        first, second = threefry(key, (sample[:, None] >> int(self.paired), flat[:, None]), rotate)
         radius = (((first & (2**31 - 1)) | 1).float() * 2.0**-31).log().abs().sqrt()
         phase = second.float() * (2 * math.pi * 2.0**-32)
         return torch.complex(radius * phase.cos(), radius * phase.sin()).unflatten(2, paths.shape[1:])

@@ -40,8 +40,8 @@ class Problem:
         """Mark the users that have a path, ``[drops, users]``."""
         return self.csi.power.sum((1, 3)) > 0
 
-    def fading(self, stream: Stream, samples: int, start: int = 0) -> Fading:
-        return replace(Fading.of(self.csi.drops, self.seed, stream, samples), start=start)
+    def fading(self, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Fading:
+        return Fading.of(self.csi.drops, self.seed, stream, samples, start, paired)
 
     @torch.no_grad()
     def rates(self, design: Design, stream: Stream, samples: int) -> Tensor:
@@ -59,7 +59,7 @@ class Search:
     def __init__(self, problem: Problem, solver: Solver, start: Design, steps: int, first_step: int = 0) -> None:
         self.problem, self.solver, self.steps, self.taken = problem, solver, steps, 0
         system, like = problem.system, problem.csi.power
-        self.fading = problem.fading(Stream.TRAINING, solver.samples, first_step * solver.samples)
+        self.fading = problem.fading(Stream.TRAINING, solver.samples, first_step * solver.samples, solver.antithetic)
         self.fixed = start = start.map(Tensor.contiguous)
         self.scale: Tensor | None = None
 
@@ -162,7 +162,7 @@ class Search:
         assert direct is not None
         if scale is not None:
             torch.mul(self.params["weights"].detach(), scale, out=direct.weight_pairs)
-        direct(self.fading.start)
+        direct(self.fading.start, self.fading.paired)
         if scale is not None:
             direct.grad_pairs.mul_(scale)
         if self.problem.objective.kind != "sum_rate":

@@ -1,7 +1,6 @@
 """One pose for many drops."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import torch
 
@@ -50,8 +49,8 @@ def optimize_shared(
 
         def gradient(csi: StatisticalCSI = csi, step: int = step) -> torch.Tensor:
             ensemble = system.ensemble(csi, pose)
-            fit = replace(Fading.of(csi.drops, seed, Stream.FIT, REFIT_SAMPLES), start=step * REFIT_SAMPLES)
-            fading = replace(Fading.of(csi.drops, seed, Stream.TRAINING, solver.samples), start=step * solver.samples)
+            fit = Fading.of(csi.drops, seed, Stream.FIT, REFIT_SAMPLES, step * REFIT_SAMPLES)
+            fading = Fading.of(csi.drops, seed, Stream.TRAINING, solver.samples, step * solver.samples, solver.antithetic)
             with torch.no_grad():
                 weights = system.receiver.fit(ensemble, fit)
                 priorities = objective.user_weights(csi.power[:, 0, :, 0])

@@ -27,6 +27,7 @@ class Solver:
     Attributes:
         iterations: Steps taken. With several starts, those taken by the start that wins.
         samples: Fading samples a step.
+        antithetic: Draw them in pairs whose cross terms cancel; see `Fading`.
         optimizer: ``cssca``, or the name of a class in ``torch.optim``, whose steps are projected onto the bounds.
         options: Further arguments of the optimizer.
         adaptive, rho: CSSCA's arguments of those names.
@@ -41,12 +42,13 @@ class Solver:
 
     iterations: int = 300
     samples: int = 16
+    antithetic: bool = True
     optimizer: str = "cssca"
     options: Mapping[str, Any] = field(default_factory=dict)
     adaptive: bool = True
     rho: float | Sequence[float] = 0.2
     position_step: float = 0.2
-    orientation_step: float = 0.05
+    orientation_step: float = 0.06
     weight_step: float = 0.15
     power_step: float = 1.0
     cosine: bool = True
@@ -124,7 +126,7 @@ def _torch_optimizers() -> list[str]:
     return [name for name, value in classes.items() if issubclass(value, Optimizer) and name not in ("Optimizer", *UNSUITABLE)]
 
 
-_PLAIN = {"relative_weights": False, "safeguard": False, "weight_step": 0.03}
+_PLAIN = {"antithetic": False, "relative_weights": False, "safeguard": False, "weight_step": 0.03}
 PRESETS: dict[str, dict[str, Any]] = {
     "adaptive": {},
     "thorough": {"iterations": 2550, "starts": 8, "validation_samples": 512},
@@ -138,5 +140,5 @@ PRESETS: dict[str, dict[str, Any]] = {
         "orientation_step": 0.03,
         "cosine": False,
     },
-    "adam": {**_PLAIN, "iterations": 1000, "samples": 32, "optimizer": "Adam", "options": {"betas": [0.9, 0.99]}},
+    "adam": {**_PLAIN, "iterations": 1000, "samples": 32, "optimizer": "Adam", "options": {"betas": [0.9, 0.99]}, "orientation_step": 0.05},
 }

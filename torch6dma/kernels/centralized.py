@@ -31,7 +31,7 @@ from .local import FLOOR
 
 def centralized_task(box: Any, drop: int) -> int:
     """Fill ``terms`` as `local_task` does and, given priorities ω, add up the gradient."""
-    source, (priorities, terms, grad_response) = Source(*box[0][:8]), box[0][8:]
+    source, (priorities, terms, grad_response) = Source(*box[0][:9]), box[0][9:]
     if too_strong(source, drop):
         return 1
     _, aps, users, antennas, paths = source.response.shape

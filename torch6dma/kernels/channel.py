@@ -18,6 +18,7 @@ class Source(NamedTuple):
     given: np.ndarray  # [drops, blocks, APs, users, paths, 2, 16]; with no blocks, fading is drawn from the keys
     start: int
     samples: int
+    paired: int  # 1 for antithetic pairs; see torch6dma.channel.Fading
     limit: float
     skipped: np.ndarray  # [drops]: an output, the drops left for double precision
 
@@ -36,7 +37,8 @@ def sample_channel(channel: Matrix, fading: Matrix, source: Source, drop: int, b
         for k in range(users):
             stream = source.streams[drop, k]
             for l in range(paths):
-                put(fading, k, l, uniforms(fading, key0, key1, sample, (l * aps + ap) * users + stream))
+                path = (l * aps + ap) * users + stream
+                put(fading, k, l, uniforms(fading, key0, key1, sample, path, source.paired, min(l, source.paired)))
         # A second pass, because two short dependency chains overlap better than one long one.
         for k in range(users):
             for l in range(paths):

@@ -39,7 +39,7 @@ FLOOR = 1e-30  # added to the disturbance, so that a silent user has rate 0
 
 def local_task(box: Any, drop: int) -> int:
     """Fill ``terms`` [drops, blocks, 2, users] with Y_kk and I and, given priorities ω, add up the gradients."""
-    source, (weights, priorities, terms, grad_response, grad_weights) = Source(*box[0][:8]), box[0][8:]
+    source, (weights, priorities, terms, grad_response, grad_weights) = Source(*box[0][:9]), box[0][9:]
     if too_strong(source, drop):
         return 1
     _, aps, users, antennas, paths = source.response.shape
@@ -120,7 +120,7 @@ def _negated_hermitian_sum(x: Matrix, size: int) -> None:
 
 def moments_task(box: Any, drop: int) -> int:
     """Add the sum over samples of Hᴴ G = (L⁻¹H)ᴴ(L⁻¹H) to the lower triangles of ``out`` [drops, APs, users, users]."""
-    source, out = Source(*box[0][:8]), box[0][8]
+    source, out = Source(*box[0][:9]), box[0][9]
     if too_strong(source, drop):
         return 1
     _, aps, users, antennas, paths = source.response.shape

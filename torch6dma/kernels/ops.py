@@ -27,6 +27,7 @@ class Samples(NamedTuple):
     streams: Tensor
     start: int
     size: int
+    paired: bool = False
     given: Tensor | None = None
 
 
@@ -43,11 +44,11 @@ def _from_lanes(lanes: Tensor, samples: int) -> Tensor:
     return lanes.movedim(-1, 2).flatten(1, 2)[:, :samples]
 
 
-def draw_fading(keys: Tensor, start: int, samples: int, paths: Tensor) -> Tensor:
+def draw_fading(keys: Tensor, start: int, samples: int, paired: bool, paths: Tensor) -> Tensor:
     """Return complex64 [drops, samples, paths] for the path numbers ``paths`` [drops, paths]."""
     drops, count = paths.shape
     out = torch.empty(drops, blocks(samples), count, 2, WIDTH, dtype=torch.float32)
-    launch(draw_task, drops, out, _dense(keys, (drops, 2), torch.int32), start, _dense(paths, paths.shape, torch.int32))
+    launch(draw_task, drops, out, _dense(keys, (drops, 2), torch.int32), start, int(paired), _dense(paths, paths.shape, torch.int32))
     return torch.view_as_complex(_from_lanes(out, samples).contiguous())
 
 
@@ -63,15 +64,18 @@ def _run(
     keys, streams = _dense(samples.keys, (drops, 2), torch.int32), _dense(samples.streams, (drops, users), torch.int32)
     dense = [_dense(response, response.shape, response.dtype), keys, streams, given]
     source, read, written = ([tensor.numpy() for tensor in group] for group in (dense, inputs, outputs))
-    run_with_fallback(task, source, samples.start, samples.size, read, written)
+    run_with_fallback(task, source, (samples.start, samples.size, int(samples.paired)), read, written)
 
 
-def run_with_fallback(task: Task, source: Arrays, start: int, samples: int, inputs: Arrays, outputs: Arrays) -> None:
-    """Run a task that takes a `Source`, and again in double precision for the drops that need it."""
+def run_with_fallback(task: Task, source: Arrays, span: tuple[int, int, int], inputs: Arrays, outputs: Arrays) -> None:
+    """Run a task that takes a `Source`, and again in double precision for the drops that need it.
+
+    ``source`` holds its four leading arrays, and ``span`` its ``start``, ``samples`` and ``paired``.
+    """
     drops = len(source[0])
     skipped = np.empty(drops, bool)
     limit = SINGLE_PRECISION_LIMIT if source[0].dtype == np.complex64 else math.inf
-    launch(task, drops, *source, start, samples, limit, skipped, *inputs, *outputs)
+    launch(task, drops, *source, *span, limit, skipped, *inputs, *outputs)
     if not skipped.any():
         return
 
@@ -79,8 +83,8 @@ def run_with_fallback(task: Task, source: Arrays, start: int, samples: int, inpu
         rows = (array[skipped] if len(array) else array for array in arrays)
         return [array if array.dtype.kind == "i" else array.astype(np.result_type(array, np.float64)) for array in rows]
 
-    results = promote(outputs)
-    launch(task, int(skipped.sum()), *promote(source), start, samples, math.inf, skipped[skipped], *promote(inputs), *results)
+    results = promote([np.zeros_like(output) for output in outputs])
+    launch(task, int(skipped.sum()), *promote(source), *span, math.inf, skipped[skipped], *promote(inputs), *results)
     for output, result in zip(outputs, results, strict=True):
         if len(output):
             output[skipped] = result

@@ -24,18 +24,18 @@ class _Words:
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
 
-    def _apply(self, instruction: str, other: "_Words | int") -> "_Words":
+    def apply(self, instruction: str, other: "_Words | int") -> "_Words":
         operand = other.value if isinstance(other, _Words) else filled(self.value, other)
         return _Words(self.builder, getattr(self.builder, instruction)(self.value, operand))
 
     def __add__(self, other: "_Words | int") -> "_Words":
-        return self._apply("add", other)
+        return self.apply("add", other)
 
     def __xor__(self, other: "_Words | int") -> "_Words":
-        return self._apply("xor", other)
+        return self.apply("xor", other)
 
     def rotate(self, bits: int) -> "_Words":
-        return self._apply("shl", bits)._apply("or_", self._apply("lshr", 32 - bits))
+        return self.apply("shl", bits).apply("or_", self.apply("lshr", 32 - bits))
 
 
 def _polynomial(builder: Any, coefficients: Any, x: Any) -> Any:
@@ -60,19 +60,23 @@ def _in_precision(builder: Any, parts: list[Any], real: Any) -> Any:
 
 
 @intrinsic
-def uniforms(typing: Any, like: Any, key0: Any, key1: Any, sample: Any, path: Any) -> Any:
-    """Return one path's numbers in (0, 1] and [−½, ½] as real and imaginary parts, for 16 samples from ``sample``."""
+def uniforms(typing: Any, like: Any, key0: Any, key1: Any, sample: Any, path: Any, paired: Any, flip: Any) -> Any:
+    """Return one path's numbers in (0, 1] and [−½, ½] as real and imaginary parts, for 16 samples from ``sample``.
+
+    If ``paired`` is 1, samples 2i and 2i + 1 share their numbers. If ``flip`` is 1, odd samples get half a turn more.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        key0, key1, sample, path = (_Words(builder, splat(builder, arg)) for arg in args[1:])
+        key0, key1, sample, path, paired, flip = (_Words(builder, splat(builder, arg)) for arg in args[1:])
         sample += _Words(builder, ir.Constant(sample.value.type, list(range(WIDTH))))
-        first, second = (word.value for word in threefry((key0, key1), (sample, path), _Words.rotate))
+        words = threefry((key0, key1), (sample.apply("lshr", paired), path), _Words.rotate)
+        first, second = words[0].value, (words[1] ^ sample.apply("and_", flip).apply("shl", 31)).value
         odd = builder.or_(builder.and_(first, filled(first, 2**31 - 1)), filled(first, 1))
         level, turn = builder.sitofp(odd, SINGLE), builder.sitofp(second, SINGLE)
         parts = [builder.fmul(level, filled(level, 2.0**-31)), builder.fmul(turn, filled(turn, 2.0**-32))]
         return _in_precision(builder, parts, like.real)
 
-    return LanesType(like.real)(like, *[types.int32] * 4), emit
+    return LanesType(like.real)(like, *[types.int32] * 6), emit
 
 
 @intrinsic
@@ -95,9 +99,9 @@ def gaussian(typing: Any, pair: Any) -> Any:
 
 def draw_task(box: Any, drop: int) -> int:
     """Fill ``out`` [drops, blocks, paths, 2, 16] for the path numbers ``paths`` [drops, paths]."""
-    out, keys, start, paths = box[0]
+    out, keys, start, paired, paths = box[0]
     target, key0, key1 = view(out, (drop,)), keys[drop, 0], keys[drop, 1]
     for block in range(out.shape[1]):
         for p in range(out.shape[2]):
-            put(target, block, p, gaussian(uniforms(target, key0, key1, start + block * WIDTH, paths[drop, p])))
+            put(target, block, p, gaussian(uniforms(target, key0, key1, start + block * WIDTH, paths[drop, p], paired, 0)))
     return 1

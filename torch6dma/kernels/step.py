@@ -47,14 +47,14 @@ class DirectGradient:
         self._weights = weights
         self._outputs = [self._terms.numpy(), grad_response, grad_weights.numpy()]
 
-    def __call__(self, start: int) -> None:
+    def __call__(self, start: int, paired: bool) -> None:
         """Use the samples from ``start`` on."""
         drops = len(self._weights)
         launch(steer_task, drops, *self._forward)
         for gradient in self._outputs[1:]:
             gradient.view(np.uint8).fill(0)
         inputs = [self._weights, self._priorities / (self.samples * math.log(2))]
-        run_with_fallback(local_task, self._source, start, self.samples, inputs, self._outputs)
+        run_with_fallback(local_task, self._source, (start, self.samples, int(paired)), inputs, self._outputs)
         launch(adjoint_task, drops, *self._backward)
 
     def rates(self) -> Tensor:

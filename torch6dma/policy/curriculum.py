@@ -14,7 +14,7 @@ from torch6dma.design.panel import MIN_GAP_WAVELENGTHS, Panel
 from torch6dma.scenarios.base import Radio
 from torch6dma.scenarios.propagation import path_gain_db
 
-SITE_SHARE = 0.3  # of batches: blocked links, ragged paths near the horizon, high SNR
+SITE_SHARE = 0.4  # of batches: blocked links, ragged paths near the horizon, high SNR
 VARIED_SHARE = 0.5  # chance that each of the sizes, the bounds and the array differ from the defaults
 
 

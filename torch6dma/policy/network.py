@@ -16,7 +16,7 @@ from .features import LINK_FEATURES, Links, describe, facing_gain
 
 PANEL_FEATURES = 7
 PAIR_RANK = 4
-LINKS_IN_CACHE = 10_000  # on the CPU, drops are taken in groups of about this many links
+LINKS_IN_CACHE = 20_000  # on the CPU, drops are taken in groups of about this many links
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,8 @@ class Policy(nn.Module):
         state = self.turned_layer(state + self.embed_turned(links.features), links)
         summary = (links.at_ap.mT @ state)[:, :, 0]
         first, orientations = _squash(wish, limits), _squash(wish + self.retouch(summary) / 4, limits)
-        dominant = links.dominant @ (rotation_matrix(first).mT @ rotation_matrix(orientations))
+        # The unrolled steps are chaotic in the directions, so a gradient through them would be mostly noise.
+        dominant = links.dominant.detach() @ (rotation_matrix(first.detach()).mT @ rotation_matrix(orientations.detach()))
 
         positions = self._move(dominant, self.pairs(state), links.at_ap, self.pace(summary), panel.home().to(like), reach)
         return panel.clip(positions.to(csi.power), orientations.to(csi.power))

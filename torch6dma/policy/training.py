@@ -30,7 +30,7 @@ MAX_GRADIENT_NORM = 0.1
 class Training:
     """``steps`` steps of Adam on ``drops`` fresh drops and ``samples`` fading samples each."""
 
-    steps: int = 40_000
+    steps: int = 32_000
     drops: int = 32
     samples: int = 16
     fit_samples: int = 64
@@ -65,7 +65,7 @@ class Trainer:
         ensemble = system.ensemble(csi, Design(*self.policy(csi, panel)))
         with torch.no_grad():  # c is close to optimal, so little of the gradient passes through it.
             weights = system.receiver.fit(ensemble, Fading.of(csi.drops, seed, Stream.FIT, settings.fit_samples))
-        fading = Fading.of(csi.drops, seed, Stream.TRAINING, settings.samples)
+        fading = Fading.of(csi.drops, seed, Stream.TRAINING, settings.samples, paired=True)
         rate, _ = system.receiver.weighted_rate(ensemble, weights, fading, torch.ones_like(csi.power[:, 0, :, 0]))
         self.optimizer.zero_grad()
         (-rate / (rate.detach() + RATE_OFFSET)).mean().backward()
