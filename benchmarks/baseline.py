@@ -40,7 +40,9 @@ class PlainSolver:
         grads = torch.autograd.grad(sum_rate(self.csi, self.design, self.samples).sum(), self.params)
         rho, gamma = (1 + self.taken) ** -0.9, 15 / (15 + self.taken)
         with torch.no_grad():
-            for param, average, grad, lr, box in zip(self.params, self.averages, grads, (0.1, 0.03, 0.03), self.bounds, strict=True):
+            for param, average, grad, lr, box in zip(
+                self.params, self.averages, grads, (0.1, 0.03, 0.03), self.bounds, strict=True
+            ):
                 target = param + lr * average.lerp_(grad, rho)
                 param.lerp_(target if box is None else target.clamp(*box), gamma)
         self.taken += 1

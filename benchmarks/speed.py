@@ -34,9 +34,16 @@ def report(what: str, plain: float, ours: float) -> None:
 def step_and_evaluation(device: str) -> None:
     csi, system = Ring().csi(64, device=device), System(max_samples=512)
     design = system.fit(csi, system.home(csi))
-    fading = Fading.of(csi.drops, 0, Stream.FIT, 4).draw(torch.arange(600, device=device).view(1, 10, 10, 6).expand(64, -1, -1, -1))
-    torch.testing.assert_close(baseline.sum_rate(csi, design, 4, fading), system.rates(csi, design, fading).sum(-1), rtol=1e-3, atol=0)
-    report("Solver step, 64 drops x 16 samples", *medians(baseline.PlainSolver(csi, design, 16).step, search(csi, system).step))
+    fading = Fading.of(csi.drops, 0, Stream.FIT, 4).draw(
+        torch.arange(600, device=device).view(1, 10, 10, 6).expand(64, -1, -1, -1)
+    )
+    torch.testing.assert_close(
+        baseline.sum_rate(csi, design, 4, fading), system.rates(csi, design, fading).sum(-1), rtol=1e-3, atol=0
+    )
+    report(
+        "Solver step, 64 drops x 16 samples",
+        *medians(baseline.PlainSolver(csi, design, 16).step, search(csi, system).step),
+    )
 
     matrix = torch.randn(2048, 2048, device=device)
     with torch.no_grad():  # The baseline takes 32 samples at a time, to stay in memory that is warm.
@@ -54,11 +61,17 @@ def step_and_evaluation(device: str) -> None:
 def one_drop(device: str) -> None:
     csi, system = Ring().csi(1, device=device), System()
     design, generator = system.fit(csi, system.home(csi)), np.random.default_rng(0)
-    pose = [value[0].cpu().numpy() for value in (design.positions.double(), design.orientations.double(), design.weights) if value is not None]
+    pose = [
+        value[0].cpu().numpy()
+        for value in (design.positions.double(), design.orientations.double(), design.weights)
+        if value is not None
+    ]
     directions, amplitude = csi.directions[0].double().cpu().numpy(), (csi.power[0] / 2).sqrt().cpu().numpy()
 
     def paper() -> None:
-        fading = amplitude * (generator.standard_normal(amplitude.shape) + 1j * generator.standard_normal(amplitude.shape))
+        fading = amplitude * (
+            generator.standard_normal(amplitude.shape) + 1j * generator.standard_normal(amplitude.shape)
+        )
         baseline.paper_gradient(directions, fading, *pose)
 
     plain, single, sixteen = medians(paper, search(csi, system, "paper").step, search(csi, system).step)
@@ -80,18 +93,33 @@ def command(*overrides: str, cache: str | None = None) -> tuple[float, float]:
 
 def whole_runs(device: str) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        first, second = (command("drops=2", "solver.iterations=2", f"device={device}", cache=cache)[0] for _ in range(2))
+        first, second = (
+            command("drops=2", "solver.iterations=2", f"device={device}", cache=cache)[0] for _ in range(2)
+        )
     print(f"First-use compilation: {first - second:.0f} s", flush=True)
-    print("Default run, scenario=dense: {:.0f} s, {:.2f} GB".format(*command("scenario=dense", f"device={device}")), flush=True)
+    print(
+        "Default run, scenario=dense: {:.0f} s, {:.2f} GB".format(*command("scenario=dense", f"device={device}")),
+        flush=True,
+    )
     few, many = (command(f"drops={drops}", "schemes=[fpa,6dma]", f"device={device}") for drops in (100, 1000))
-    print(f"1000 drops against 100: {many[0] / few[0]:.1f}x the time, {many[1]:.2f} GB against {few[1]:.2f} GB", flush=True)
-    print("M=100, K=40, N=8, 20 drops: {:.0f} s, {:.2f} GB".format(*command(*LARGE, "schemes=[centralized_fpa,fpa,6dma,policy]", f"device={device}")))
+    print(
+        f"1000 drops against 100: {many[0] / few[0]:.1f}x the time, {many[1]:.2f} GB against {few[1]:.2f} GB",
+        flush=True,
+    )
+    print(
+        "M=100, K=40, N=8, 20 drops: {:.0f} s, {:.2f} GB".format(
+            *command(*LARGE, "schemes=[centralized_fpa,fpa,6dma,policy]", f"device={device}")
+        )
+    )
 
 
 def large_step(device: str) -> None:
     csi, system = Ring("uniform", 100, 40).csi(20, device=device), System(Panel(columns=4))
     ours = search(csi, system)
-    report("Solver step, M=100, K=40, N=8, 20 drops", *medians(baseline.PlainSolver(csi, ours.fixed, 16).step, ours.step, rounds=3))
+    report(
+        "Solver step, M=100, K=40, N=8, 20 drops",
+        *medians(baseline.PlainSolver(csi, ours.fixed, 16).step, ours.step, rounds=3),
+    )
 
 
 def optimizer_step(device: str) -> None:
@@ -105,7 +133,13 @@ def optimizer_step(device: str) -> None:
 
 
 # Whole runs come first: a child process starts with its parent's peak memory.
-PARTS = {"runs": whole_runs, "step": step_and_evaluation, "drop": one_drop, "large": large_step, "optimizer": optimizer_step}
+PARTS = {
+    "runs": whole_runs,
+    "step": step_and_evaluation,
+    "drop": one_drop,
+    "large": large_step,
+    "optimizer": optimizer_step,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

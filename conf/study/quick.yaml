@@ -1,7 +1,7 @@
-# The paper's figures from a few drops, steps and points.
+# The paper's figures from a few drops and points.
 defaults: [paper, _self_]
 
-overrides: [drops=4, solver.iterations=100, evaluation.samples=512, evaluation.curve_points=10]
+overrides: [drops=8, evaluation.samples=512]
 sweeps:
   region: {values: [0.0, 1.0, 4.0]}
   rotation: {values: [0.0, 30.0, 60.0]}

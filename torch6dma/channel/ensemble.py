@@ -76,6 +76,18 @@ class Ensemble:
         assert mean is not None
         return mean
 
+    def coupled(self, moments: Tensor, fading: Draw) -> Tensor:
+        """Zero the entries of a sampled ``[drops, ..., users, users]`` mean whose expectation is exactly zero.
+
+        Turning one user's fading by a phase leaves its distribution as it is, so only users who share their fading
+        can be correlated. Given coefficients may come from any distribution, and keep their plain sample mean.
+        """
+        if not isinstance(fading, Fading):
+            return moments
+        streams = self._streams()
+        shared = streams[:, :, None] == streams[:, None]
+        return moments * (shared if moments.ndim == 3 else shared[:, None])
+
     def kernel_samples(self, fading: Draw) -> "Samples":
         """Describe fading to the fused kernels."""
         from torch6dma.kernels.ops import Samples

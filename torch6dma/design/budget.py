@@ -33,7 +33,9 @@ class Plan:
     samples: int
 
 
-def estimate(size: Size, system: System, solver: Solver, objective: Objective, fused: bool) -> tuple[float, float, float]:
+def estimate(
+    size: Size, system: System, solver: Solver, objective: Objective, fused: bool
+) -> tuple[float, float, float]:
     """Return the bytes for the process, for each drop, and for each sample of a drop."""
     aps, users, antennas, word = size.aps, size.users, system.panel.antennas, size.complex_bytes
     estimated = system.pilots.count is not None

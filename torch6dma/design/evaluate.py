@@ -52,7 +52,9 @@ def with_motor_errors(
     check_number("The rotation error", rotation_std, 0)
     _, aps, antennas, _ = design.positions.shape
     generators = [drop_generator(seed, drop, Stream.MOTOR_ERROR) for drop in csi.drops.tolist()]
-    noise = torch.stack([torch.from_numpy(g.standard_normal((aps, antennas + 1, 3))) for g in generators]).to(design.positions)
+    noise = torch.stack([torch.from_numpy(g.standard_normal((aps, antennas + 1, 3))) for g in generators]).to(
+        design.positions
+    )
     positions, orientations = system.panel.clip(
         design.positions + position_std * noise[:, :, 1:], design.orientations + rotation_std * noise[:, :, 0]
     )

@@ -40,7 +40,9 @@ class Objective:
 
     def check(self, users: int) -> None:
         if self.weights is not None and len(self.weights) != users:
-            raise InputError(f"objective.weights has {len(self.weights)} entries, expected one for each of {users} users.")
+            raise InputError(
+                f"objective.weights has {len(self.weights)} entries, expected one for each of {users} users."
+            )
 
     def user_weights(self, like: Tensor) -> Tensor:
         """Return w in the shape of ``like``, ``[..., users]``."""

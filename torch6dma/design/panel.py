@@ -103,7 +103,9 @@ class Panel:
 
     def clip(self, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the nearest pose inside the bounds."""
-        return positions.clamp(*self.position_bounds(positions)), orientations.clamp(*self.orientation_bounds(positions))
+        return positions.clamp(*self.position_bounds(positions)), orientations.clamp(
+            *self.orientation_bounds(positions)
+        )
 
     def round(self, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the nearest pose that the motors reach inside the bounds."""

@@ -67,7 +67,11 @@ class Search:
         if problem.move and system.panel.moves:
             variables["positions"] = (start.positions, solver.position_step, system.panel.position_bounds(like))
         if problem.turn and system.panel.turns:
-            variables["orientations"] = (start.orientations, solver.orientation_step, system.panel.orientation_bounds(like))
+            variables["orientations"] = (
+                start.orientations,
+                solver.orientation_step,
+                system.panel.orientation_bounds(like),
+            )
         if start.power_db is not None:
             variables["power_db"] = (start.power_db, solver.power_step, (-system.power_range_db, 0.0))
         if start.weights is not None and system.receiver.trainable:
@@ -96,7 +100,9 @@ class Search:
         """Return the current design. It shares memory with the variables."""
         values: dict[str, Tensor] = dict(self.params)
         if "weights" in values:
-            values["weights"] = torch.view_as_complex(values["weights"] if self.scale is None else values["weights"] * self.scale)
+            values["weights"] = torch.view_as_complex(
+                values["weights"] if self.scale is None else values["weights"] * self.scale
+            )
         return replace(self.fixed, **values)
 
     def gradient(self, param: Tensor) -> Tensor | None:
@@ -117,12 +123,19 @@ class Search:
 
     def _refit(self) -> None:
         """Let weights that follow no gradient keep up with the pose."""
-        if self.fixed.weights is None or "weights" in self.params or not self.taken or self.taken % self.solver.refit_every:
+        if (
+            self.fixed.weights is None
+            or "weights" in self.params
+            or not self.taken
+            or self.taken % self.solver.refit_every
+        ):
             return
         system = self.problem.system
         fading = self.problem.fading(Stream.FIT, REFIT_SAMPLES, self.taken // self.solver.refit_every * REFIT_SAMPLES)
         with torch.no_grad():
-            self.fixed = replace(self.fixed, weights=system.receiver.fit(system.ensemble(self.problem.csi, self.design()), fading))
+            self.fixed = replace(
+                self.fixed, weights=system.receiver.fit(system.ensemble(self.problem.csi, self.design()), fading)
+            )
 
     def _priorities(self) -> Tensor:
         # They come from earlier samples only, which keeps this step's gradient unbiased.
@@ -143,7 +156,9 @@ class Search:
         """For the paper's system on the CPU, go round autograd, whose overhead is half of a step."""
         csi, system = self.problem.csi, self.problem.system
         plain = system.panel.element is cosine and system.pilots.count is None and csi.overflow is None
-        local = type(system.receiver) is Local and self.fixed.power_db is None and self.solver.samples <= system.max_samples
+        local = (
+            type(system.receiver) is Local and self.fixed.power_db is None and self.solver.samples <= system.max_samples
+        )
         if not (plain and local and use_fused(system.backend, csi.power)):
             return None
         from torch6dma.kernels.step import DirectGradient
@@ -152,7 +167,11 @@ class Search:
         assert design.weights is not None
         inputs = (design.positions, design.orientations, design.weights, -self._priorities().contiguous())
         direct = DirectGradient(csi.directions, csi.power, self.fading.keys, self.solver.samples, inputs)
-        grads = {"positions": direct.grad_positions, "orientations": direct.grad_orientations, "weights": direct.grad_pairs}
+        grads = {
+            "positions": direct.grad_positions,
+            "orientations": direct.grad_orientations,
+            "weights": direct.grad_pairs,
+        }
         for name, param in self.params.items():
             param.grad = grads[name]
         return direct

@@ -50,7 +50,9 @@ def optimize_shared(
         def gradient(csi: StatisticalCSI = csi, step: int = step) -> torch.Tensor:
             ensemble = system.ensemble(csi, pose)
             fit = Fading.of(csi.drops, seed, Stream.FIT, REFIT_SAMPLES, step * REFIT_SAMPLES)
-            fading = Fading.of(csi.drops, seed, Stream.TRAINING, solver.samples, step * solver.samples, solver.antithetic)
+            fading = Fading.of(
+                csi.drops, seed, Stream.TRAINING, solver.samples, step * solver.samples, solver.antithetic
+            )
             with torch.no_grad():
                 weights = system.receiver.fit(ensemble, fit)
                 priorities = objective.user_weights(csi.power[:, 0, :, 0])
@@ -66,7 +68,10 @@ def optimize_shared(
             on_step(step + 1)
 
     def total(design: Design) -> float:
-        scores = (Problem(csi, system, objective, seed).score(system.fit(csi, design, seed), solver.validation_samples) for csi in batches)
+        scores = (
+            Problem(csi, system, objective, seed).score(system.fit(csi, design, seed), solver.validation_samples)
+            for csi in batches
+        )
         return sum(score.sum().item() for score in scores)
 
     return max(home, pose.map(torch.Tensor.detach), key=total)

@@ -98,7 +98,9 @@ class Solver:
             if self.cosine:
                 options.setdefault("gamma", lambda step: self.decay(step, steps))
         elif constrained:
-            raise InputError(f"objective.min_rate needs solver.optimizer=cssca, and {self.optimizer} has no constraints.")
+            raise InputError(
+                f"objective.min_rate needs solver.optimizer=cssca, and {self.optimizer} has no constraints."
+            )
         else:
             kind = getattr(torch.optim, self.optimizer)
         try:
@@ -106,7 +108,9 @@ class Solver:
                 raise ValueError("the solver sets the direction itself, so leave maximize out")
             return kind(groups, **options)
         except (TypeError, ValueError) as error:
-            raise InputError(f"solver.optimizer={self.optimizer} with solver.options={dict(self.options)}: {error}") from None
+            raise InputError(
+                f"solver.optimizer={self.optimizer} with solver.options={dict(self.options)}: {error}"
+            ) from None
 
     def advance(self, optimizer: Optimizer, closure: Callable[[], Any], step: int, steps: int) -> None:
         """Take one step. An optimizer from ``torch.optim`` gets the decay through ``lr``, and a projection after it."""
@@ -123,13 +127,17 @@ class Solver:
 
 def _torch_optimizers() -> list[str]:
     classes = {name: value for name, value in vars(torch.optim).items() if isinstance(value, type)}
-    return [name for name, value in classes.items() if issubclass(value, Optimizer) and name not in ("Optimizer", *UNSUITABLE)]
+    return [
+        name
+        for name, value in classes.items()
+        if issubclass(value, Optimizer) and name not in ("Optimizer", *UNSUITABLE)
+    ]
 
 
 _PLAIN = {"antithetic": False, "relative_weights": False, "safeguard": False, "weight_step": 0.03}
 PRESETS: dict[str, dict[str, Any]] = {
     "adaptive": {},
-    "thorough": {"iterations": 2550, "starts": 8, "validation_samples": 512},
+    "thorough": {"iterations": 2400, "starts": 8, "validation_samples": 512},
     "paper": {
         **_PLAIN,
         "iterations": 100,
@@ -140,5 +148,12 @@ PRESETS: dict[str, dict[str, Any]] = {
         "orientation_step": 0.03,
         "cosine": False,
     },
-    "adam": {**_PLAIN, "iterations": 1000, "samples": 32, "optimizer": "Adam", "options": {"betas": [0.9, 0.99]}, "orientation_step": 0.05},
+    "adam": {
+        **_PLAIN,
+        "iterations": 1000,
+        "samples": 32,
+        "optimizer": "Adam",
+        "options": {"betas": [0.9, 0.99]},
+        "orientation_step": 0.05,
+    },
 }

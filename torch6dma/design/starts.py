@@ -36,7 +36,9 @@ def scattered_starts(problem: Problem, start: Design, count: int) -> list[Design
         return []
     panel, like = problem.system.panel, start.positions
     shape = (count, like.shape[1], panel.antennas + 1, 3)
-    draws = [drop_generator(problem.seed, drop, Stream.STARTS).uniform(-1, 1, shape) for drop in problem.csi.drops.tolist()]
+    draws = [
+        drop_generator(problem.seed, drop, Stream.STARTS).uniform(-1, 1, shape) for drop in problem.csi.drops.tolist()
+    ]
     uniform = torch.from_numpy(np.stack(draws, 1))
     positions = (panel.home() + panel.reach() * uniform[..., 1:, :]).to(like)
     orientations = (panel.limits() * uniform[..., 0, :]).to(like)

@@ -34,7 +34,9 @@ class SavedDesign:
         if self.receiver == "local" and "weights" in arrays:
             arrays["c"] = arrays.pop("weights")
         labels = {name: np.array(getattr(self, name), dtype=str) for name in LABELS}
-        write_arrays(path, FORMAT, {**arrays, **labels, "receiver": self.receiver, "settings": json.dumps(self.settings)})
+        write_arrays(
+            path, FORMAT, {**arrays, **labels, "receiver": self.receiver, "settings": json.dumps(self.settings)}
+        )
 
     def save_table(self, path: PathLike, panel: Panel, wavelength_mm: float) -> None:
         """Write one row an antenna: its panel's angles, and its offset from its home position."""
@@ -50,7 +52,9 @@ class SavedDesign:
 
     def _rows(self, panel: Panel, wavelength_mm: float) -> Iterator[list[Any]]:
         home = panel.home()[:, ::2] * wavelength_mm
-        for drop, positions, orientations in zip(self.drops, self.design.positions, self.design.orientations, strict=True):
+        for drop, positions, orientations in zip(
+            self.drops, self.design.positions, self.design.orientations, strict=True
+        ):
             offsets = positions.cpu().double()[..., ::2] * wavelength_mm - home
             degrees = orientations.cpu().double().rad2deg()[:, None].expand(-1, len(home), -1)
             values = (torch.cat([degrees, home.expand_as(offsets), offsets], -1).round(decimals=4) + 0.0).tolist()
@@ -59,7 +63,9 @@ class SavedDesign:
 
 
 def design_arrays(design: Design) -> dict[str, np.ndarray]:
-    return {name: value.detach().cpu().resolve_conj().numpy() for name, value in vars(design).items() if value is not None}
+    return {
+        name: value.detach().cpu().resolve_conj().numpy() for name, value in vars(design).items() if value is not None
+    }
 
 
 def design_from_arrays(arrays: dict[str, np.ndarray]) -> Design:
@@ -78,8 +84,13 @@ def load_design(path: PathLike) -> SavedDesign:
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is not a whole design file ({type(error).__name__}: {error}).") from None
     panels = (len(drops), len(aps))
-    if design.orientations.shape != (*panels, 3) or (*design.positions.shape[:2], *design.positions.shape[3:]) != (*panels, 3):
-        raise InputError(f"{path}: its positions and orientations do not match its {len(drops)} drops and {len(aps)} APs.")
+    if design.orientations.shape != (*panels, 3) or (*design.positions.shape[:2], *design.positions.shape[3:]) != (
+        *panels,
+        3,
+    ):
+        raise InputError(
+            f"{path}: its positions and orientations do not match its {len(drops)} drops and {len(aps)} APs."
+        )
     if not all(value.isfinite().all() for value in vars(design).values() if value is not None):
         raise InputError(f"{path} holds values that are not finite.")
     return saved

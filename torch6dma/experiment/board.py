@@ -39,7 +39,9 @@ class Board(ExitStack):
 
     def finish(self, results: Mapping[str, Any], images: Mapping[str, np.ndarray]) -> None:
         """Log the curves over all drops, the settings with each scheme's rates, and the pictures."""
-        settings = {k: v if isinstance(v, bool | int | float) else str(v) for k, v in flatten(results["settings"]).items()}
+        settings = {
+            k: v if isinstance(v, bool | int | float) else str(v) for k, v in flatten(results["settings"]).items()
+        }
         for name, entry in results["schemes"].items():
             flat = {"iteration": [0, settings["solver.iterations"]], "mean": [entry["mean"]] * 2}
             curve, writer = entry.get("curve", flat), self.writer(name)

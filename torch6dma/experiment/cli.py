@@ -52,7 +52,9 @@ def _plain_failures(folder: Path | None = None) -> Iterator[None]:
     except KeyboardInterrupt as stop:
         _fail(f"Stopped.{resume}", 128 + (stop.args[0] if stop.args else signal.SIGINT))
     except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and not any(text in str(error) for text in ("out of memory", "allocate memory")):
+        if isinstance(error, RuntimeError) and not any(
+            text in str(error) for text in ("out of memory", "allocate memory")
+        ):
             raise
         _fail("Error: out of memory. Set a lower memory_gb, with a new run folder.", 1)
 

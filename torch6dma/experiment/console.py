@@ -30,7 +30,9 @@ class Progress:
         self.console = Console(stderr=True)
         text = progress.TextColumn("{task.description}", markup=False)
         columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn(), text
-        self.bar = progress.Progress(*columns, console=self.console, transient=True, disable=not self.console.is_terminal)
+        self.bar = progress.Progress(
+            *columns, console=self.console, transient=True, disable=not self.console.is_terminal
+        )
         self.task, self.total, self.logged = self.bar.add_task("", total=total), total, -LOG_SECONDS
 
     def update(self, done: float, label: str) -> None:

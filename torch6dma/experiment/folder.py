@@ -34,7 +34,9 @@ def claim(
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        raise InputError(f"Another command is working in {folder}. Wait for it, or choose another hydra.run.dir.") from None
+        raise InputError(
+            f"Another command is working in {folder}. Wait for it, or choose another hydra.run.dir."
+        ) from None
     try:
         record = json.loads(json.dumps({"format": FORMAT, "kind": kind, "settings": flatten(settings)}))
         if config["overwrite"]:
@@ -70,9 +72,13 @@ def _check_reusable(folder: Path, record: dict[str, Any], products: Sequence[str
     if saved.get("kind") != record["kind"]:
         raise InputError(f"{folder} holds a {saved.get('kind')}, not a {record['kind']}. {remedy}")
     old, new = saved["settings"], record["settings"]
-    changes = [f"{key} was {old.get(key)} and is now {new.get(key)}" for key in {**old, **new} if old.get(key) != new.get(key)]
+    changes = [
+        f"{key} was {old.get(key)} and is now {new.get(key)}" for key in {**old, **new} if old.get(key) != new.get(key)
+    ]
     differences = "; ".join(changes[:8]) + ("; …" if len(changes) > 8 else "")
     if (folder / products[0]).exists():
-        raise InputError(f"{folder} holds a finished {record['kind']}{f' ({differences})' if changes else ''}. {remedy}")
+        raise InputError(
+            f"{folder} holds a finished {record['kind']}{f' ({differences})' if changes else ''}. {remedy}"
+        )
     if changes:
         raise InputError(f"Cannot resume {folder} with other settings: {differences}. {remedy}")

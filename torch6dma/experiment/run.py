@@ -85,7 +85,10 @@ def _collect(job: Job, tasks: list[Task], folder: Path) -> dict[str, Any]:
         arrays = task.gather()
         entries[task.name], design = summarise(task, arrays), design_from_arrays(arrays)
         labels = job.scenario.aps.labels, job.scenario.users, job.drop_labels
-        saved, stem = SavedDesign(design, *labels, task.system.receiver.name, job.config), folder / "designs" / task.name
+        saved, stem = (
+            SavedDesign(design, *labels, task.system.receiver.name, job.config),
+            folder / "designs" / task.name,
+        )
         saved.save(stem.with_suffix(".npz"))
         saved.save_table(stem.with_suffix(".csv"), job.system.panel, job.radio.wavelength_mm)
         if design.power_db is not None:

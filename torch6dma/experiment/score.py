@@ -95,7 +95,9 @@ def _match_labels(saved: SavedDesign, job: Job) -> tuple[Design, bool]:
         if label not in saved.aps:
             raise InputError(f"The design has no AP {label!r}. Its APs are {', '.join(saved.aps[:12])}.")
     if design.positions.shape[2] != panel.antennas:
-        raise InputError(f"The design has {design.positions.shape[2]} antennas a panel, and array gives {panel.antennas}.")
+        raise InputError(
+            f"The design has {design.positions.shape[2]} antennas a panel, and array gives {panel.antennas}."
+        )
     pose = design.positions, design.orientations
     if not all(torch.allclose(a, b, atol=1e-4) for a, b in zip(panel.clip(*pose), pose, strict=True)):
         raise InputError("The design lies outside this array's bounds. Use the array settings that it was made with.")
@@ -114,7 +116,9 @@ def _match_labels(saved: SavedDesign, job: Job) -> tuple[Design, bool]:
     return replace(matched, weights=design.weights), (aps, users) == (saved.aps, saved.users)
 
 
-def _score(job: Job, drops: range, design: Design, keeps_weights: bool, errors: dict[str, float]) -> dict[str, np.ndarray]:
+def _score(
+    job: Job, drops: range, design: Design, keeps_weights: bool, errors: dict[str, float]
+) -> dict[str, np.ndarray]:
     csi, system = job.csi(drops), job.system
     design = design.map(lambda values: values.to(job.device))
     if errors["angle_deg"]:
@@ -126,4 +130,7 @@ def _score(job: Job, drops: range, design: Design, keeps_weights: bool, errors: 
     if keeps_weights:
         designs["saved_weights"] = design
     samples = job.config["evaluation"]["samples"]
-    return {name: evaluate(csi, d, system, seed=job.seed, samples=samples).rates.cpu().numpy() for name, d in designs.items()}
+    return {
+        name: evaluate(csi, d, system, seed=job.seed, samples=samples).rates.cpu().numpy()
+        for name, d in designs.items()
+    }

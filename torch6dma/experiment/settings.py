@@ -39,7 +39,19 @@ SECTIONS = {
     "policy": ("weights", "warm_start"),
     "evaluation": ("samples", "curve_points", "curve_samples"),
 }
-KEYS = {*SECTIONS, "scenario", "solver", "receiver", "array", "radio", "pilots", "objective", "drops", "seed", "schemes"}
+KEYS = {
+    *SECTIONS,
+    "scenario",
+    "solver",
+    "receiver",
+    "array",
+    "radio",
+    "pilots",
+    "objective",
+    "drops",
+    "seed",
+    "schemes",
+}
 KEYS |= {"device", "backend", "dtype", "memory_gb", "chunk_drops", "overwrite"}
 
 
@@ -81,7 +93,9 @@ class Job:
         return self.drops - min(self.drops - 1, max(1, round(self.config["pose"]["held_out"] * self.drops)))
 
     def chunks(self) -> list[range]:
-        return [range(start, min(start + self.chunk_drops, self.drops)) for start in range(0, self.drops, self.chunk_drops)]
+        return [
+            range(start, min(start + self.chunk_drops, self.drops)) for start in range(0, self.drops, self.chunk_drops)
+        ]
 
     def csi(self, drops: range) -> StatisticalCSI:
         return self.scenario.csi(drops, self.radio, self.seed, device=self.device, dtype=DTYPES[self.config["dtype"]])
@@ -129,7 +143,9 @@ def choose_device(name: object, backend: object, elsewhere: bool = False) -> tor
     device = torch.device(name)
     if device.type == "cuda":
         if not elsewhere and (device.index or 0) >= (count := torch.cuda.device_count()):
-            raise InputError(f"device={name}, but PyTorch {torch.__version__} finds {count or 'no'} CUDA GPU. Use device=cpu.")
+            raise InputError(
+                f"device={name}, but PyTorch {torch.__version__} finds {count or 'no'} CUDA GPU. Use device=cpu."
+            )
         if backend == "fused":
             raise InputError(f"backend=fused runs on the CPU, not on {name}. Use backend=auto or device=cpu.")
     return device
@@ -170,7 +186,17 @@ def prepare(config: Config, gpu_elsewhere: bool = False) -> Job:
     policy = None
     if "policy" in config["schemes"] or config["policy"]["warm_start"] or config["policy"]["weights"]:
         policy = load_policy(config["policy"]["weights"])
-    job = Job(config, scenario, radio, replace(system, max_samples=plan.samples), solver, objective, device, plan.drops, policy)
+    job = Job(
+        config,
+        scenario,
+        radio,
+        replace(system, max_samples=plan.samples),
+        solver,
+        objective,
+        device,
+        plan.drops,
+        policy,
+    )
     scenario.csi(1, radio, job.seed)  # An absurd link budget shows here.
     return job
 
@@ -180,7 +206,9 @@ def _check_plain_settings(config: Config) -> None:
         raise InputError(f"{name} is not a setting. --help lists them.")
     for section in ("scenario", "solver", "receiver", "array", *SECTIONS):
         if not isinstance(config.get(section), Mapping):
-            raise InputError(f"{section} is {config.get(section)!r}, expected a group of settings, as in {section}.KEY=VALUE.")
+            raise InputError(
+                f"{section} is {config.get(section)!r}, expected a group of settings, as in {section}.KEY=VALUE."
+            )
     for section, keys in SECTIONS.items():
         for key in sorted(config[section].keys() ^ set(keys)):
             raise InputError(f"{section}.{key} is unknown or missing. {section} has {', '.join(keys)}.")
@@ -212,7 +240,9 @@ def _scenario(name: str, **values: Any) -> Scenario:
         return Ring(name, **values)
     if not any(values.get(key) for key in ("aps", "paths", "users")):
         if name == "site":
-            warnings.warn("No scenario.aps or scenario.paths was given, so this is the bundled Etoile site.", stacklevel=2)
+            warnings.warn(
+                "No scenario.aps or scenario.paths was given, so this is the bundled Etoile site.", stacklevel=2
+            )
         return etoile()
     if values["aps"] is None:
         raise InputError("scenario=site needs scenario.aps=FILE.")
@@ -235,7 +265,9 @@ def _receiver(values: Config, scenario: Scenario) -> Receiver:
     if isinstance(order, list) and sorted(map(str, order)) == sorted(labels):
         values = {**values, "order": [labels.index(str(label)) for label in order]}
     elif order is not None and not (isinstance(order, list) and all(isinstance(ap, int) for ap in order)):
-        raise InputError(f"receiver.order is {order}, expected each AP once, by label ({', '.join(labels[:12])}) or index.")
+        raise InputError(
+            f"receiver.order is {order}, expected each AP once, by label ({', '.join(labels[:12])}) or index."
+        )
     try:
         receiver = instantiate(values, _convert_="all")
     except InstantiationException as error:
@@ -258,7 +290,9 @@ def _plan(
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / budget.GB if hasattr(os, "sysconf") else 1e9
     size = budget.Size(aps, users, scenario.width, scenario.overflow_paths, word)
     fused = device.type == "cpu" and system.backend != "torch"
-    plan = budget.plan(size, system, solver, objective, fused, min(memory, installed) if device.type == "cpu" else memory, most)
+    plan = budget.plan(
+        size, system, solver, objective, fused, min(memory, installed) if device.type == "cpu" else memory, most
+    )
     # One scheme's designs are held twice while they are joined, and once more as a table.
     each = aps * (2 * word * users**2 + 300 * system.panel.antennas) + 200 * users * len(config["schemes"])
     if (results := config["drops"] * each / budget.GB) > installed:

@@ -50,12 +50,16 @@ class Cluster:
             if find_spec("submitit") is None:
                 raise InputError("cluster.executor needs submitit. Install the extra: pip install '.[cluster]'.")
             if self.executor == "slurm" and not shutil.which("sbatch"):
-                raise InputError("cluster.executor=slurm, but sbatch is not on the PATH. Submit from a Slurm login node.")
+                raise InputError(
+                    "cluster.executor=slurm, but sbatch is not on the PATH. Submit from a Slurm login node."
+                )
 
     def deal(self, units: list[Unit]) -> dict[int, list[Unit]]:
         """Return the unfinished units of each chosen shard. Unit i belongs to shard i modulo their number."""
         shards = {shard: units[shard :: self.shards] for shard in self.only or range(min(self.shards, len(units)))}
-        left = {shard: [(task, drops) for task, drops in own if not task.is_done(drops)] for shard, own in shards.items()}
+        left = {
+            shard: [(task, drops) for task, drops in own if not task.is_done(drops)] for shard, own in shards.items()
+        }
         return {shard: own for shard, own in left.items() if own}
 
 
@@ -84,12 +88,18 @@ def submit(cluster: Cluster, shards: dict[int, list[Unit]], folder: Path) -> Non
 
     requeues = {"slurm_max_num_timeout": MAX_REQUEUES, "local_max_num_timeout": MAX_REQUEUES}
     executor = submitit.AutoExecutor(folder / "jobs", cluster.executor, **requeues)
-    parameters: dict[str, Any] = {"name": "torch6dma", "timeout_min": cluster.timeout_min, "cpus_per_task": cluster.cpus}
+    parameters: dict[str, Any] = {
+        "name": "torch6dma",
+        "timeout_min": cluster.timeout_min,
+        "cpus_per_task": cluster.cpus,
+    }
     if cluster.executor == "slurm":
         parameters.update(gpus_per_node=cluster.gpus or None, slurm_partition=cluster.partition)
     else:  # Local jobs share this machine's cores, and see its GPUs.
         threads = max(1, torch.get_num_threads() // len(shards))
-        parameters.update(local_setup=[f"export OMP_NUM_THREADS={threads}"], visible_gpus=list(range(torch.cuda.device_count())))
+        parameters.update(
+            local_setup=[f"export OMP_NUM_THREADS={threads}"], visible_gpus=list(range(torch.cuda.device_count()))
+        )
         parameters.update(gpus_per_node=min(cluster.gpus, torch.cuda.device_count()))
     try:
         executor.update_parameters(**{k: v for k, v in {**parameters, **cluster.parameters}.items() if v is not None})
@@ -108,9 +118,13 @@ def submit(cluster: Cluster, shards: dict[int, list[Unit]], folder: Path) -> Non
         raise
     failed = [shard for shard, units in shards.items() if not all(task.is_done(drops) for task, drops in units)]
     if failed:
-        lines = [f"Shard {shard} failed: {_last_words(jobs[shard])} (log: {jobs[shard].paths.stderr})" for shard in failed]
+        lines = [
+            f"Shard {shard} failed: {_last_words(jobs[shard])} (log: {jobs[shard].paths.stderr})" for shard in failed
+        ]
         again = f"hydra.run.dir={folder} 'cluster.only=[{','.join(map(str, failed))}]'"
-        raise InputError("\n".join([*lines, f"Other shards' work is saved. To run these alone, repeat the command with {again}"]))
+        raise InputError(
+            "\n".join([*lines, f"Other shards' work is saved. To run these alone, repeat the command with {again}"])
+        )
 
 
 def _write_order(folder: Path, shard: int, units: list[Unit]) -> Shard:

@@ -27,7 +27,10 @@ def main(config: Config, folder: Path) -> None:
     tasks = {key: Task(job, name, folder / CHUNKS / key, keep_designs=False) for key, (name, job) in plan.tasks.items()}
     units = [(task, drops) for task in tasks.values() for drops in task.job.chunks()]
     settings = {
-        "study": {**asdict(plan.definition), "sweeps": {name: [s.setting, s.values] for name, s in plan.sweeps.items()}},
+        "study": {
+            **asdict(plan.definition),
+            "sweeps": {name: [s.setting, s.values] for name, s in plan.sweeps.items()},
+        },
         **{scenario: job.fingerprint() for scenario, job in plan.bases.items()},
         "solvers": plan.solvers,
     }
@@ -35,13 +38,18 @@ def main(config: Config, folder: Path) -> None:
     with claim(folder, "study", settings, shown, PRODUCTS):
         shards = cluster.deal(units)
         left = sum(map(len, shards.values()))
-        print(f"{len(plan.points)} points, {len(tasks)} distinct tasks, {left} of {len(units)} chunks to compute.", flush=True)
+        print(
+            f"{len(plan.points)} points, {len(tasks)} distinct tasks, {left} of {len(units)} chunks to compute.",
+            flush=True,
+        )
         if cluster.executor and shards:
             submit(cluster, shards, folder)
         else:
             _compute([unit for own in shards.values() for unit in own])
         if missing := sum(not task.is_done(drops) for task, drops in units):
-            print(f"{missing} chunks of other shards are still to do. Repeat the command without cluster.only to finish.")
+            print(
+                f"{missing} chunks of other shards are still to do. Repeat the command without cluster.only to finish."
+            )
             return
         results = _collect(plan, tasks)
         draw_study(results, folder)
@@ -52,7 +60,9 @@ def main(config: Config, folder: Path) -> None:
 def _compute(units: list[Unit]) -> None:
     with Progress(max(len(units), 1)) as progress:
         for done, (task, drops) in enumerate(units):
-            progress.update(done, f"chunk {done + 1} of {len(units)}: {task.name}, {task.job.config['scenario']['name']}")
+            progress.update(
+                done, f"chunk {done + 1} of {len(units)}: {task.name}, {task.job.config['scenario']['name']}"
+            )
             task.run(drops)
 
 

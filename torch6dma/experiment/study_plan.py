@@ -38,7 +38,9 @@ class Sweep:
         if not isinstance(self.values, list) or not self.values:
             raise InputError(f"The sweep of {self.setting} has values {self.values!r}, expected a list such as [1, 2].")
         if not isinstance(self.setting, str) or self.setting in ("schemes", "scenario", "solver", "overwrite"):
-            raise InputError(f"{self.setting} cannot be swept. A study lists its scenarios and solvers beside its sweeps.")
+            raise InputError(
+                f"{self.setting} cannot be swept. A study lists its scenarios and solvers beside its sweeps."
+            )
         check_choice("A sweep's plot", self.plot, ("rate", "fronthaul"))
 
 
@@ -63,7 +65,9 @@ class Definition:
             raise InputError("A study needs a scenario, a solver, and figures or named sweeps.")
         for name in self.sweeps:
             if not re.fullmatch(r"[\w-]+", str(name)) or name in FIGURES:
-                raise InputError(f"The sweep name {name!r} names files. Use letters, digits, _ and -, and no figure's name.")
+                raise InputError(
+                    f"The sweep name {name!r} names files. Use letters, digits, _ and -, and no figure's name."
+                )
 
 
 @dataclass(frozen=True)
@@ -138,7 +142,11 @@ def _identifier(name: str, job: Job) -> str:
 
 def expand(definition: Definition, gpu_elsewhere: bool) -> Plan:
     """Check every point and return the plan. Typed overrides come after the study's own."""
-    typed = [o for o in HydraConfig.get().overrides.task if override_key(o).partition(".")[0] not in (*STUDY_KEYS, "overwrite")]
+    typed = [
+        o
+        for o in HydraConfig.get().overrides.task
+        if override_key(o).partition(".")[0] not in (*STUDY_KEYS, "overwrite")
+    ]
     overrides = [*definition.overrides, *typed]
     chosen = {override_key(override): override.partition("=")[2] for override in overrides}
     scenarios = [chosen["scenario"]] if "scenario" in chosen else definition.scenarios
@@ -151,17 +159,25 @@ def expand(definition: Definition, gpu_elsewhere: bool) -> Plan:
     plan = Plan(definition, sweeps, {}, {}, [], {})
     for scenario in scenarios:
         for solver in solvers:
-            plan.bases[scenario] = prepare(_compose(f"scenario={scenario}", f"solver={solver}", *overrides), gpu_elsewhere)
+            plan.bases[scenario] = prepare(
+                _compose(f"scenario={scenario}", f"solver={solver}", *overrides), gpu_elsewhere
+            )
             plan.solvers[solver] = plan.bases[scenario].config["solver"]
         for name, value in places:
             series: dict[str, dict[str, Any]] = {}
             for solver in solvers:
-                config = _point_config([f"scenario={scenario}", f"solver={solver}", *overrides], sweeps.get(name or ""), value)
+                config = _point_config(
+                    [f"scenario={scenario}", f"solver={solver}", *overrides], sweeps.get(name or ""), value
+                )
                 job = prepare(config, gpu_elsewhere)
                 for scheme in job.schemes:
                     identifier = _identifier(scheme, job)
                     plan.tasks.setdefault(identifier, (scheme, job))
                     used = solver if "solver" in relevant_settings(scheme, job) and len(solvers) > 1 else None
-                    series[f"{scheme}/{used}" if used else scheme] = {"scheme": scheme, "solver": used, "task": identifier}
+                    series[f"{scheme}/{used}" if used else scheme] = {
+                        "scheme": scheme,
+                        "solver": used,
+                        "task": identifier,
+                    }
             plan.points.append({"scenario": scenario, "sweep": name, "value": value, "series": series})
     return plan

@@ -40,18 +40,29 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
         "utility": estimate(job.objective.utility(torch.from_numpy(rates[reported])).numpy()),
         "seconds": float(arrays["seconds"].sum()),
         "receiver": task.system.receiver.name,
-        "fronthaul": {"csi": load.per_block, "total": load.per_block + load.per_symbol * (pilots.coherence - pilot_count)},
+        "fronthaul": {
+            "csi": load.per_block,
+            "total": load.per_block + load.per_symbol * (pilots.coherence - pilot_count),
+        },
         "uatf_sum_rate": arrays["uatf_rates"].sum(-1).tolist(),
     }
     if "unrounded_rates" in arrays:
         entry["unrounded_sum_rate"] = arrays["unrounded_rates"].sum(-1).tolist()
     if "curve" in arrays:
         points = [estimate(column) for column in arrays["curve"].T]
-        entry["curve"] = {"iteration": arrays["iterations"].tolist(), **{key: [p[key] for p in points] for key in points[0]}}
+        entry["curve"] = {
+            "iteration": arrays["iterations"].tolist(),
+            **{key: [p[key] for p in points] for key in points[0]},
+        }
     if job.objective.min_rate > 0:
         drops, labels = job.drop_labels, job.scenario.users
         entry["under_min_rate"] = [
-            {"drop": drops[d], "user": labels[k], "rate": float(rates[d, k]), "has_path": bool(arrays["reachable"][d, k])}
+            {
+                "drop": drops[d],
+                "user": labels[k],
+                "rate": float(rates[d, k]),
+                "has_path": bool(arrays["reachable"][d, k]),
+            }
             for d, k in np.argwhere(rates < job.objective.min_rate)
         ]
     return entry

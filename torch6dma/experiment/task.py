@@ -107,7 +107,9 @@ class Task:
         def score(design: Design) -> dict[str, np.ndarray]:
             result = evaluate(csi, design, system, seed=job.seed, samples=job.config["evaluation"]["samples"])
             if not result.rates.isfinite().all():
-                raise InputError(f"The rates of {self.name} are not finite: the solver diverged. Lower its step settings.")
+                raise InputError(
+                    f"The rates of {self.name} are not finite: the solver diverged. Lower its step settings."
+                )
             return {name: value.cpu().numpy() for name, value in vars(result).items()}
 
         start = _now(csi)
@@ -161,7 +163,10 @@ class Task:
     def gather(self) -> Arrays:
         """Join the saved chunks along the drop axis."""
         chunks = [read_arrays(self._path(drops), FORMAT, "chunk") for drops in self.job.chunks()]
-        return {name: first if name == "iterations" else np.concatenate([c[name] for c in chunks]) for name, first in chunks[0].items()}
+        return {
+            name: first if name == "iterations" else np.concatenate([c[name] for c in chunks])
+            for name, first in chunks[0].items()
+        }
 
 
 def _intact(path: Path) -> bool:

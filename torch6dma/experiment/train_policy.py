@@ -39,7 +39,9 @@ def main(config: Config, folder: Path) -> None:
             writer = board.writer(".")
             while trainer.taken < settings.steps:
                 metrics, step = trainer.step(), trainer.taken
-                scalars = {f"train/{name}": value.item() for name, value in metrics.items()} if step % LOG_EVERY == 0 else {}
+                scalars = (
+                    {f"train/{name}": value.item() for name, value in metrics.items()} if step % LOG_EVERY == 0 else {}
+                )
                 if step % validate_every == 0 or step == settings.steps:
                     validation = trainer.validate()
                     scalars.update({f"validation_gain/{name}": gain for name, gain in validation.items()})

@@ -48,13 +48,19 @@ def draw_fading(keys: Tensor, start: int, samples: int, paired: bool, paths: Ten
     """Return complex64 [drops, samples, paths] for the path numbers ``paths`` [drops, paths]."""
     drops, count = paths.shape
     out = torch.empty(drops, blocks(samples), count, 2, WIDTH, dtype=torch.float32)
-    launch(draw_task, drops, out, _dense(keys, (drops, 2), torch.int32), start, int(paired), _dense(paths, paths.shape, torch.int32))
+    launch(
+        draw_task,
+        drops,
+        out,
+        _dense(keys, (drops, 2), torch.int32),
+        start,
+        int(paired),
+        _dense(paths, paths.shape, torch.int32),
+    )
     return torch.view_as_complex(_from_lanes(out, samples).contiguous())
 
 
-def _run(
-    task: Task, response: Tensor, samples: Samples, inputs: list[Tensor], outputs: list[Tensor]
-) -> None:
+def _run(task: Task, response: Tensor, samples: Samples, inputs: list[Tensor], outputs: list[Tensor]) -> None:
     drops, aps, users, _, paths = response.shape
     given = torch.empty(drops, 0, aps, users, paths, 2, WIDTH, dtype=response.dtype.to_real())
     if samples.given is not None:

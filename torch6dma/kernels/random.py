@@ -103,5 +103,10 @@ def draw_task(box: Any, drop: int) -> int:
     target, key0, key1 = view(out, (drop,)), keys[drop, 0], keys[drop, 1]
     for block in range(out.shape[1]):
         for p in range(out.shape[2]):
-            put(target, block, p, gaussian(uniforms(target, key0, key1, start + block * WIDTH, paths[drop, p], paired, 0)))
+            put(
+                target,
+                block,
+                p,
+                gaussian(uniforms(target, key0, key1, start + block * WIDTH, paths[drop, p], paired, 0)),
+            )
     return 1

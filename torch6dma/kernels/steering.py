@@ -77,7 +77,9 @@ def _phasors(work: Array, position: Array) -> None:
 
 
 @vectorised
-def _steer_panel(out: Array, directions: Array, gains: Array, positions: Array, orientation: Array, cosine: bool) -> None:
+def _steer_panel(
+    out: Array, directions: Array, gains: Array, positions: Array, orientation: Array, cosine: bool
+) -> None:
     users, antennas, paths, _ = out.shape
     work = np.empty((6, users * paths), out.dtype)
     _arrivals(work, directions, orientation, cosine)

@@ -21,7 +21,12 @@ class DirectGradient:
     """
 
     def __init__(
-        self, directions: Tensor, power: Tensor, keys: Tensor, samples: int, variables: tuple[Tensor, Tensor, Tensor, Tensor]
+        self,
+        directions: Tensor,
+        power: Tensor,
+        keys: Tensor,
+        samples: int,
+        variables: tuple[Tensor, Tensor, Tensor, Tensor],
     ) -> None:
         positions, orientations, weights, self._priorities = (value.detach().numpy() for value in variables)
         drops, aps, users, paths = power.shape
@@ -42,8 +47,19 @@ class DirectGradient:
         streams = np.tile(np.arange(users, dtype=np.int32), (drops, 1))
         pose = (arrivals, gains, positions, orientations, 1)
         self._forward = (pairs, *pose)
-        self._backward = (grad_pairs, *pose, np.empty_like(gains), self.grad_positions.numpy(), self.grad_orientations.numpy())
-        self._source = [response, keys.contiguous().numpy(), streams, np.empty((drops, 0, aps, users, paths, 2, WIDTH), gains.dtype)]
+        self._backward = (
+            grad_pairs,
+            *pose,
+            np.empty_like(gains),
+            self.grad_positions.numpy(),
+            self.grad_orientations.numpy(),
+        )
+        self._source = [
+            response,
+            keys.contiguous().numpy(),
+            streams,
+            np.empty((drops, 0, aps, users, paths, 2, WIDTH), gains.dtype),
+        ]
         self._weights = weights
         self._outputs = [self._terms.numpy(), grad_response, grad_weights.numpy()]
 

@@ -96,6 +96,9 @@ class SurrogateOptimizer(Optimizer):
             for index, entry in state_dict["state"].items()
         }
         super().load_state_dict({**state_dict, "state": state, "param_groups": groups})
+        for param in (p for group in self.param_groups for p in group["params"] if p.is_complex() and p in self.state):
+            entry = self.state[param]  # torch casts the state of real parameters only
+            entry.update({k: v.to(param.dtype.to_real()) for k, v in entry.items() if isinstance(v, Tensor)})
 
 
 def _check_group(group: dict[str, Any]) -> None:

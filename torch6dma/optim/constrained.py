@@ -62,7 +62,10 @@ class ConstrainedCSSCA(SurrogateOptimizer):
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         for name in ("curvature", "maximize", "check_finite"):
-            if self.param_groups and param_group.setdefault(name, self.param_groups[0][name]) != self.param_groups[0][name]:
+            if (
+                self.param_groups
+                and param_group.setdefault(name, self.param_groups[0][name]) != self.param_groups[0][name]
+            ):
                 raise ValueError(f"{name} belongs to the whole problem and cannot differ between groups.")
         super().add_param_group(param_group)
 

@@ -64,9 +64,7 @@ class CSSCA(SurrogateOptimizer):
         if closure is not None:
             with torch.enable_grad():
                 loss = closure()
-        grads = {
-            p: as_real(p.grad.to_dense()) for g in self.param_groups for p in g["params"] if p.grad is not None
-        }
+        grads = {p: as_real(p.grad.to_dense()) for g in self.param_groups for p in g["params"] if p.grad is not None}
         checked = [grads[p] for g in self.param_groups if g["check_finite"] for p in g["params"] if p in grads]
         require_finite(checked, "A gradient")
         for group in self.param_groups:

@@ -57,7 +57,9 @@ def _varied(draws: _Draws, panel: Panel) -> Panel:
         panel = replace(panel, **shape, spacing_wavelengths=spacing, region_wavelengths=region)
     if draws.chance(VARIED_SHARE):
         limits = draws.generator.uniform(-10, 90, 3 if draws.chance(0.3) else 1).clip(0)
-        region = max(0.0, draws.generator.uniform(-0.1, 1)) * min(4.5, max(0, panel.spacing_wavelengths - MIN_GAP_WAVELENGTHS))
+        region = max(0.0, draws.generator.uniform(-0.1, 1)) * min(
+            4.5, max(0, panel.spacing_wavelengths - MIN_GAP_WAVELENGTHS)
+        )
         panel = replace(panel, region_wavelengths=region, rotation_deg=np.resize(limits, 3).tolist())
     return panel
 
@@ -76,7 +78,9 @@ def _offsets(draws: _Draws, drops: int, aps: int, users: int) -> Tensor:
     mounts = mount_matrix(boresight, 0.2 * disorder * draws.uniform(0, 1, drops, aps))
 
     hotspots = 0.65 * radius * _disc(draws, drops, draws.whole(2, 5))
-    clustered = hotspots[:, torch.arange(users) % hotspots.shape[1]] + draws.uniform(4, 25, drops, 1) * _disc(draws, drops, users)
+    clustered = hotspots[:, torch.arange(users) % hotspots.shape[1]] + draws.uniform(4, 25, drops, 1) * _disc(
+        draws, drops, users
+    )
     people = torch.where(draws.uniform(0, 1, drops, 1) < 0.4, clustered, 0.86 * radius * _disc(draws, drops, users))
     plane = people[:, None] - places[..., None]
     height = -(10 + 12 * disorder[..., None] * draws.uniform(-0.5, 1, drops, aps, 1)).expand(plane.shape)

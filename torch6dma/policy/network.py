@@ -76,7 +76,10 @@ class Policy(nn.Module):
     def forward(self, csi: StatisticalCSI, panel: Panel) -> tuple[Tensor, Tensor]:
         """Return positions ``[drops, APs, antennas, 3]`` and orientations ``[drops, APs, 3]`` inside the bounds."""
         like = self.embed.weight
-        directions, power = csi.directions.to(like).permute(0, 1, 4, 3, 2).contiguous(), csi.power.to(like).mT.contiguous()
+        directions, power = (
+            csi.directions.to(like).permute(0, 1, 4, 3, 2).contiguous(),
+            csi.power.to(like).mT.contiguous(),
+        )
         limits, reach = panel.limits().to(like), panel.reach().to(like)
         shape = (panel.region_wavelengths, panel.spacing_wavelengths, panel.rows, panel.columns)
         context = torch.cat([limits.tanh(), like.new_tensor([math.log1p(size) for size in shape]) - 1])
@@ -96,12 +99,18 @@ class Policy(nn.Module):
         summary = (links.at_ap.mT @ state)[:, :, 0]
         first, orientations = _squash(wish, limits), _squash(wish + self.retouch(summary) / 4, limits)
         # The unrolled steps are chaotic in the directions, so a gradient through them would be mostly noise.
-        dominant = links.dominant.detach() @ (rotation_matrix(first.detach()).mT @ rotation_matrix(orientations.detach()))
+        dominant = links.dominant.detach() @ (
+            rotation_matrix(first.detach()).mT @ rotation_matrix(orientations.detach())
+        )
 
-        positions = self._move(dominant, self.pairs(state), links.at_ap, self.pace(summary), panel.home().to(like), reach)
+        positions = self._move(
+            dominant, self.pairs(state), links.at_ap, self.pace(summary), panel.home().to(like), reach
+        )
         return panel.clip(positions.to(csi.power), orientations.to(csi.power))
 
-    def _move(self, dominant: Tensor, pairs: Tensor, presence: Tensor, pace: Tensor, home: Tensor, reach: Tensor) -> Tensor:
+    def _move(
+        self, dominant: Tensor, pairs: Tensor, presence: Tensor, pace: Tensor, home: Tensor, reach: Tensor
+    ) -> Tensor:
         """Descend Σ_kj −w_kj·ln(1 − s_k s_j |a_kᴴa_j|² / N²) with momentum, where a_k is user k's steering vector."""
         antennas = len(home)
         factors = presence.clamp_min(1e-30).sqrt() * pairs[..., 1:].clamp(-8, 8).div(2).exp()
@@ -119,7 +128,9 @@ class Policy(nn.Module):
             overlap = steering @ steering.mH
             tension = weights / (1 - sharpness * (overlap.real.square() + overlap.imag.square()))
             force = slopes.mT @ (steering * ((tension * overlap) @ steering).conj()).imag
-            size = (force.square().mean(-1, keepdim=True) + 1e-4 * weights.mean((-2, -1), keepdim=True) ** 2 + 1e-20).sqrt()
+            size = (
+                force.square().mean(-1, keepdim=True) + 1e-4 * weights.mean((-2, -1), keepdim=True) ** 2 + 1e-20
+            ).sqrt()
             velocity = step[:, :, 2:] * velocity + step[:, :, :2] * half.sqrt().minimum(2 * half) * force / size
             offset = (offset + velocity).clamp(-half, half)
         x, z = offset.unbind(2)

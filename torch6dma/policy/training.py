@@ -71,7 +71,9 @@ class Trainer:
         (-rate / (rate.detach() + RATE_OFFSET)).mean().backward()
         norm = torch.nn.utils.clip_grad_norm_(self.policy.parameters(), MAX_GRADIENT_NORM, foreach=True)
         progress = (self.taken + 0.5) / settings.steps
-        self.optimizer.param_groups[0]["lr"] = settings.lr * min(progress / WARM_UP, math.cos(math.pi / 2 * progress) ** 2)
+        self.optimizer.param_groups[0]["lr"] = settings.lr * min(
+            progress / WARM_UP, math.cos(math.pi / 2 * progress) ** 2
+        )
         if norm.isfinite():
             self.optimizer.step()
         self.taken += 1
@@ -82,12 +84,17 @@ class Trainer:
         settings, seed = self.settings, VALIDATION_SEEDS + self.settings.seed
         rings = {name: Ring(name).csi(settings.validation_drops, seed=seed) for name in ("uniform", "dense")}
         gains = {name: self._gain(csi, settings.panel, seed) for name, csi in rings.items()}
-        mixed = [self._gain(*training_batch(seed, i, 8, settings.panel), seed) for i in range(-(-settings.validation_drops // 4))]
+        mixed = [
+            self._gain(*training_batch(seed, i, 8, settings.panel), seed)
+            for i in range(-(-settings.validation_drops // 4))
+        ]
         return {**gains, "mixed": sum(mixed) / len(mixed)}
 
     def _gain(self, csi: StatisticalCSI, panel: Panel, seed: int) -> float:
         csi, system = csi.to(self.device), System(panel, backend=self.backend)
-        learned, fixed = (evaluate(csi, d, system, seed=seed, samples=256) for d in (self.policy.design(csi, panel), None))
+        learned, fixed = (
+            evaluate(csi, d, system, seed=seed, samples=256) for d in (self.policy.design(csi, panel), None)
+        )
         return (learned.sum_rate - fixed.sum_rate).mean().item()
 
     def record(self) -> dict[str, Any]:

@@ -30,7 +30,10 @@ def _checksum(tensors: Mapping[str, Tensor]) -> str:
 
 
 def save_policy(
-    path: PathLike, policy: Policy, training: Mapping[str, Any] | None = None, optimizer: Mapping[str, Tensor] | None = None
+    path: PathLike,
+    policy: Policy,
+    training: Mapping[str, Any] | None = None,
+    optimizer: Mapping[str, Tensor] | None = None,
 ) -> None:
     """Write a policy. With the optimizer's state it is also a checkpoint."""
     named = {**policy.state_dict(), **{OPTIMIZER + name: value for name, value in (optimizer or {}).items()}}
@@ -69,7 +72,9 @@ def read_policy(path: PathLike) -> tuple[Policy, dict[str, Any], dict[str, Tenso
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"{path} does not match the policy network that it describes ({reason}).") from None
     if not intact:
-        raise InputError(f"{path} is damaged: its weights fail their checksum or are not finite. Copy or train it again.")
+        raise InputError(
+            f"{path} is damaged: its weights fail their checksum or are not finite. Copy or train it again."
+        )
     return policy, training, optimizer
 
 

@@ -43,11 +43,15 @@ def mean_projection(channel: Tensor) -> Tensor:
 
 def local_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
     """Return V_m = E[H_mᴴ G_m] over the samples, ``[drops, APs, users, users]`` in complex128."""
-    if not ensemble.fused or needs_gradient(ensemble.response, fading):
-        return ensemble.mean(lambda chunk: mean_projection(ensemble.sample(chunk)), fading)
-    from torch6dma.kernels import ops
 
-    return ensemble.mean(lambda chunk: ops.local_moments(ensemble.response, ensemble.kernel_samples(chunk)), fading)
+    def mean(chunk: Draw) -> Tensor:
+        if not ensemble.fused or needs_gradient(ensemble.response, chunk):
+            return mean_projection(ensemble.sample(chunk))
+        from torch6dma.kernels import ops
+
+        return ops.local_moments(ensemble.response, ensemble.kernel_samples(chunk))
+
+    return ensemble.coupled(ensemble.mean(mean, fading), fading)
 
 
 def team_weights(moments: Tensor) -> Tensor:

@@ -44,7 +44,7 @@ class Serial(Receiver):
         chain = self.chain(aps)
         factors = {chain[-1]: factor}
         for earlier, ap in zip(chain[-2::-1], chain[::-1], strict=False):
-            moments = ensemble.mean(partial(_moments, ensemble, ap, factor), fading)
+            moments = ensemble.coupled(ensemble.mean(partial(_moments, ensemble, ap, factor), fading), fading)
             factor = factors[earlier] = factor @ torch.linalg.cholesky_ex(identity_like(moments) - moments).L
         return torch.stack([factors[ap] for ap in range(aps)], 1).to(ensemble.response.dtype)
 

@@ -12,7 +12,7 @@ from .statistics import cdf_band, estimate, limits
 from .style import RATE_LABEL, SCHEMES, series_style
 
 WIDTH = 7.16  # inches: both columns of an IEEE page
-BAND = {"alpha": 0.12, "linewidth": 0}
+BAND = {"alpha": 0.1, "linewidth": 0}
 MOST_LABELS = 24
 MOST_PANELS = 20
 
@@ -43,10 +43,9 @@ class Series(NamedTuple):
 Point = Mapping[str, Series]
 
 
-def _finish(figure: Figure, axes: Axes, columns: int, *more: Axes) -> None:
+def _finish(figure: Figure, axes: Axes, columns: int) -> None:
     """Put one legend under the figure."""
-    entries = {label: line for a in (axes, *more) for line, label in zip(*a.get_legend_handles_labels(), strict=True)}
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
 
 
 def _band(axes: Axes, x: Sequence[float], values: Sequence[Sequence[float]], **style: Any) -> None:
@@ -56,12 +55,18 @@ def _band(axes: Axes, x: Sequence[float], values: Sequence[Sequence[float]], **s
 
 
 def cdf(point: Point, title: str) -> Chart:
-    figure = Figure((0.7 * WIDTH, 3.9))
+    figure = Figure((0.75 * WIDTH, 3.9))
     axes, rows = figure.add_subplot(title=title, xlabel=RATE_LABEL, ylabel="Share of drops", ylim=(0, 1)), []
     for name, series in point.items():
         rates = np.sort(series.rates)
         share, low, high = cdf_band(len(rates))
-        axes.step([rates[0], *rates], [0, *share], where="post", markevery=slice(1, None, max(1, len(rates) // 6)), **series.style)
+        axes.step(
+            [rates[0], *rates],
+            [0, *share],
+            where="post",
+            markevery=slice(1, None, max(1, len(rates) // 6)),
+            **series.style,
+        )
         axes.fill_between(rates, low, high, step="post", color=series.style["color"], alpha=0.07, linewidth=0)
         rows += [[name, *values] for values in np.column_stack([rates, share, low, high]).tolist()]
     _finish(figure, axes, 3)
@@ -69,7 +74,7 @@ def cdf(point: Point, title: str) -> Chart:
 
 
 def convergence(point: Point, title: str) -> Chart:
-    figure = Figure((0.7 * WIDTH, 3.9))
+    figure = Figure((0.75 * WIDTH, 3.9))
     axes, rows = figure.add_subplot(title=title, xlabel="Iteration", ylabel=RATE_LABEL), []
     for name, series in point.items():
         if curve := series.entry.get("curve"):
@@ -92,7 +97,7 @@ def sweep(values: Sequence[Any], points: Sequence[Point], label: str, title: str
     numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
     x = list(values) if numeric else list(range(len(values)))
     paired = all("fpa" in point for point in points)
-    figure = Figure((WIDTH if paired else 0.7 * WIDTH, 3.7))
+    figure = Figure((WIDTH if paired else 0.75 * WIDTH, 3.7))
     figure.suptitle(title, fontsize=9)
     panels, rows = figure.subplots(1, 1 + paired, squeeze=False)[0], []
     for name in dict.fromkeys(name for point in points for name in point):
@@ -101,12 +106,14 @@ def sweep(values: Sequence[Any], points: Sequence[Point], label: str, title: str
         gains = [limits(gain) if (gain := paired_gain(points[i], name)) else (np.nan,) * 3 for i in have]
         for axes, estimates in zip(panels, (rates, gains), strict=False):
             _band(axes, [x[i] for i in have], estimates, **points[have[0]][name].style)
-        rows += [[name, values[i] if numeric else str(values[i]), *r, *g] for i, r, g in zip(have, rates, gains, strict=True)]
+        rows += [
+            [name, values[i] if numeric else str(values[i]), *r, *g] for i, r, g in zip(have, rates, gains, strict=True)
+        ]
     for axes, ylabel in zip(panels, (RATE_LABEL, "Gain over fixed antennas (bit/s/Hz)"), strict=False):
         axes.set(xlabel=label, ylabel=ylabel)
         if not numeric:
             axes.set_xticks(x, [str(value) for value in values])
-    _finish(figure, panels[0], 4 if paired else 3)
+    _finish(figure, panels[0], 3)
     return Chart(figure, ("series", "value", "sum_rate", "low", "high", "gain_over_fpa", "gain_low", "gain_high"), rows)
 
 
@@ -138,23 +145,31 @@ def layout(picture: Mapping[str, Any], title: str) -> Chart:
     figure = Figure((0.6 * WIDTH, 4.4))
     axes = figure.add_subplot(title=title, xlabel="x (m)", ylabel="y (m)")
     aps, users = (np.reshape(list(picture[kind].values()), (-1, 3)) for kind in ("aps", "users"))
-    span = max(np.ptp(np.concatenate([aps, users])[:, :2], axis=0).max(), 1.0)
+    everything = np.concatenate([aps, users])[:, :2]
+    span = max(np.ptp(everything, axis=0).max(), 1.0)
     axes.plot(*aps[:, :2].T, "^", color="black", markersize=5, label="AP", zorder=3)
     if len(users):
         axes.plot(*users[:, :2].T, "o", color="#D55E00", label="User")
-    rows = [[kind[:-1], label, *place, "", "", ""] for kind in ("aps", "users") for label, place in picture[kind].items()]
+    rows = [
+        [kind[:-1], label, *place, "", "", ""] for kind in ("aps", "users") for label, place in picture[kind].items()
+    ]
     for name, boresights in picture["boresights"].items():
         label, colour, _ = SCHEMES["fpa" if name == "mount" else name]
         tips = aps + 0.12 * span * np.asarray(boresights)
         lines = axes.plot(*np.stack([aps, tips]).transpose(2, 0, 1)[:2], color=colour)
         lines[0].set_label(f"Boresight, {'as mounted' if name == 'mount' else label}")
-        rows += [[f"boresight {name}", ap, *place, *b] for (ap, place), b in zip(picture["aps"].items(), boresights, strict=True)]
+        rows += [
+            [f"boresight {name}", ap, *place, *b]
+            for (ap, place), b in zip(picture["aps"].items(), boresights, strict=True)
+        ]
     if len(aps) <= MOST_LABELS:
         for (label, place), facing in zip(picture["aps"].items(), picture["boresights"]["mount"], strict=True):
             behind = (-15 * facing[0], -10 * facing[1])
-            axes.annotate(label[:16], place[:2], behind, textcoords="offset points", ha="center", va="center", fontsize=6)
-    axes.set_aspect("equal", "datalim")
-    axes.margins(0.1)
+            axes.annotate(
+                label[:16], place[:2], behind, textcoords="offset points", ha="center", va="center", fontsize=6
+            )
+    x, y = (everything.max(0) + everything.min(0)) / 2
+    axes.set(xlim=(x - 0.64 * span, x + 0.64 * span), ylim=(y - 0.64 * span, y + 0.64 * span), aspect="equal")
     _finish(figure, axes, 2)
     return Chart(figure, ("kind", "label", "x_m", "y_m", "z_m", "towards_x", "towards_y", "towards_z"), rows)
 
@@ -179,5 +194,9 @@ def moves(picture: Mapping[str, Any], title: str) -> Chart:
     figure.suptitle(title, fontsize=9)
     figure.supxlabel("Offset from home along x (λ)", fontsize=8)
     figure.supylabel("Offset along z (λ)", fontsize=8)
-    rows = [[ap, n, *o] for ap, antennas in zip(picture["aps"], offsets.tolist(), strict=True) for n, o in enumerate(antennas, 1)]
+    rows = [
+        [ap, n, *o]
+        for ap, antennas in zip(picture["aps"], offsets.tolist(), strict=True)
+        for n, o in enumerate(antennas, 1)
+    ]
     return Chart(figure, ("ap", "antenna", "offset_x_wavelengths", "offset_z_wavelengths"), rows)

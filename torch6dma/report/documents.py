@@ -15,7 +15,7 @@ from torch6dma.files import PathLike, atomic, flatten, read_json, write_csv, wri
 from . import charts, tables
 from .charts import Chart, Point, Series
 from .page import Page
-from .style import paper_style
+from .style import SCHEMES, paper_style
 
 RESULTS_FORMAT = 1
 STUDY_FORMAT = 1
@@ -48,7 +48,9 @@ def _finish(page: Page, settings: Mapping[str, Mapping[str, Any]], versions: Map
 def draw_run(results: Mapping[str, Any], folder: Path) -> dict[str, np.ndarray]:
     """Write a run's figures and report, and return the figures as RGB arrays."""
     name, picture = results["settings"]["scenario"]["name"], results["layout"]
-    point = {scheme: Series(scheme, None, entry, results["fitted_drops"]) for scheme, entry in results["schemes"].items()}
+    point = {
+        scheme: Series(scheme, None, entry, results["fitted_drops"]) for scheme, entry in results["schemes"].items()
+    }
     page, images, first = Page(f"torch6dma run: {name}"), {}, f"drop {results['drops'][0]}"
     page.section("Rates")
     page.text(INTERVALS)
@@ -78,7 +80,8 @@ def study_points(results: Mapping[str, Any], scenario: str, sweep: str | None) -
         return Series(scheme, solver, results["tasks"][task], results["tasks"][task]["fitted_drops"])
 
     chosen = (point for point in results["points"] if (point["scenario"], point["sweep"]) == (scenario, sweep))
-    return [{name: series(**reference) for name, reference in point["series"].items()} for point in chosen]
+    ordered = (sorted(p["series"].items(), key=lambda item: list(SCHEMES).index(item[1]["scheme"])) for p in chosen)
+    return [{name: series(**reference) for name, reference in items} for items in ordered]
 
 
 def draw_study(results: Mapping[str, Any], folder: Path) -> None:
@@ -100,7 +103,9 @@ def draw_study(results: Mapping[str, Any], folder: Path) -> None:
                     add(kind, scenario, charts.convergence(point, scenario))
                 else:
                     add(kind, scenario, charts.cdf(point, scenario))
-                    entries = {name: {**s.entry, "gain_over_fpa": charts.paired_gain(point, name)} for name, s in point.items()}
+                    entries = {
+                        name: {**s.entry, "gain_over_fpa": charts.paired_gain(point, name)} for name, s in point.items()
+                    }
                     page.table(*tables.scheme_table(entries))
         for name, sweep in results["sweeps"].items():
             label = str(sweep["label"] or sweep["setting"])

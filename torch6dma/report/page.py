@@ -30,13 +30,17 @@ class Page:
         self.parts.append(f"<p>{escape(text)}</p>")
 
     def image(self, png: bytes, description: str) -> None:
-        self.parts.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">')
+        self.parts.append(
+            f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+        )
 
     def table(self, header: Sequence[object], rows: Sequence[Sequence[object]]) -> None:
         def line(tag: str, cells: Sequence[object]) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
 
-        self.parts.append("\n".join(["<div><table>", line("th", header), *(line("td", row) for row in rows), "</table></div>"]))
+        self.parts.append(
+            "\n".join(["<div><table>", line("th", header), *(line("td", row) for row in rows), "</table></div>"])
+        )
 
     def html(self) -> str:
         links = " ".join(f'<a href="#s{i}">{escape(title)}</a>' for i, title in enumerate(self.sections))

@@ -18,7 +18,12 @@ SCHEMES = {
     "policy": ("Policy", "#CC79A7", "D"),
     "pointing": ("Pointing rule", "#56B4E9", "P"),
 }
-SOLVERS = {"adaptive": ("adaptive", "-"), "paper": ("Algorithm 1", "--"), "thorough": ("thorough", "-."), "adam": ("Adam", ":")}
+SOLVERS = {
+    "adaptive": ("adaptive", "-"),
+    "paper": ("Algorithm 1", "--"),
+    "thorough": ("thorough", "-."),
+    "adam": ("Adam", ":"),
+}
 RATE_LABEL = "Ergodic sum rate (bit/s/Hz)"
 OTHER_SCRIPTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Microsoft YaHei", "Arial Unicode MS")
 
@@ -27,7 +32,13 @@ def series_style(scheme: str, solver: str | None = None) -> dict[str, Any]:
     label, colour, marker = SCHEMES[scheme]
     name, line = SOLVERS.get(solver, (solver, (0, (5, 1, 1, 1, 1, 1)))) if solver else ("", "-")
     face = colour if line == "-" else "white"
-    return {"label": f"{label}, {name}" if name else label, "color": colour, "marker": marker, "linestyle": line, "markerfacecolor": face}
+    return {
+        "label": f"{label}, {name}" if name else label,
+        "color": colour,
+        "marker": marker,
+        "linestyle": line,
+        "markerfacecolor": face,
+    }
 
 
 @contextmanager
@@ -45,7 +56,9 @@ def paper_style() -> Iterator[None]:
         "lines.linewidth": 1.2,
         "lines.markersize": 3.5,
         "legend.frameon": False,
-        "legend.handlelength": 3,
+        "legend.handlelength": 2.6,
+        "legend.columnspacing": 1.2,
+        "legend.fontsize": 7.5,
         "figure.constrained_layout.use": True,
         "pdf.fonttype": 42,  # journals refuse Type 3 fonts
         "text.parse_math": False,  # a label with dollar signs stays text

@@ -20,7 +20,12 @@ def scheme_table(schemes: Mapping[str, Any]) -> Rows:
     header = ["Scheme", "Sum rate\n(bit/s/Hz, 95%)", "Gain over fpa\n(paired, 95%)", "5th-percentile\nuser rate"]
     timed = all("seconds" in entry for entry in schemes.values())
     rows = [
-        [name, with_interval(entry), with_interval(entry.get("gain_over_fpa"), "+"), f"{entry['fifth_percentile_user_rate']:.2f}"]
+        [
+            name,
+            with_interval(entry),
+            with_interval(entry.get("gain_over_fpa"), "+"),
+            f"{entry['fifth_percentile_user_rate']:.2f}",
+        ]
         + ([f"{entry['seconds']:.1f}"] if timed else [])
         for name, entry in schemes.items()
     ]
@@ -39,7 +44,9 @@ def notes(results: Mapping[str, Any]) -> list[str]:
             before = np.mean(entry["unrounded_sum_rate"][fitted:])
             lines.append(f"{name}: {entry['mean']:.2f} after rounding to the motors' steps, {before:.2f} before.")
         if "under_min_rate" in entry:
-            lines.append(f"{name}: {_shortfalls(entry['under_min_rate'], results['settings']['objective']['min_rate'], drops)}")
+            lines.append(
+                f"{name}: {_shortfalls(entry['under_min_rate'], results['settings']['objective']['min_rate'], drops)}"
+            )
     return lines
 
 

@@ -52,7 +52,11 @@ class AccessPoints:
         count = len(self.labels)
         if not count or len(set(self.labels)) != count:
             raise InputError("APs need at least one label, and no label may repeat.")
-        for name, shape in (("positions_m", (count, 3)), ("boresight_azimuth_deg", (count,)), ("downtilt_deg", (count,))):
+        for name, shape in (
+            ("positions_m", (count, 3)),
+            ("boresight_azimuth_deg", (count,)),
+            ("downtilt_deg", (count,)),
+        ):
             values = np.asarray(getattr(self, name), dtype=float)
             if values.ndim == 0 and len(shape) == 1:
                 values = np.full(shape, values)
@@ -62,7 +66,9 @@ class AccessPoints:
 
     def mounts(self) -> Tensor:
         """Return Q for each AP, float64 ``[APs, 3, 3]``."""
-        return mount_matrix(torch.tensor(self.boresight_azimuth_deg).deg2rad(), torch.tensor(self.downtilt_deg).deg2rad())
+        return mount_matrix(
+            torch.tensor(self.boresight_azimuth_deg).deg2rad(), torch.tensor(self.downtilt_deg).deg2rad()
+        )
 
 
 class Scenario(ABC):

@@ -38,9 +38,17 @@ def from_deepmimo(
         raise InputError("This DeepMIMO dataset has several snapshots. Pass one of them, as in dataset[0].")
     grid = np.asarray(parts[0]["rx_pos"])
     if not all(np.array_equal(part["rx_pos"], grid) for part in parts):
-        raise InputError("The transmitters have different receivers. Load one set, as in deepmimo.load(name, rx_sets=[0]).")
+        raise InputError(
+            "The transmitters have different receivers. Load one set, as in deepmimo.load(name, rx_sets=[0])."
+        )
     chosen = np.atleast_2d(users)
-    if chosen.ndim != 2 or chosen.dtype.kind not in "iu" or not chosen.size or chosen.min() < 0 or chosen.max() >= len(grid):
+    if (
+        chosen.ndim != 2
+        or chosen.dtype.kind not in "iu"
+        or not chosen.size
+        or chosen.min() < 0
+        or chosen.max() >= len(grid)
+    ):
         raise InputError(f"users must be [users] or [drops, users] receiver indices from 0 to {len(grid) - 1}.")
 
     def gather(name: str) -> np.ndarray:
@@ -49,7 +57,9 @@ def from_deepmimo(
             raise InputError(f"The dataset was loaded without {name}. Load power, aod_az, aod_el, rx_pos and tx_pos.")
         blocks = [np.asarray(part[name])[chosen].astype(float) for part in parts]
         width = max(block.shape[-1] for block in blocks)
-        return np.stack([np.pad(b, ((0, 0), (0, 0), (0, width - b.shape[-1])), constant_values=np.nan) for b in blocks], 1)
+        return np.stack(
+            [np.pad(b, ((0, 0), (0, 0), (0, width - b.shape[-1])), constant_values=np.nan) for b in blocks], 1
+        )
 
     aps = np.stack([np.reshape(part["tx_pos"], 3) for part in parts]).astype(float)
     rows = zip(gather("aod_az"), gather("aod_el"), gather("power"), grid[chosen], strict=True)

@@ -128,7 +128,9 @@ def _read_paths(
         column, vertical = "elevation_deg", table.numbers("elevation_deg", -90, 90, hint, present)
         zenith = 90 - vertical
     if np.abs(azimuth[present]).max() <= RADIAN_LIMIT and np.abs(vertical[present]).max() <= RADIAN_LIMIT / 2:
-        message = f"{table.path}: every azimuth_deg is within ±2π and every {column} within ±π, which looks like radians."
+        message = (
+            f"{table.path}: every azimuth_deg is within ±2π and every {column} within ±π, which looks like radians."
+        )
         # A handful of paths near +x and the horizon is a plausible hand-made site; many are not.
         if present.sum() >= 10 or (column == "zenith_deg" and (vertical[present] % 1).any()):
             raise InputError(f"{message} Multiply them by 180/π.")
@@ -148,9 +150,14 @@ def _gains(table: Table) -> np.ndarray:
     if not len(finite):
         raise InputError(f"{table.path}: no row has a finite gain_db, so the site has no paths.")
     if np.abs(finite).max() <= 1:
-        raise InputError(f"{table.path}: every gain_db is within ±1, which looks linear. Write 10·log10 of the power gain.")
+        raise InputError(
+            f"{table.path}: every gain_db is within ±1, which looks linear. Write 10·log10 of the power gain."
+        )
     if finite.min() >= 0:
         raise InputError(f"{table.path}: no gain_db is negative, which looks like path losses. Change their sign.")
     for row in np.flatnonzero(gain > 0)[:1]:
         table.refuse(row, f"gain_db is {gain[row]:g}, expected at most 0. If it is a path loss, change its sign.")
+    # A file cut inside its last number still parses, and -117.19 cut to -1 would swamp every other path.
+    if table.open_end == "gain_db" and len(finite) > 1 and gain[-1] > max(finite[:-1].max() + 30, -20):
+        table.refuse(-1, f"gain_db is {gain[-1]:g} where the file ends, far above the rest. Is the file cut off?")
     return gain

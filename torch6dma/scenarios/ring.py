@@ -24,7 +24,12 @@ class Ring(ModelledScenario):
     """APs face the centre. Users are ``uniform`` over the disc, or ``dense`` in three hotspots."""
 
     def __init__(
-        self, layout: str = "uniform", num_aps: int = 10, num_users: int = 10, num_paths: int = 6, rician_db: float = 10.0
+        self,
+        layout: str = "uniform",
+        num_aps: int = 10,
+        num_users: int = 10,
+        num_paths: int = 6,
+        rician_db: float = 10.0,
     ) -> None:
         check_choice("The ring's layout", layout, ("uniform", "dense"))
         check_count("scenario.num_aps", num_aps, 1, MAX_NODES)

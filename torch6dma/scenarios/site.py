@@ -83,7 +83,9 @@ class Site(Scenario):
         paths, rank = self.paths.take(rows), torch.from_numpy(self._rank[rows])
         batch = np.repeat(np.arange(len(spans)), [len(span) for span in spans])
         links = torch.from_numpy(np.stack([batch, paths.ap, paths.user], -1).astype(np.int64))
-        angles = (torch.from_numpy(np.radians(degrees, dtype=float)) for degrees in (paths.azimuth_deg, paths.zenith_deg))
+        angles = (
+            torch.from_numpy(np.radians(degrees, dtype=float)) for degrees in (paths.azimuth_deg, paths.zenith_deg)
+        )
         directions = (direction(*angles)[:, None] @ self.aps.mounts()[links[:, 1]])[:, 0]
         power = torch.from_numpy(10 ** ((paths.gain_db.astype(float) + radio.budget_db) / 10))
 

@@ -7,7 +7,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NoReturn
 
@@ -28,6 +28,8 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 NUMBER_SIGNS = str.maketrans({"−": "-", "–": "-", ",": ".", "∞": "inf", "°": None, "'": None})
+# The five bytes that Windows-1252 leaves undefined stay as they are, so that any code page gives distinct labels.
+WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
 INVISIBLE = "\ufeff\u200b\x1a"
 WHOLE_NUMBER = re.compile(r"\d+[.,]\d+e[+-]\d+|\d+[.,]0+", re.IGNORECASE)
 
@@ -39,6 +41,7 @@ class Table:
     path: Path
     columns: dict[str, list[str]]
     lines: list[int]
+    open_end: str | None = None  # the last column, if no line break follows its last cell
 
     def refuse(self, row: int, message: str) -> NoReturn:
         raise InputError(f"{self.path} line {self.lines[row]}: {message}")
@@ -50,10 +53,14 @@ class Table:
         index = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
         for missing in ("", "NaN", "nan", "#N/A"):
             if missing in labels:
-                self.refuse(int(np.argmax(index == labels[missing])), f"{name} is {missing or 'empty'}, expected a label.")
+                self.refuse(
+                    int(np.argmax(index == labels[missing])), f"{name} is {missing or 'empty'}, expected a label."
+                )
         return tuple(labels), index
 
-    def numbers(self, name: str, lowest: float, highest: float, hint: str = "", used: np.ndarray | None = None) -> np.ndarray:
+    def numbers(
+        self, name: str, lowest: float, highest: float, hint: str = "", used: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return a column as numbers in a range. Rows outside the mask ``used`` may hold anything."""
         values = self.parse(name)
         wrong = ~((values >= lowest) & (values <= highest))
@@ -75,7 +82,10 @@ class Table:
         # A comma is a decimal mark, unless other cells use a point: then "1,234" may be a thousand.
         commas = [row for row, cell in enumerate(cells) if "," in cell]
         if commas and any("." in cell for cell in cells):
-            self.refuse(commas[0], f"{name} is {cells[commas[0]]!r}, in a column that also has points. Use one decimal mark and no thousands separator.")
+            self.refuse(
+                commas[0],
+                f"{name} is {cells[commas[0]]!r}, in a column that also has points. Use one decimal mark and no thousands separator.",
+            )
         return np.fromiter(map(_number, cells), float, len(cells))
 
 
@@ -115,28 +125,23 @@ def _decode(path: Path, encoding: str | None) -> str:
     if marked is None and b"\0" in data[:1000]:  # UTF-16 without a mark: every other byte of ASCII text is zero
         marked = "utf-16-le" if data[1:1000:2].count(0) > data[:1000:2].count(0) else "utf-16-be"
     # Legacy text is almost never valid UTF-8, so the stated code page only applies to files that are not.
-    for name in [marked] if marked else ["utf-8", encoding or "cp1252"]:
+    for name in [marked] if marked else ["utf-8", *filter(None, [encoding])]:
         try:
-            text = data.decode(name)
+            return data.decode(name)
         except UnicodeDecodeError as error:
-            failure = error
-        except LookupError:
+            error_at, line = error.start, data.count(b"\n", 0, error.start) + 1
+        except (LookupError, TypeError):
             raise InputError(f"scenario.encoding is {name!r}, expected a codec name such as cp1251.") from None
-        else:
-            if name == "cp1252" and encoding is None:
-                _warn_of_guess(path, text)
-            return text
-    line = data.count(b"\n", 0, failure.start) + 1
-    raise InputError(f"{path} line {line}: the text is not {name}. Set scenario.encoding (cp1251, gbk, …) or save as UTF-8.")
-
-
-def _warn_of_guess(path: Path, text: str) -> None:
-    word = re.search(r"[^\s,;]{0,20}[^\x00-\x7f][^\s,;]{0,20}", text)
+    if marked or encoding:
+        raise InputError(f"{path} line {line}: the text is not {name}. Check scenario.encoding, or save it as UTF-8.")
+    text = data.decode("latin-1").translate(WINDOWS_1252)
+    word = re.search(r"[^\s,;]{0,20}[^\x00-\x7f][^\s,;]{0,20}", text[max(0, error_at - 20) : error_at + 20])
     warnings.warn(
-        f"{path} is not UTF-8 and was read as Windows-1252, which gives {word and word.group()!r}. Numbers are not "
-        "affected. If labels look wrong, set scenario.encoding (cp1251, gbk, shift_jis, …).",
+        f"{path} line {line} is not UTF-8 and was read as Windows-1252, which gives {word and word.group()!r}. Numbers "
+        "are not affected. If labels look wrong, set scenario.encoding (cp1251, gbk, shift_jis, …).",
         stacklevel=2,
     )
+    return text
 
 
 def _split(lines: Iterator[str], delimiter: str) -> "csv._reader":
@@ -175,7 +180,8 @@ def read_table(
     for name in wanted:
         if names.count(name) > 1:
             raise InputError(f"{path} line {header_line}: the column {name} appears twice. Remove or rename one.")
-    return _read_rows(path, _split(text, delimiter), header_line, names, {name: names.index(name) for name in wanted})
+    table = _read_rows(path, _split(text, delimiter), header_line, names, {name: names.index(name) for name in wanted})
+    return table if content[-1] in "\r\n" else replace(table, open_end=names[-1])
 
 
 def _read_rows(path: Path, reader: "csv._reader", offset: int, names: list[str], places: Mapping[str, int]) -> Table:

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+ARGS ?=
+
+.PHONY: run install test lint test-importers
+
+run: install
+	$(BIN)/python train/run.py scenario=dense $(ARGS)
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
+
+test: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# In an environment of its own, because DeepMIMO needs an older NumPy. Sionna RT needs LLVM 19; see docs/sites.md.
+test-importers:
+	$(PYTHON) -m venv $(VENV)-importers
+	$(VENV)-importers/bin/pip install --quiet torch==2.13.0 pytest hypothesis --editable '.[sionna,deepmimo]'
+	$(VENV)-importers/bin/pytest -q -m external tests/scenarios/test_importers.py

@@ -1,0 +1,104 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+
+from torch6dma.channel import StatisticalCSI, direction, mount_matrix, to_frame
+
+ROOT = Path(__file__).parents[1]
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(params=["torch", "fused"])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture
+def case():
+    """The reference case as a batch of one drop."""
+    raw = json.loads((ROOT / "tests/data/small_case.json").read_text())
+    values = {
+        key: torch.tensor(value, dtype=torch.float64)[None] for key, value in raw.items() if isinstance(value, list)
+    }
+    values.update({key: torch.view_as_complex(values[key]) for key in ("fading", "channel", "c", "grad_c")})
+    case = SimpleNamespace(**values)
+    mounts = mount_matrix(case.boresight_azimuth_deg.deg2rad(), case.downtilt_deg.deg2rad())
+    arrivals = direction(case.azimuth_deg.deg2rad(), case.zenith_deg.deg2rad())
+    case.csi = StatisticalCSI(to_frame(arrivals, mounts), case.power, torch.arange(1))
+    case.team_rates = json.loads((ROOT / "tests/data/team_mmse_rates.json").read_text())
+    return case
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run a command in this process, from an empty folder. Returns its exit code and output."""
+    import signal
+    import threading
+    import warnings
+
+    from torch6dma.experiment import cli, settings
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(threading, "excepthook", threading.excepthook)
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+
+    def call(name, *arguments):
+        settings._scenario.cache_clear()
+        settings._digest.cache_clear()
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        try:
+            getattr(cli, name)()
+            code = 0
+        except SystemExit as stop:
+            code = stop.code
+        captured = capsys.readouterr()
+        return SimpleNamespace(code=code, out=captured.out, err=captured.err)
+
+    return call
+
+
+@pytest.fixture
+def process(tmp_path):
+    """Start a script of train/ as a process of its own, from an empty folder."""
+    started = []
+
+    def start(name, *arguments, **options):
+        line = [sys.executable, str(ROOT / "train" / f"{name}.py"), *map(str, arguments)]
+        started.append(
+            subprocess.Popen(line, cwd=tmp_path, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options)
+        )
+        return started[-1]
+
+    yield start
+    for child in started:
+        child.kill()
+        child.communicate()
+
+
+@pytest.fixture
+def wait_for():
+    """Block until a file that matches a pattern exists, while the process is still running."""
+    import time
+
+    def wait(child, folder, pattern):
+        while not any(folder.glob(pattern)):
+            assert child.poll() is None, child.stdout.read()
+            time.sleep(0.005)
+
+    return wait
