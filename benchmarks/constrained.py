@@ -63,13 +63,13 @@ def main() -> None:
             found.append(((loss - optimum).abs() + excess.abs()).item())
         return found
 
-    duals = (0.01, 0.03, 0.1, 0.3)
+    duals = (0.1, 0.3, 1, 3)
     methods: dict[str, tuple[Callable[..., Tensor], tuple[float, ...], tuple[float, ...]]] = {
         "ConstrainedCSSCA (lr, power of rho)": (cssca, (0.3, 1, 3, 10), (0.6, 0.7, 0.8, 0.9)),
-        "Cooper, SGD (primal lr, dual lr)": (partial(descent_ascent, torch.optim.SGD), (0.01, 0.03, 0.1, 0.3), duals),
+        "Cooper, SGD (primal lr, dual lr)": (partial(descent_ascent, torch.optim.SGD), (0.03, 0.1, 0.3, 1), duals),
         "Cooper, Adam (primal lr, dual lr)": (
             partial(descent_ascent, torch.optim.Adam),
-            (0.003, 0.01, 0.03, 0.1),
+            (0.01, 0.03, 0.1, 0.3),
             duals,
         ),
     }

@@ -50,7 +50,7 @@ def warm_start(policy: Policy, name: str, csi: StatisticalCSI) -> None:
     warm = {n: mean_rate(csi, optimize(csi, solver=Solver(iterations=n), start=start, seed=SEED)) for n in WARM_STEPS}
     enough = next((steps for steps, rate in warm.items() if rate >= cold), "none of them")
     print(
-        f"{name}: {cold:.2f} after 300 cold steps, {warm[300]:.2f} after 300 warm ones; warm steps that match: {enough}",
+        f"{name}: {cold:.2f} after 300 cold steps, {warm[300]:.2f} after 300 warm; warm steps to match: {enough}",
         flush=True,
     )
 
@@ -66,7 +66,8 @@ def main(weights: str | None) -> None:
         least_seconds=1,
     )
     print(
-        f"A drop, in a batch of 200: solver {5 * solver:.1f} ms, forward pass {5 * forward:.3f} ms ({solver / forward:.0f}x), fitting c {5 * fit:.2f} ms"
+        f"A drop, in a batch of 200: solver {5 * solver:.1f} ms, forward pass {5 * forward:.3f} ms "
+        f"({solver / forward:.0f}x), fitting c {5 * fit:.2f} ms"
     )
     single = uniform[:1]
     solver, forward = medians(lambda: optimize(single), lambda: policy.design(single), rounds=3)

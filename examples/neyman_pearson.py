@@ -1,4 +1,4 @@
-"""ConstrainedCSSCA on scikit-learn's breast cancer data: few false alarms, under a cap on the loss for missed tumours."""
+"""ConstrainedCSSCA on scikit-learn's breast cancer data: few false alarms, under a cap on missed tumours."""
 
 import torch
 from scipy.optimize import minimize
@@ -49,7 +49,7 @@ def main() -> None:
     torch.manual_seed(0)
     problem = Screening()
     weights = problem.start()
-    optimizer = ConstrainedCSSCA([weights], lr=1.0, rho=(1, 0.6))
+    optimizer = ConstrainedCSSCA([weights], lr=3.0, rho=(1, 0.8))
     for _ in range(2000):
         optimizer.step(lambda: problem.losses(weights, BATCH))
 

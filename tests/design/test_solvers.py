@@ -158,10 +158,10 @@ def test_objectives_move_rate_to_the_users_they_favour():
 
 
 def test_minimum_rate_is_met_where_the_sum_rate_design_misses_it():
-    csi = Ring("uniform", 3, 8, 3).csi([1, 1], Radio(60.0))
+    csi = Ring("uniform", 3, 8, 3).csi([2, 2], Radio(60.0))
     csi.power[1, :, 0] = 0  # a user without a path must not hold the others back
     plain = evaluate(csi, optimize(csi)).rates
-    floor = 1.15 * plain[0].min().item()
+    floor = 1.4 * plain[0].min().item()
     rates = evaluate(csi, optimize(csi, objective=Objective(min_rate=floor))).rates
     assert rates[0].min() > floor
     assert rates[1, 1:].min() > floor

@@ -3,12 +3,14 @@ import json
 import os
 import shutil
 import signal
+import subprocess
 
 import pytest
 
 STUDY = """
 solvers: [paper, adaptive]
-overrides: [scenario.num_aps=3, scenario.num_users=3, drops=4, chunk_drops=2, evaluation.samples=64, "schemes=[fpa,position,6dma]"]
+overrides: [scenario.num_aps=3, scenario.num_users=3, drops=4, chunk_drops=2,
+  evaluation.samples=64, "schemes=[fpa,position,6dma]"]
 figures: [cdf]
 sweeps:
   turn: {setting: array.rotation_deg, values: [0, 30], label: <i>$Limit$</i>}
@@ -118,7 +120,7 @@ def test_a_preempted_shard_is_requeued(study, process, wait_for, tmp_path):
     wait_for(child, tmp_path, "out/chunks/position*/*.npz")
     # A local job's number is its controller's process number, and SIGUSR2 is what Slurm sends before preempting.
     controller = int(next((tmp_path / "out/jobs").glob("*_log.out")).name.split("_")[0])
-    os.kill(controller, signal.SIGUSR2)
+    os.kill(int(subprocess.check_output(["pgrep", "-P", str(controller)])), signal.SIGUSR2)
     assert child.wait() == 0
     assert "requeue" in "".join(log.read_text() for log in (tmp_path / "out/jobs").glob("*_log.out")).lower()
     assert rates(tmp_path / "out") == rates(tmp_path / "whole")

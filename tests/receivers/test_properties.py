@@ -29,7 +29,7 @@ def test_local_beats_lsfd_under_pilot_contamination():
     csi = etoile().csi(1)
     local, lsfd = (evaluate(csi, system=System(receiver=r, pilots=Pilots(3))).uatf_rates for r in (Local(), LSFD()))
     assert (local > lsfd - 0.01).all()
-    assert local.sum() > 1.01 * lsfd.sum()
+    assert local.sum() > lsfd.sum() + 0.05
 
 
 @pytest.mark.parametrize("pilots", [None, 2])

@@ -65,6 +65,7 @@ FORMS = {
     "case and units": lambda t: t.replace("gain_db", "Gain (dB)").replace("ap,", " AP ,").replace("x_m", "X_M"),
     "reversed and extra columns": lambda t: rewrite(t, lambda row, i: ["" if i else "note", *row[::-1], ""]),
     "title and empty rows": lambda t: "Survey, May\n\n" + t.replace("\n", "\n,,,,,\n\n"),
+    "units row": lambda t: t.replace("\n", "\n,,,[deg],°,(dB)\n", 1),
     "repeated header": lambda t: t + t.partition("\n")[0] + "\n",
     "typographic minus": lambda t: t.replace("-", "−"),
     "other scripts": lambda t: t.replace("B,", "基站,").replace("u1", "Узел"),

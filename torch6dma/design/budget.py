@@ -65,9 +65,10 @@ def plan(
     room = budget_gb * GB - fixed
     if drop + sample > room:
         raise InputError(
-            f"One drop with {size.aps} APs, {size.users} users, {system.panel.antennas} antennas and {size.paths} paths "
-            f"needs about {(fixed + drop + sample) / GB:.3g} GB, and the budget is {budget_gb:.3g} GB. Raise memory_gb "
-            "if the machine has that much, or lower scenario.num_users, scenario.num_aps or scenario.num_paths."
+            f"One drop with {size.aps} APs, {size.users} users, {system.panel.antennas} antennas and "
+            f"{size.paths} paths needs about {(fixed + drop + sample) / GB:.3g} GB, and the budget is "
+            f"{budget_gb:.3g} GB. Raise memory_gb if the machine has that much, or lower "
+            "scenario.num_users, scenario.num_aps or scenario.num_paths."
         )
     samples = 512 if fixed else 32
     while drop + samples * sample > room:

@@ -37,7 +37,7 @@ def _terminate(number: int, frame: Any) -> NoReturn:
 @contextmanager
 def _plain_failures(folder: Path | None = None) -> Iterator[None]:
     resume = f" Finished work is saved. To resume, repeat the command with hydra.run.dir={folder}" if folder else ""
-    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
     signal.signal(signal.SIGTERM, _terminate)
     # TensorBoard's writer thread hands its OSError to the main thread as well, where it is reported once.
     threading.excepthook = lambda info: None if info.exc_type is OSError else threading.__excepthook__(info)

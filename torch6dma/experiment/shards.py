@@ -1,5 +1,6 @@
 """A study's chunks, dealt to shards that run here or through submitit."""
 
+import os
 import shutil
 import time
 from collections.abc import Sequence
@@ -70,7 +71,9 @@ class Shard:
         self.order = order
 
     def __call__(self) -> None:
-        for unit in read_json(self.order, FORMAT, "shard file")["units"]:
+        order = read_json(self.order, FORMAT, "shard file")
+        torch.set_num_threads(order["threads"])
+        for unit in order["units"]:
             task = Task(prepare(unit["config"]), unit["scheme"], Path(unit["folder"]), keep_designs=False)
             if not task.is_done(drops := range(*unit["drops"])):
                 task.run(drops)
@@ -93,18 +96,21 @@ def submit(cluster: Cluster, shards: dict[int, list[Unit]], folder: Path) -> Non
         "timeout_min": cluster.timeout_min,
         "cpus_per_task": cluster.cpus,
     }
+    threads = cluster.cpus
     if cluster.executor == "slurm":
         parameters.update(gpus_per_node=cluster.gpus or None, slurm_partition=cluster.partition)
-    else:  # Local jobs share this machine's cores, and see its GPUs.
+    else:  # Local jobs run all at once, on this machine's cores and first GPU.
         threads = max(1, torch.get_num_threads() // len(shards))
-        parameters.update(
-            local_setup=[f"export OMP_NUM_THREADS={threads}"], visible_gpus=list(range(torch.cuda.device_count()))
-        )
         parameters.update(gpus_per_node=min(cluster.gpus, torch.cuda.device_count()))
+    root = Path(__file__).resolve().parents[2]
+    if (root / "train").is_dir():  # Jobs must import this checkout, whether or not it is installed.
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
     try:
         executor.update_parameters(**{k: v for k, v in {**parameters, **cluster.parameters}.items() if v is not None})
         with executor.batch():
-            jobs = {shard: executor.submit(_write_order(folder, shard, units)) for shard, units in shards.items()}
+            jobs = {
+                shard: executor.submit(_write_order(folder, shard, units, threads)) for shard, units in shards.items()
+            }
     except (NameError, ValueError, submitit.core.utils.FailedJobError) as error:
         raise InputError(f"submitit did not start the jobs: {' '.join(str(error).split())[:500]}") from None
     try:
@@ -127,13 +133,13 @@ def submit(cluster: Cluster, shards: dict[int, list[Unit]], folder: Path) -> Non
         )
 
 
-def _write_order(folder: Path, shard: int, units: list[Unit]) -> Shard:
+def _write_order(folder: Path, shard: int, units: list[Unit], threads: int) -> Shard:
     path = folder / CHUNKS / f"shard-{shard}.json"
     work = [
         {"config": task.job.config, "scheme": task.name, "folder": str(task.folder), "drops": [drops.start, drops.stop]}
         for task, drops in units
     ]
-    write_json(path, {"format": FORMAT, "units": work})
+    write_json(path, {"format": FORMAT, "threads": threads, "units": work})
     return Shard(str(path))
 
 

@@ -9,7 +9,7 @@ and `put` adds the sum over the samples to it, which is the adjoint of broadcast
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 WIDTH = 16
-Lanes = Matrix = Any  # names for annotations; Numba infers the real types
+Matrix: TypeAlias = Any  # for annotations; Numba infers the real type
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
 
 inlined = njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -154,7 +154,9 @@ def put(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
                 parts = [builder.fpext(part, _vector(matrix.real)) for part in parts]
             # Interleave the two parts, then fold the vector in half until one complex number is left.
             low = [i // 2 + WIDTH * (i % 2) for i in range(WIDTH)]
-            total = builder.fadd(*(_shuffle(builder, *parts, [i + shift for i in low]) for shift in (0, WIDTH // 2)))
+            total = builder.fadd(
+                *(_shuffle(builder, parts[0], parts[1], [i + shift for i in low]) for shift in (0, WIDTH // 2))
+            )
             while (half := total.type.count // 2) > 1:
                 total = builder.fadd(*(_shuffle(builder, total, total, [*range(s, s + half)]) for s in (0, half)))
             pair = builder.bitcast(halves[0], total.type.as_pointer())

@@ -21,7 +21,7 @@ Arrays = list[np.ndarray]
 
 
 class Samples(NamedTuple):
-    """Fading for the kernels: drawn from ``keys`` and ``streams``, or ``given`` as [drops, samples, APs, users, paths]."""
+    """Fading drawn from ``keys`` and ``streams``, or ``given`` as [drops, samples, APs, users, paths]."""
 
     keys: Tensor
     streams: Tensor

@@ -89,8 +89,8 @@ def _steer_panel(
         _phasors(work, positions[n])
         for k in range(users):
             for l in range(paths):
-                p = np.uint64(k * paths + l)
-                out[k, n, l, 0], out[k, n, l, 1] = work[3, p] * work[4, p], work[3, p] * work[5, p]
+                i = np.uint64(k * paths + l)  # unsigned, to spare the check for a negative index
+                out[k, n, l, 0], out[k, n, l, 1] = work[3, i] * work[4, i], work[3, i] * work[5, i]
 
 
 @vectorised
@@ -109,8 +109,8 @@ def _adjoint_panel(
         _phasors(work, positions[n])
         for k in range(users):
             for l in range(paths):
-                p = np.uint64(k * paths + l)
-                re[p], im[p] = grad[k, n, l, 0], grad[k, n, l, 1]
+                i = np.uint64(k * paths + l)  # unsigned, to spare the check for a negative index
+                re[i], im[i] = grad[k, n, l, 0], grad[k, n, l, 1]
         for p in range(len(x)):
             grad_amplitude[p] += re[p] * cos[p] + im[p] * sin[p]
         for p in range(len(x)):

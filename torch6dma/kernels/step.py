@@ -17,7 +17,7 @@ class DirectGradient:
     """The gradient of Σ priority·rate for the local receiver, the cosine pattern and perfect CSI.
 
     ``variables`` are contiguous positions, orientations, weights and priorities, which the caller updates in place.
-    Each call overwrites the ``grad_*`` tensors. ``weight_pairs`` and ``grad_pairs`` are real views of c and its gradient.
+    Each call overwrites the ``grad_*`` tensors. ``weight_pairs`` and ``grad_pairs`` view c and its gradient as reals.
     """
 
     def __init__(

@@ -52,9 +52,9 @@ def training_batch(seed: int, index: int, drops: int, panel: Panel) -> tuple[Sta
 def _varied(draws: _Draws, panel: Panel) -> Panel:
     if draws.chance(VARIED_SHARE / 2):
         spacing = draws.generator.uniform(1, 8)
-        shape = {"rows": draws.whole(1, 3), "columns": draws.whole(2, 4)}
+        rows, columns = draws.whole(1, 3), draws.whole(2, 4)
         region = min(panel.region_wavelengths, spacing - MIN_GAP_WAVELENGTHS)
-        panel = replace(panel, **shape, spacing_wavelengths=spacing, region_wavelengths=region)
+        panel = replace(panel, rows=rows, columns=columns, spacing_wavelengths=spacing, region_wavelengths=region)
     if draws.chance(VARIED_SHARE):
         limits = draws.generator.uniform(-10, 90, 3 if draws.chance(0.3) else 1).clip(0)
         region = max(0.0, draws.generator.uniform(-0.1, 1)) * min(

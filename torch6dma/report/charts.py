@@ -12,7 +12,6 @@ from .statistics import cdf_band, estimate, limits
 from .style import RATE_LABEL, SCHEMES, series_style
 
 WIDTH = 7.16  # inches: both columns of an IEEE page
-BAND = {"alpha": 0.1, "linewidth": 0}
 MOST_LABELS = 24
 MOST_PANELS = 20
 
@@ -51,7 +50,7 @@ def _finish(figure: Figure, axes: Axes, columns: int) -> None:
 def _band(axes: Axes, x: Sequence[float], values: Sequence[Sequence[float]], **style: Any) -> None:
     mean, low, high = np.transpose(values)
     axes.plot(x, mean, **style)
-    axes.fill_between(x, low, high, color=style["color"], **BAND)
+    axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
 
 
 def cdf(point: Point, title: str) -> Chart:
@@ -82,7 +81,7 @@ def convergence(point: Point, title: str) -> Chart:
             _band(axes, curve["iteration"], values, markevery=max(1, len(values) // 5), **series.style)
             rows += [[name, step, *value] for step, value in zip(curve["iteration"], values, strict=True)]
         else:
-            axes.axhline(series.entry["mean"], **{**series.style, "marker": None, "linestyle": ":"})
+            axes.axhline(series.entry["mean"], color=series.style["color"], label=series.style["label"], linestyle=":")
             rows.append([name, "", *limits(dict(series.entry))])
     _finish(figure, axes, 3)
     return Chart(figure, ("series", "iteration", "sum_rate", "low", "high"), rows)

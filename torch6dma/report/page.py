@@ -4,6 +4,11 @@ import base64
 from collections.abc import Sequence
 from html import escape
 
+HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width">
+<link rel="icon" href="data:,">"""
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #1a1a1a; }
 img { max-width: 100%; max-height: 30rem; display: block; margin: 1rem 0; }
@@ -44,7 +49,6 @@ class Page:
 
     def html(self) -> str:
         links = " ".join(f'<a href="#s{i}">{escape(title)}</a>' for i, title in enumerate(self.sections))
-        head = '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n<meta name="viewport" content="width=device-width">'
         title = escape(self.title)
-        top = f'<link rel="icon" href="data:,"><title>{title}</title><style>{STYLE}</style>\n<h1>{title}</h1><nav>{links}</nav>'
-        return "\n".join([head, top, *self.parts, "</html>\n"])
+        top = f"<title>{title}</title><style>{STYLE}</style>\n<h1>{title}</h1><nav>{links}</nav>"
+        return "\n".join([HEAD, top, *self.parts, "</html>\n"])

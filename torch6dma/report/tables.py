@@ -58,4 +58,5 @@ def _shortfalls(users: list[dict[str, Any]], floor: float, drops: int) -> str:
     named = ", ".join(f"drop {user['drop']} {user['user']} ({rate})" for user, rate in zip(worst, rates, strict=True))
     more = "; results.json lists all under under_min_rate" if len(users) > USERS_NAMED else ""
     affected = len({user["drop"] for user in users})
-    return f"the minimum rate of {floor:g} is not met for {len(users)} users in {affected} of {drops} drops: {named}{more}."
+    count = f"{len(users)} users in {affected} of {drops} drops"
+    return f"the minimum rate of {floor:g} is not met for {count}: {named}{more}."

@@ -113,7 +113,7 @@ def _read_paths(
     (named, ap), (users, user), (drops, drop) = table.labels("ap"), table.labels("user"), _drops(table)
     ap = _lookup(named, aps.labels)[ap]
     for row in np.flatnonzero(ap < 0)[:1]:
-        known = ", ".join(aps.labels[:8]) + (", …" if len(aps.labels) > 8 else "")
+        known = ", ".join(map(repr, aps.labels[:8])) + (", …" if len(aps.labels) > 8 else "")
         table.refuse(row, f"ap {table.columns['ap'][row].strip()!r} is not in {aps_path.name}, which has {known}.")
 
     gain = _gains(table)

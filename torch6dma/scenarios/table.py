@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -30,6 +30,7 @@ BYTE_ORDER_MARKS = (
 NUMBER_SIGNS = str.maketrans({"−": "-", "–": "-", ",": ".", "∞": "inf", "°": None, "'": None})
 # The five bytes that Windows-1252 leaves undefined stay as they are, so that any code page gives distinct labels.
 WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
+UNITS = ("", "m", "deg", "degree", "degrees", "db", "unit", "units")  # a row of these may follow the header
 INVISIBLE = "\ufeff\u200b\x1a"
 WHOLE_NUMBER = re.compile(r"\d+[.,]\d+e[+-]\d+|\d+[.,]0+", re.IGNORECASE)
 
@@ -84,7 +85,8 @@ class Table:
         if commas and any("." in cell for cell in cells):
             self.refuse(
                 commas[0],
-                f"{name} is {cells[commas[0]]!r}, in a column that also has points. Use one decimal mark and no thousands separator.",
+                f"{name} is {cells[commas[0]]!r}, in a column that also has points. "
+                "Use one decimal mark and no thousands separator.",
             )
         return np.fromiter(map(_number, cells), float, len(cells))
 
@@ -122,7 +124,7 @@ def _decode(path: Path, encoding: str | None) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB ", b"\x1f\x8b")):
         raise InputError(f"{path} is a workbook or another binary file. Save the table as CSV.")
     marked = next((name for mark, name in BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    if marked is None and b"\0" in data[:1000]:  # UTF-16 without a mark: every other byte of ASCII text is zero
+    if marked is None and data[:1000].count(0) > 5:  # UTF-16 without a mark: every other byte of ASCII text is zero
         marked = "utf-16-le" if data[1:1000:2].count(0) > data[:1000:2].count(0) else "utf-16-be"
     # Legacy text is almost never valid UTF-8, so the stated code page only applies to files that are not.
     for name in [marked] if marked else ["utf-8", *filter(None, [encoding])]:
@@ -144,7 +146,7 @@ def _decode(path: Path, encoding: str | None) -> str:
     return text
 
 
-def _split(lines: Iterator[str], delimiter: str) -> "csv._reader":
+def _split(lines: Iterator[str], delimiter: str) -> Any:
     return csv.reader(map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True)
 
 
@@ -184,16 +186,24 @@ def read_table(
     return table if content[-1] in "\r\n" else replace(table, open_end=names[-1])
 
 
-def _read_rows(path: Path, reader: "csv._reader", offset: int, names: list[str], places: Mapping[str, int]) -> Table:
+def _read_rows(path: Path, reader: Any, offset: int, names: list[str], places: Mapping[str, int]) -> Table:
     table = Table(path, {name: [] for name in places}, [])
     appends = [(table.columns[name].append, place) for name, place in places.items()]
     first, needed, width = min(places.values()), max(places.values()) + 1, len(names)
     try:
         for row in reader:
             # Whole rows with a plain first cell are the rule; all others get a closer look.
-            if len(row) != width or not row[first].strip() or names[first] in row[first].lower() or row[0][:1] == "#":
+            if (
+                len(row) != width
+                or not table.lines
+                or not row[first].strip()
+                or names[first] in row[first].lower()
+                or row[0][:1] == "#"
+            ):
                 filled = [cell for cell in row if cell.strip()]
                 if not filled or (len(filled) == 1 and filled[0][0] == "#") or [*map(_column_name, row)] == names:
+                    continue
+                if not table.lines and all(_column_name(cell) in UNITS for cell in filled):
                     continue
                 where = f"{path} line {offset + reader.line_num}"
                 if len(row) < needed:
