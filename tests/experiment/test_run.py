@@ -54,8 +54,10 @@ def test_run_folder(command, tmp_path):
     assert float(row["offset_x_mm"]) == pytest.approx(14.9896 * (design.positions[0, 1, 2, 0].item() - 5), abs=1e-3)
 
     events = EventAccumulator(str(folder / "tensorboard/6dma")).Reload()
-    assert {"sum_rate/first_chunk", "step_size/positions", "gradient_norm/weights"} <= set(events.Tags()["scalars"])
-    assert [event.value for event in events.Scalars("sum_rate/all_drops")] == pytest.approx(
+    assert {"ergodic_sum_rate/first_chunk", "step_size/positions", "gradient_norm/weights"} <= set(
+        events.Tags()["scalars"]
+    )
+    assert [event.value for event in events.Scalars("ergodic_sum_rate/all_drops")] == pytest.approx(
         entries["6dma"]["curve"]["mean"]
     )
     assert len(EventAccumulator(str(folder / "tensorboard")).Reload().Tags()["images"]) == 4
@@ -122,6 +124,12 @@ def test_a_finished_run_is_replaced_only_on_request(command, tmp_path):
     assert command("run", *QUICK, "seed=1", "overwrite=true").code == 0
     assert (tmp_path / "out/results.json").read_bytes() != before[tmp_path / "out/results.json"]
     assert (tmp_path / "out/notes.txt").exists()
+
+
+def test_a_foreign_folder_is_never_cleared(command, tmp_path):
+    (tmp_path / "out/figures").mkdir(parents=True)
+    assert "not from torch6dma" in command("run", *QUICK, "overwrite=true").err
+    assert (tmp_path / "out/figures").is_dir()
 
 
 LONG = (*SMALL, "drops=12", "chunk_drops=2", "solver.iterations=300", "schemes=[fpa,6dma]")

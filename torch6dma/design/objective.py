@@ -45,21 +45,23 @@ class Objective:
             )
 
     def user_weights(self, like: Tensor) -> Tensor:
-        """Return w in the shape of ``like``, ``[..., users]``."""
+        """Return w over its largest entry, in the shape of ``like``, ``[..., users]``."""
         self.check(like.shape[-1])
-        return torch.ones_like(like) if self.weights is None else like.new_tensor(self.weights).expand_as(like)
+        if self.weights is None:
+            return torch.ones_like(like)
+        return like.new_tensor(self.weights).expand_as(like) / max(self.weights)
 
     def utility(self, rates: Tensor) -> Tensor:
         """Return the utility ``[...]`` of ergodic rates ``[..., users]``."""
         terms = rates if self.kind == "sum_rate" else (rates + FAIRNESS_FLOOR).log()
-        return (self.user_weights(rates) * terms).sum(-1)
+        return (self.user_weights(rates) * terms).sum(-1) * max(self.weights or [1])
 
     def priorities(self, weights: Tensor, rates: Tensor) -> Tensor:
-        """Return the utility's gradient in the rates, given `user_weights`."""
+        """Return a multiple of the utility's gradient in the rates, given `user_weights`."""
         return weights if self.kind == "sum_rate" else weights / (rates + FAIRNESS_FLOOR)
 
     def score(self, rates: Tensor, reachable: Tensor) -> Tensor:
         """Rank designs in float64: the smallest shortfall under ``min_rate`` first, then the largest utility."""
         rates = rates.double()
         shortfall = ((self.min_rate - rates).clamp_min(0) * reachable).amax(-1)
-        return self.utility(rates) / self.user_weights(rates).amax(-1) - shortfall * PENALTY
+        return self.utility(rates) / max(self.weights or [1]) - shortfall * PENALTY

@@ -1,18 +1,21 @@
 """A run's TensorBoard events. Each scheme is a TensorBoard run, so their curves share a chart."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
 
 from torch6dma.design.search import Search
 from torch6dma.files import flatten
 from torch6dma.optim.base import schedule_value
 
 FLUSH_SECONDS = 2
+FIRST_CHUNK, ALL_DROPS = "ergodic_sum_rate/first_chunk", "ergodic_sum_rate/all_drops"
+METRICS = {"summary/sum_rate": "mean", "summary/fifth_percentile": "fifth_percentile_user_rate"}
 
 
 class Board(ExitStack):
@@ -29,25 +32,35 @@ class Board(ExitStack):
     def point(self, name: str, iteration: int, sum_rate: float, search: Search) -> None:
         """Log a point of the first chunk's curve, with each variable's step size and mean gradient norm."""
         writer = self.writer(name)
-        writer.add_scalar("sum_rate/first_chunk", sum_rate, iteration)
+        writer.add_scalar(FIRST_CHUNK, sum_rate, iteration)
         groups = search.optimizer.param_groups if search.optimizer else []
         for (variable, param), group in zip(search.params.items(), groups, strict=True):
             smoothing = schedule_value(group, "gamma", max(search.taken - 1, 0)) if "gamma" in group else 1.0
             writer.add_scalar(f"step_size/{variable}", group["lr"] * smoothing, iteration)
-            if (gradient := search.gradient(param)) is not None:
+            if search.taken and (gradient := search.gradient(param)) is not None:
                 writer.add_scalar(f"gradient_norm/{variable}", gradient.flatten(1).norm(dim=1).mean().item(), iteration)
 
-    def finish(self, results: Mapping[str, Any], images: Mapping[str, np.ndarray]) -> None:
-        """Log the curves over all drops, the settings with each scheme's rates, and the pictures."""
-        settings = {
-            k: v if isinstance(v, bool | int | float) else str(v) for k, v in flatten(results["settings"]).items()
-        }
+    def start(self, schemes: Sequence[str], config: Mapping[str, Any]) -> None:
+        """Log the settings as each scheme's hparams."""
+        settings = {k: v if isinstance(v, bool | int | float) else str(v) for k, v in flatten(config).items()}
+        for name in schemes:
+            events = self.writer(name).file_writer
+            assert events is not None
+            for summary in hparams({"scheme": name, **settings}, dict.fromkeys(METRICS, 0.0))[:2]:
+                events.add_summary(summary)
+
+    def rates(self, results: Mapping[str, Any], final: bool) -> None:
+        """Log each scheme's curve, or a level line for a scheme without one."""
+        curves = [entry["curve"]["iteration"] for entry in results["schemes"].values() if "curve" in entry]
+        iterations = curves[0] if curves else [0, results["settings"]["solver"]["iterations"]]
         for name, entry in results["schemes"].items():
-            flat = {"iteration": [0, settings["solver.iterations"]], "mean": [entry["mean"]] * 2}
-            curve, writer = entry.get("curve", flat), self.writer(name)
-            for iteration, mean in zip(curve["iteration"], curve["mean"], strict=True):
-                writer.add_scalar("sum_rate/all_drops", mean, iteration)
-            metrics = {"final/sum_rate": entry["mean"], "final/fifth_percentile": entry["fifth_percentile_user_rate"]}
-            writer.add_hparams({"scheme": name, **settings}, metrics, run_name=".")
+            means = entry["curve"]["mean"] if "curve" in entry else [entry["mean"]] * len(iterations)
+            if final or "curve" not in entry:  # The first chunk's curves were logged as they grew.
+                for iteration, mean in zip(iterations, means, strict=True):
+                    self.writer(name).add_scalar(ALL_DROPS if final else FIRST_CHUNK, mean, iteration)
+            for metric, key in METRICS.items() if final else ():
+                self.writer(name).add_scalar(metric, entry[key])
+
+    def pictures(self, images: Mapping[str, np.ndarray], drops: int) -> None:
         for name, image in images.items():
-            self.writer(".").add_image(f"pictures/{name}", image, dataformats="HWC")
+            self.writer(".").add_image(f"pictures/{name}", image, drops, dataformats="HWC")

@@ -88,10 +88,14 @@ def _hydra_failures() -> Iterator[None]:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         yield
+    except BrokenPipeError:  # as in --help | head
+        sys.exit(1)
     except (HydraException, OmegaConfBaseException, OSError, YAMLError) as error:
         if asked:
             raise
-        text = str(error).split("Config search path")[0].split("To append to your config")[0]
+        text = str(error).split("Config search path")[0]
+        if "To append to your config" in text:
+            text = text.split("To append to your config")[0] + " There is no such setting, or not with these groups."
         cause = "" if error.__cause__ is None or "Could not" in text else f" {error.__cause__}"
         _fail(f"Error: {' '.join((text + cause).split())} (--help lists the settings)", 2)
 

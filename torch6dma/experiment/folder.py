@@ -39,7 +39,7 @@ def claim(
         ) from None
     try:
         record = json.loads(json.dumps({"format": FORMAT, "kind": kind, "settings": flatten(settings)}))
-        if config["overwrite"]:
+        if config["overwrite"] and _is_ours(folder):
             _clear(folder, (*products, CHUNKS, CONFIG, SETTINGS))
         _check_reusable(folder, record, products)
         write_json(folder / SETTINGS, record)
@@ -53,6 +53,13 @@ def claim(
         lock.release()
 
 
+def _is_ours(folder: Path) -> bool:
+    try:
+        return {"format", "kind", "settings"} <= set(json.loads((folder / SETTINGS).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return False
+
+
 def _clear(folder: Path, names: Sequence[str]) -> None:
     for path in (folder / name for name in names):
         if path.is_dir():
@@ -63,10 +70,10 @@ def _clear(folder: Path, names: Sequence[str]) -> None:
 
 def _check_reusable(folder: Path, record: dict[str, Any], products: Sequence[str]) -> None:
     remedy = "Choose another hydra.run.dir, or add overwrite=true to replace it."
-    if not (folder / SETTINGS).exists():
-        for name in (*products, CHUNKS, CONFIG):
+    if not _is_ours(folder):
+        for name in (*products, CHUNKS, CONFIG, SETTINGS):
             if (folder / name).exists():
-                raise InputError(f"{folder} already holds {name}. {remedy}")
+                raise InputError(f"{folder} holds {name}, which is not from torch6dma. Choose another hydra.run.dir.")
         return
     saved = read_json(folder / SETTINGS, FORMAT, "settings file")
     if saved.get("kind") != record["kind"]:

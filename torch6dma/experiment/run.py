@@ -1,6 +1,6 @@
 """The main command: compare schemes on one scenario."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from torch6dma.design import Design, SavedDesign
 from torch6dma.design.search import Search
 from torch6dma.design.storage import design_from_arrays
 from torch6dma.files import write_json
-from torch6dma.report import RESULTS_FORMAT, draw_run, tables
+from torch6dma.report import RESULTS_FORMAT, draw_run, preview_run, tables
 
 from .board import Board
 from .console import Progress, show_table
@@ -55,9 +55,11 @@ def main(config: Config, folder: Path) -> None:
             flush=True,
         )
         with Board(folder / "tensorboard") as board:
+            board.start(job.schemes, job.config)
             _compute(job, tasks, board)
-            results = _collect(job, tasks, folder)
-            board.finish(results, draw_run(results, folder))
+            results = _collect(job, tasks, folder / "designs")
+            board.rates(results, final=True)
+            board.pictures(draw_run(results, folder), job.drops)
         write_json(folder / "results.json", results)
     show_table(*tables.scheme_table(results["schemes"]))
     for note in tables.notes(results):
@@ -75,24 +77,22 @@ def _compute(job: Job, tasks: list[Task], board: Board) -> None:
                     progress.update(done, label)
                     task.run(drops, _Live(progress, board if drops.start == 0 else None, task, label, done))
                 done += _cost(task)
+            if drops.start == 0 and len(chunks) > 1 and not job.fitted_drops:
+                first = replace(job, config={**job.config, "drops": len(drops)})
+                results = _collect(first, [replace(task, job=first) for task in tasks])
+                board.rates(results, final=False)
+                board.pictures(preview_run(results), len(drops))
 
 
-def _collect(job: Job, tasks: list[Task], folder: Path) -> dict[str, Any]:
-    """Write each scheme's design files, and return the results."""
+def _collect(job: Job, tasks: list[Task], designs: Path | None = None) -> dict[str, Any]:
+    """Return the results, and write each scheme's design files if given a folder for them."""
     entries, picture = {}, layout(job)
     pictured = next((name for name in PICTURED if name in job.schemes), job.schemes[0])
     for task in tasks:
         arrays = task.gather()
         entries[task.name], design = summarise(task, arrays), design_from_arrays(arrays)
-        labels = job.scenario.aps.labels, job.scenario.users, job.drop_labels
-        saved, stem = (
-            SavedDesign(design, *labels, task.system.receiver.name, job.config),
-            folder / "designs" / task.name,
-        )
-        saved.save(stem.with_suffix(".npz"))
-        saved.save_table(stem.with_suffix(".csv"), job.system.panel, job.radio.wavelength_mm)
-        if design.power_db is not None:
-            saved.save_power_table(stem.with_name(f"{task.name}_power.csv"), job.radio.tx_power_dbm)
+        if designs is not None:
+            _save_design(task, design, designs / task.name)
         if task.name == pictured:
             _add_pose(picture, job, task.name, design)
     add_gains(entries, job.fitted_drops)
@@ -108,6 +108,16 @@ def _collect(job: Job, tasks: list[Task], folder: Path) -> dict[str, Any]:
         "device": torch.cuda.get_device_name(job.device) if job.device.type == "cuda" else "cpu",
         "versions": versions(),
     }
+
+
+def _save_design(task: Task, design: Design, stem: Path) -> None:
+    job = task.job
+    labels = job.scenario.aps.labels, job.scenario.users, job.drop_labels
+    saved = SavedDesign(design, *labels, task.system.receiver.name, job.config)
+    saved.save(f"{stem}.npz")
+    saved.save_table(f"{stem}.csv", job.system.panel, job.radio.wavelength_mm)
+    if design.power_db is not None:
+        saved.save_power_table(f"{stem}_power.csv", job.radio.tx_power_dbm)
 
 
 def _add_pose(picture: dict[str, Any], job: Job, name: str, design: Design) -> None:

@@ -54,6 +54,7 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
             "iteration": arrays["iterations"].tolist(),
             **{key: [p[key] for p in points] for key in points[0]},
         }
+        entry["curve"]["sum_rate"] = arrays["curve"].astype(float).round(4).tolist()
     if job.objective.min_rate > 0:
         drops, labels = job.drop_labels, job.scenario.users
         entry["under_min_rate"] = [

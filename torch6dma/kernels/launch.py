@@ -5,8 +5,10 @@ one small parallel loop calls it through its address. Putting ``prange`` around 
 three more times, which more than doubles the wait at first use.
 """
 
+import hashlib
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -21,6 +23,7 @@ from torch import Tensor
 from .lanes import INT64, keep_alive
 
 Task = Callable[[Any, int], int]
+SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:12]
 _compiled: dict[tuple[Any, ...], Any] = {}
 _lock = threading.Lock()  # Numba's fallback thread pool aborts on concurrent calls
 
@@ -75,6 +78,8 @@ def launch(task: Task, count: int, *args: Any) -> None:
     threads = torch.get_num_threads()
     with _lock:
         if key not in _compiled:
+            # Numba names a cache entry after the function and checks only its own file, not those it calls into.
+            task.__qualname__ = f"{task.__name__}_{SOURCES}"
             signature = types.int64(types.CPointer(numba.typeof(args)), types.int64)
             _compiled[key] = numba.cfunc(signature, cache=True, error_model="numpy")(task)
             # Starting Numba's threads resets an OpenMP runtime that it shares with torch.

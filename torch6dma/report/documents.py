@@ -23,17 +23,22 @@ DPI = 200
 INTERVALS = "Rates are in bit/s/Hz on fading that no solver saw. Bands and ± values are 95% intervals over drops."
 
 
+def _png(chart: Chart) -> bytes:
+    buffer = io.BytesIO()
+    chart.figure.savefig(buffer, format="png", dpi=DPI)
+    return buffer.getvalue()
+
+
 def save_chart(chart: Chart, stem: Path) -> bytes:
     """Write a chart as PNG, PDF and CSV, and return the PNG. Call it within `paper_style`."""
-    png = io.BytesIO()
-    chart.figure.savefig(png, format="png", dpi=DPI)
+    png = _png(chart)
     with atomic(f"{stem}.png") as file:
-        file.write(png.getvalue())
+        file.write(png)
     with atomic(f"{stem}.pdf") as file:
         chart.figure.savefig(file, format="pdf", metadata={"CreationDate": None})
     rows = (["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row] for row in chart.rows)
     write_csv(f"{stem}.csv", chart.header, rows)
-    return png.getvalue()
+    return png
 
 
 def _finish(page: Page, settings: Mapping[str, Mapping[str, Any]], versions: Mapping[str, str], folder: Path) -> None:
@@ -45,13 +50,30 @@ def _finish(page: Page, settings: Mapping[str, Mapping[str, Any]], versions: Map
     write_text(folder / "report.html", page.html())
 
 
+def _run_charts(results: Mapping[str, Any]) -> dict[str, Chart]:
+    name, picture, first = results["settings"]["scenario"]["name"], results["layout"], f"drop {results['drops'][0]}"
+    point = {key: Series(key, None, entry, results["fitted_drops"]) for key, entry in results["schemes"].items()}
+    return {
+        "cdf": charts.cdf(point, name),
+        "convergence": charts.convergence(point, name),
+        "layout": charts.layout(picture, f"{name}, {first}"),
+        "moves": charts.moves(picture, f"Antenna moves of {picture['moves']['scheme']}, {first}"),
+    }
+
+
+def _pixels(png: bytes) -> np.ndarray:
+    return imread(io.BytesIO(png))[..., :3]
+
+
+def preview_run(results: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Return a run's figures as RGB arrays, and write nothing."""
+    with paper_style():
+        return {stem: _pixels(_png(chart)) for stem, chart in _run_charts(results).items()}
+
+
 def draw_run(results: Mapping[str, Any], folder: Path) -> dict[str, np.ndarray]:
     """Write a run's figures and report, and return the figures as RGB arrays."""
-    name, picture = results["settings"]["scenario"]["name"], results["layout"]
-    point = {
-        scheme: Series(scheme, None, entry, results["fitted_drops"]) for scheme, entry in results["schemes"].items()
-    }
-    page, images, first = Page(f"torch6dma run: {name}"), {}, f"drop {results['drops'][0]}"
+    page, images = Page(f"torch6dma run: {results['settings']['scenario']['name']}"), {}
     page.section("Rates")
     page.text(INTERVALS)
     page.table(*tables.scheme_table(results["schemes"]))
@@ -59,16 +81,10 @@ def draw_run(results: Mapping[str, Any], folder: Path) -> dict[str, np.ndarray]:
         page.text(note)
     page.section("Figures")
     with paper_style():
-        figures = {
-            "cdf": charts.cdf(point, name),
-            "convergence": charts.convergence(point, name),
-            "layout": charts.layout(picture, f"{name}, {first}"),
-            "moves": charts.moves(picture, f"Antenna moves of {picture['moves']['scheme']}, {first}"),
-        }
-        for stem, chart in figures.items():
+        for stem, chart in _run_charts(results).items():
             png = save_chart(chart, folder / "figures" / stem)
             page.image(png, stem)
-            images[stem] = imread(io.BytesIO(png))[..., :3]
+            images[stem] = _pixels(png)
     _finish(page, {"Value": results["settings"]}, results["versions"], folder)
     return images
 

@@ -40,6 +40,8 @@ def notes(results: Mapping[str, Any]) -> list[str]:
     if pilots := results["settings"]["pilots"]["count"]:
         lines.append(f"Rates treat estimation errors as noise, and include the overhead of {pilots} pilots.")
     for name, entry in results["schemes"].items():
+        if gain := entry.get("gain_over_fpa_on_fitted_drops") if name != "centralized_fpa" else None:
+            lines.append(f"{name}: the gain on the fitted drops is {with_interval(gain, '+')}.")
         if "unrounded_sum_rate" in entry:
             before = np.mean(entry["unrounded_sum_rate"][fitted:])
             lines.append(f"{name}: {entry['mean']:.2f} after rounding to the motors' steps, {before:.2f} before.")

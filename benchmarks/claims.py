@@ -1,0 +1,71 @@
+"""The figures behind docs/claims.md, from a finished study=paper: python -m benchmarks.claims FOLDER."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from torch6dma.files import read_json
+from torch6dma.report import STUDY_FORMAT
+from torch6dma.report.charts import Point
+from torch6dma.report.documents import study_points
+from torch6dma.report.statistics import estimate
+from torch6dma.report.tables import with_interval
+
+
+def lead(point: Point, name: str, over: str = "fpa") -> np.ndarray:
+    return point[name].rates - point[over].rates
+
+
+def show(label: str, values: np.ndarray) -> None:
+    print(f"  {label}: {with_interval(estimate(values), '+')}")
+
+
+def main(folder: Path) -> None:
+    results = read_json(folder / "study.json", STUDY_FORMAT, "study")
+    for solver in results["solvers"]:
+        full, position, orientation = (f"{scheme}/{solver}" for scheme in ("6dma", "position", "orientation"))
+        for scenario in results["layouts"]:
+            print(f"{scenario}, {solver}")
+            base = study_points(results, scenario, None)[0]
+            show("fpa", base["fpa"].rates)
+            pairs = [(name, "fpa") for name in (full, position, orientation)]
+            for name, over in [
+                *pairs,
+                (full, orientation),
+                (full, position),
+                (orientation, position),
+                (full, "centralized_fpa"),
+            ]:
+                show(f"{name} minus {over}", lead(base, name, over))
+            print(
+                f"  drops in which {full} passes centralized_fpa: {(lead(base, full, 'centralized_fpa') > 0).mean():.0%}"
+            )
+            for name in (position, orientation, full):
+                curve = base[name].entry["curve"]
+                early = max(i for i, step in enumerate(curve["iteration"]) if step <= 50)
+                gains = np.asarray(curve["sum_rate"]) - np.asarray(curve["sum_rate"])[:, :1]
+                # The delta method for a ratio of means.
+                ratio = gains[:, early].mean() / gains[:, -1].mean()
+                shares = ratio + (gains[:, early] - ratio * gains[:, -1]) / gains[:, -1].mean()
+                show(f"{name}, percent of its gain by step {curve['iteration'][early]}", 100 * shares)
+            for name, sweep in results["sweeps"].items():
+                points = study_points(results, scenario, name)
+                for value, point, before in zip(sweep["values"], points, [points[0], *points], strict=False):
+                    changes = (
+                        lead(point, full),
+                        lead(point, full) - lead(before, full),
+                        lead(point, full, "centralized_fpa"),
+                    )
+                    gain, rise, margin = (with_interval(estimate(values), "+") for values in changes)
+                    print(
+                        f"  {name}={value:g}: gain {gain}, rise from the last value {rise}, minus centralized {margin}"
+                    )
+                show(
+                    f"{name}: gain at the last value minus gain at the defaults",
+                    lead(points[-1], full) - lead(base, full),
+                )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
