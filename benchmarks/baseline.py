@@ -29,12 +29,12 @@ def sum_rate(csi: StatisticalCSI, design: Design, samples: int, fading: Tensor |
 class PlainSolver:
     """Autograd through `sum_rate`, then Algorithm 1's update."""
 
-    def __init__(self, csi: StatisticalCSI, start: Design, samples: int) -> None:
+    def __init__(self, csi: StatisticalCSI, start: Design, panel: Panel, samples: int) -> None:
         self.csi, self.samples, self.taken = csi, samples, 0
         self.design = start.map(lambda value: value.clone().requires_grad_())
         self.params = [value for value in vars(self.design).values() if value is not None]
         self.averages = [torch.zeros_like(param) for param in self.params]
-        self.bounds = (Panel().position_bounds(csi.power), Panel().orientation_bounds(csi.power), None)
+        self.bounds = (panel.position_bounds(csi.power), panel.orientation_bounds(csi.power), None)
 
     def step(self) -> None:
         grads = torch.autograd.grad(sum_rate(self.csi, self.design, self.samples).sum(), self.params)

@@ -1,12 +1,15 @@
 """Speed and memory, as ratios in one run: python -m benchmarks.speed [--device cuda]."""
 
 import argparse
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -42,7 +45,7 @@ def step_and_evaluation(device: str) -> None:
     )
     report(
         "Solver step, 64 drops x 16 samples",
-        *medians(baseline.PlainSolver(csi, design, 16).step, search(csi, system).step),
+        *medians(baseline.PlainSolver(csi, design, system.panel, 16).step, search(csi, system).step),
     )
 
     matrix = torch.randn(2048, 2048, device=device)
@@ -79,38 +82,40 @@ def one_drop(device: str) -> None:
     report("One drop, a default step (16 samples), against finite differences", 16 * plain, sixteen)
 
 
-def command(*overrides: str, cache: str | None = None) -> tuple[float, float]:
-    """Return the wall time and the peak memory in GB of a whole run."""
+class Cost(NamedTuple):
+    wall: float
+    computing: float  # the seconds in the run's table, which leave out start-up and figures
+    peak_gb: float
+
+
+def command(*overrides: str, cache: str | None = None) -> Cost:
     environment = {**os.environ, **({"NUMBA_CACHE_DIR": cache} if cache else {})}
     with tempfile.TemporaryDirectory() as folder:
         start, arguments = time.perf_counter(), [sys.executable, str(RUN), f"hydra.run.dir={folder}", *overrides]
         process = subprocess.Popen(arguments, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - start
         if status:
             sys.exit(f"{' '.join(arguments)} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+        schemes = json.loads((Path(folder) / "results.json").read_text())["schemes"].values()
+    return Cost(
+        wall, sum(s["seconds"] for s in schemes), usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
 
 
 def whole_runs(device: str) -> None:
+    run = partial(command, f"device={device}")
     with tempfile.TemporaryDirectory() as cache:
-        first, second = (
-            command("drops=2", "solver.iterations=2", f"device={device}", cache=cache)[0] for _ in range(2)
-        )
+        first, second = (run("drops=2", "solver.iterations=2", cache=cache).wall for _ in range(2))
     print(f"First-use compilation: {first - second:.0f} s", flush=True)
-    print(
-        "Default run, scenario=dense: {:.0f} s, {:.2f} GB".format(*command("scenario=dense", f"device={device}")),
-        flush=True,
-    )
-    few, many = (command(f"drops={drops}", "schemes=[fpa,6dma]", f"device={device}") for drops in (100, 1000))
-    print(
-        f"1000 drops against 100: {many[0] / few[0]:.1f}x the time, {many[1]:.2f} GB against {few[1]:.2f} GB",
-        flush=True,
-    )
-    print(
-        "M=100, K=40, N=8, 20 drops: {:.0f} s, {:.2f} GB".format(
-            *command(*LARGE, "schemes=[centralized_fpa,fpa,6dma,policy]", f"device={device}")
-        )
-    )
+    run("drops=2", "solver.iterations=2")  # fills the usual cache
+    cost = run("scenario=dense")
+    print(f"Default run, scenario=dense: {cost.wall:.0f} s, {cost.peak_gb:.2f} GB", flush=True)
+    few, many = (run(f"drops={drops}", "schemes=[fpa,6dma]") for drops in (200, 2000))
+    ratios = f"{many.wall / few.wall:.1f}x the wall time, {many.computing / few.computing:.1f}x the computing"
+    print(f"2000 drops against 200: {ratios}, {many.peak_gb:.2f} GB against {few.peak_gb:.2f} GB", flush=True)
+    cost = run(*LARGE, "schemes=[centralized_fpa,fpa,6dma,policy]")
+    print(f"M=100, K=40, N=8, 20 drops: {cost.wall:.0f} s, {cost.peak_gb:.2f} GB", flush=True)
 
 
 def large_step(device: str) -> None:
@@ -118,7 +123,7 @@ def large_step(device: str) -> None:
     ours = search(csi, system)
     report(
         "Solver step, M=100, K=40, N=8, 20 drops",
-        *medians(baseline.PlainSolver(csi, ours.fixed, 16).step, ours.step, rounds=3),
+        *medians(baseline.PlainSolver(csi, ours.fixed, system.panel, 16).step, ours.step, rounds=3),
     )
 
 
