@@ -38,9 +38,8 @@ def main(folder: Path) -> None:
                 (full, "centralized_fpa"),
             ]:
                 show(f"{name} minus {over}", lead(base, name, over))
-            print(
-                f"  drops in which {full} passes centralized_fpa: {(lead(base, full, 'centralized_fpa') > 0).mean():.0%}"
-            )
+            ahead = lead(base, full, "centralized_fpa") > 0
+            print(f"  drops in which {full} passes centralized_fpa: {ahead.mean():.0%}")
             for name in (position, orientation, full):
                 curve = base[name].entry["curve"]
                 early = max(i for i, step in enumerate(curve["iteration"]) if step <= 50)

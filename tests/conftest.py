@@ -50,7 +50,7 @@ def command(tmp_path, monkeypatch, capsys):
     import threading
     import warnings
 
-    from torch6dma.experiment import cli, settings
+    from torch6dma.experiment import cli, job, settings
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
@@ -60,7 +60,7 @@ def command(tmp_path, monkeypatch, capsys):
 
     def call(name, *arguments):
         settings._scenario.cache_clear()
-        settings._digest.cache_clear()
+        job._digest.cache_clear()
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
         try:
             getattr(cli, name)()

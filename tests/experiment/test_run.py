@@ -214,6 +214,20 @@ def test_options_together(command, tmp_path):
     assert (tmp_path / "out/designs/fpa_power.csv").exists()
 
 
+def test_the_manuals_own_receiver(command, tmp_path, monkeypatch):
+    manual = (CONF.parent / "docs/receivers.md").read_text()
+    code, entry = (manual.split(f"```{kind}\n")[1].split("```")[0] for kind in ("python", "yaml"))
+    (tmp_path / "my_conf/receiver").mkdir(parents=True)
+    (tmp_path / "my_conf/receiver/rzf.yaml").write_text(entry)
+    (tmp_path / "rzf.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert command("run", "--config-dir", "my_conf", "receiver=rzf", *QUICK).code == 0
+    found = schemes(tmp_path / "out")
+    assert found["6dma"]["receiver"] == "rzf"
+    assert found["6dma"]["mean"] > found["fpa"]["mean"] > 0
+    assert "your own receiver" in command("score", "design=out/designs/6dma.npz").err
+
+
 def test_score(command, tmp_path):
     command("run", *QUICK, "solver.iterations=100")
 

@@ -1,4 +1,4 @@
-"""One run of an optimizer from one starting design. A step never waits for the device."""
+"""One run of an optimizer from one starting design. Without constraints, a step never waits for the device."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -89,11 +89,11 @@ class Search:
         objective = problem.objective
         self.constrained = objective.min_rate > 0
         self.optimizer = solver.build(groups, steps, self.constrained) if groups else None
-        self.reachable = problem.reachable
         self.user_weights = objective.user_weights(like[:, 0, :, 0])
         self.mean_rates = torch.zeros_like(self.user_weights)
-        if objective.kind != "sum_rate":
+        if objective.kind != "sum_rate" or self.constrained:
             self.mean_rates = problem.rates(start, Stream.FIT, RATE_SAMPLES)
+        self.heard = self.mean_rates > 0
         self.direct = None if self.constrained else self._bind_kernels()
 
     def design(self) -> Design:
@@ -193,5 +193,5 @@ class Search:
         rates = self.problem.system.rates(self.problem.csi, self.design(), self.fading)
         loss = -(self._priorities() * rates).sum(-1)
         self.mean_rates = self.mean_rates.lerp(rates.detach(), RATE_SMOOTHING)
-        # A user without a path would be the largest violation for ever, and stop all progress.
-        return loss, torch.where(self.reachable, objective.min_rate * (1 + objective.margin) - rates, -1e6)
+        # A user that no panel hears has no gradient. It would stay the largest violation and stop all progress.
+        return loss, torch.where(self.heard, objective.min_rate * (1 + objective.margin) - rates, -1e6)

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import yaml
 from filelock import FileLock, Timeout
-from omegaconf import OmegaConf
 
 from torch6dma.errors import InputError
 from torch6dma.files import flatten, read_json, write_json, write_text
@@ -43,7 +43,7 @@ def claim(
             _clear(folder, (*products, CHUNKS, CONFIG, SETTINGS))
         _check_reusable(folder, record, products)
         write_json(folder / SETTINGS, record)
-        write_text(folder / CONFIG, OmegaConf.to_yaml(dict(config)))
+        write_text(folder / CONFIG, yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True))
         yield
         if (folder / products[0]).exists():
             _clear(folder, [CHUNKS])

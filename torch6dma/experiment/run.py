@@ -16,7 +16,8 @@ from torch6dma.report import RESULTS_FORMAT, draw_run, preview_run, tables
 from .board import Board
 from .console import Progress, show_table
 from .folder import CHUNKS, claim
-from .settings import Config, Job, prepare
+from .job import Config, Job
+from .settings import prepare
 from .summary import add_gains, layout, summarise, versions
 from .task import Task, Watcher
 

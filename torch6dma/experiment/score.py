@@ -17,7 +17,8 @@ from torch6dma.report import tables
 
 from .console import Progress, show_table
 from .folder import claim
-from .settings import Config, Job, override_key, prepare
+from .job import Config, Job
+from .settings import override_key, prepare
 from .summary import add_gains, rate_entry, versions
 
 FORMAT = 1
@@ -57,6 +58,9 @@ def _settings(saved: SavedDesign, composed: Config, typed: list[str]) -> Config:
     config.update({key: composed[key] for key in ("device", "backend", "overwrite")})
     if saved.receiver == "centralized":  # centralized_fpa has this receiver whatever the run's was
         config["receiver"] = {"_target_": "torch6dma.receivers.Centralized"}
+    # A design file is data, and does not get to choose a module to import.
+    if "receiver" not in typed and not str(config["receiver"].get("_target_")).startswith("torch6dma.receivers."):
+        raise InputError(f"The design is for your own receiver, {saved.receiver!r}. Name it with receiver=.")
     if any(key in SITE_KEYS for key in typed):
         config.update(drops=None, objective=composed["objective"])
     for key in typed:

@@ -1,38 +1,35 @@
 """A run's settings, checked and turned into the library's objects before any work starts."""
 
 import copy
-import hashlib
 import os
+import pkgutil
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 
-from torch6dma.channel import Pilots, StatisticalCSI
+from torch6dma.channel import Pilots
 from torch6dma.channel.fading import MAX_SEED
 from torch6dma.design import Objective, Panel, Solver, System, budget
 from torch6dma.design.schemes import SCHEMES
 from torch6dma.design.shared_pose import check_shareable
 from torch6dma.errors import InputError, check_choice, check_count, check_number
-from torch6dma.policy import Policy, load_policy
+from torch6dma.policy import load_policy
 from torch6dma.receivers import Receiver, Serial
 from torch6dma.scenarios import PathModel, Radio, Ring, Scenario, etoile, load_site
 
-Config = dict[str, Any]
+from .job import DTYPES, FILES, Config, Job
+
 T = TypeVar("T")
 
 RING_DROPS = 200
-DTYPES = {"complex64": torch.float32, "complex128": torch.float64}
 MEMORY_GB = {"cpu": 1.0, "cuda": 4.0}
 CHUNK_DROPS = {"cpu": 100, "cuda": 1000}
-FILES = (("scenario", "aps"), ("scenario", "paths"), ("scenario", "users"), ("policy", "weights"))
 SECTIONS = {
     "pose": ("shared", "held_out"),
     "power": ("control", "range_db"),
@@ -53,67 +50,6 @@ KEYS = {
     "schemes",
 }
 KEYS |= {"device", "backend", "dtype", "memory_gb", "chunk_drops", "overwrite"}
-
-
-@dataclass(frozen=True)
-class Job:
-    """Everything a run needs. ``config`` has absolute file names and the true number of drops."""
-
-    config: Config
-    scenario: Scenario
-    radio: Radio
-    system: System
-    solver: Solver
-    objective: Objective
-    device: torch.device
-    chunk_drops: int
-    policy: Policy | None
-
-    @property
-    def drops(self) -> int:
-        return self.config["drops"]
-
-    @property
-    def seed(self) -> int:
-        return self.config["seed"]
-
-    @property
-    def schemes(self) -> list[str]:
-        return self.config["schemes"]
-
-    @property
-    def drop_labels(self) -> tuple[str, ...]:
-        return (self.scenario.drops or tuple(map(str, range(self.drops))))[: self.drops]
-
-    @property
-    def fitted_drops(self) -> int:
-        """The leading drops that a shared pose is fitted to. Summaries cover the rest."""
-        if not self.config["pose"]["shared"]:
-            return 0
-        return self.drops - min(self.drops - 1, max(1, round(self.config["pose"]["held_out"] * self.drops)))
-
-    def chunks(self) -> list[range]:
-        return [
-            range(start, min(start + self.chunk_drops, self.drops)) for start in range(0, self.drops, self.chunk_drops)
-        ]
-
-    def csi(self, drops: range) -> StatisticalCSI:
-        return self.scenario.csi(drops, self.radio, self.seed, device=self.device, dtype=DTYPES[self.config["dtype"]])
-
-    def fingerprint(self) -> Config:
-        """Return the settings that decide the results, with each file's content in place of its name."""
-        settings = copy.deepcopy(self.config)
-        del settings["overwrite"]
-        for section, key in FILES:
-            if settings[section].get(key):
-                settings[section][key] = _digest(settings[section][key])
-        return settings
-
-
-@cache
-def _digest(path: str) -> str:
-    with open(path, "rb") as file:
-        return "a file with SHA-256 " + hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def build(kind: Callable[..., T], section: str, values: Any, **more: Any) -> T:
@@ -268,12 +204,14 @@ def _receiver(values: Config, scenario: Scenario) -> Receiver:
         raise InputError(
             f"receiver.order is {order}, expected each AP once, by label ({', '.join(labels[:12])}) or index."
         )
+    target = str(values.get("_target_"))
     try:
-        receiver = instantiate(values, _convert_="all")
-    except InstantiationException as error:
-        raise InputError(f"receiver: {' '.join(str(error).split())}") from None
-    if not isinstance(receiver, Receiver):
-        raise InputError(f"receiver is {values}, expected a _target_ that is a torch6dma.receivers.Receiver.")
+        kind = pkgutil.resolve_name(target)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"Cannot import receiver._target_={target}: {error}. Is its file on PYTHONPATH?") from None
+    if not (isinstance(kind, type) and issubclass(kind, Receiver)):
+        raise InputError(f"receiver._target_ is {target}, expected a subclass of torch6dma.receivers.Receiver.")
+    receiver = build(kind, "receiver", {key: value for key, value in values.items() if key != "_target_"})
     if isinstance(receiver, Serial):
         receiver.chain(len(labels))
     return receiver

@@ -10,7 +10,8 @@ from torch6dma.report import STUDY_FORMAT, draw_study
 
 from .console import Progress
 from .folder import CHUNKS, claim
-from .settings import Config, build, check_flag
+from .job import Config
+from .settings import build, check_flag
 from .shards import Cluster, Unit, submit
 from .study_plan import Plan, expand, read_definition
 from .summary import layout, summarise, versions

@@ -18,7 +18,8 @@ from yaml import YAMLError
 from torch6dma.design.schemes import SCHEMES
 from torch6dma.errors import InputError, check_choice
 
-from .settings import Config, Job, build, override_key, prepare
+from .job import Config, Job
+from .settings import build, override_key, prepare
 
 GROUPS = ("scenario", "solver", "receiver")
 STUDY_KEYS = ("study", "study_file", "cluster")

@@ -10,7 +10,7 @@ import torch
 import torch6dma
 from torch6dma.report.statistics import estimate
 
-from .settings import Job
+from .job import Job
 from .task import Arrays, Task
 
 

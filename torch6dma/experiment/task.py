@@ -18,7 +18,7 @@ from torch6dma.design.storage import design_arrays, design_from_arrays
 from torch6dma.errors import InputError
 from torch6dma.files import read_arrays, write_arrays
 
-from .settings import Job
+from .job import Job
 
 FORMAT = 1
 SHARED_BATCH_DROPS = 32

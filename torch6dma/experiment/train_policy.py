@@ -12,7 +12,8 @@ from torch6dma.policy.training import Trainer, Training
 from .board import Board
 from .console import Progress
 from .folder import claim
-from .settings import Config, build, check_flag, choose_device
+from .job import Config
+from .settings import build, check_flag, choose_device
 
 WEIGHTS, CHECKPOINT = "policy.safetensors", "checkpoint.safetensors"
 LOG_EVERY = 20

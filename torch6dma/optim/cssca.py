@@ -1,7 +1,7 @@
 """CSSCA with box constraints."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -103,19 +103,32 @@ class CSSCA(SurrogateOptimizer):
             debias = (1 - group["beta"] ** (step + 1)) ** 0.5
             scales = torch._foreach_sqrt(squares)
             torch._foreach_add_(scales, group["eps"] * debias)
-            targets = torch._foreach_addcdiv(points, averages, scales, rate * debias)
+            if points[0].is_cpu:  # Writing over the scales spares an allocation, which is a page fault in every page.
+                triples = zip(points, averages, scales, strict=True)
+                targets = tuple(torch.addcdiv(x, f, scale, value=rate * debias, out=scale) for x, f, scale in triples)
+            else:
+                targets = torch._foreach_addcdiv(points, averages, scales, rate * debias)
         else:
             targets = torch._foreach_add(points, averages, alpha=rate)
 
         bounds = box(group, points[0])
-        for clamp, bound in zip((torch._foreach_clamp_min_, torch._foreach_clamp_max_), bounds, strict=True):
-            if isinstance(bound, Tensor):
-                clamp(targets, [bound.expand_as(target) for target in targets])
-            elif bound is not None:
-                clamp(targets, bound)
+        _clip_(targets, bounds)
         torch._foreach_lerp_(points, targets, gamma)
 
         for point, state in zip(points, states, strict=True):
             if step == 0:  # With γ < 1, a start outside the box would otherwise only approach it.
                 project_(point, bounds)
             state["step"] += 1
+
+
+def _clip_(tensors: Sequence[Tensor], bounds: Bounds) -> None:
+    lower, upper = bounds
+    if tensors[0].is_cpu and lower is not None and type(lower) is type(upper):
+        for tensor in tensors:  # one pass over memory, where foreach takes two
+            tensor.clamp_(lower, upper)  # type: ignore[arg-type]
+        return
+    for clamp, bound in zip((torch._foreach_clamp_min_, torch._foreach_clamp_max_), bounds, strict=True):
+        if isinstance(bound, Tensor):
+            clamp(list(tensors), [bound.expand_as(tensor) for tensor in tensors])
+        elif bound is not None:
+            clamp(list(tensors), bound)

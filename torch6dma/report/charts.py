@@ -135,6 +135,7 @@ def fronthaul(values: Sequence[Any], points: Sequence[Point], label: str, title:
     for value, marker in markers.items():
         panels[0].plot([], [], marker, color="black", markersize=5, markerfacecolor="none", label=value)
     panels[0].set(xlabel="Fronthaul load (complex numbers a block)", ylabel=RATE_LABEL)
+    panels[0].locator_params("x", nbins=5)
     panels[1].set(xlabel="Channel information alone (complex numbers a block)")
     _finish(figure, panels[0], 7)
     return Chart(figure, ("series", "value", "fronthaul_total", "fronthaul_csi", "sum_rate", "low", "high"), rows)
