@@ -2,22 +2,24 @@
 
 For one panel, ``directions`` is [3, paths] in the mount's frame, ``gains`` [paths], ``positions`` [antennas, 3] and the
 response [users, antennas, paths a user, 2]. Inner loops run over all paths of the panel, so that LLVM vectorises them.
+
+There is no fast-math here. With it, two compilations can round differently, and a resumed run or a shard would then
+drift from the unbroken one.
 """
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import overload
 
+from .lanes import routine
 from .random import HALF_COSINE, HALF_SINE
 
 Array = np.ndarray
 PEAK = 4 / math.sqrt(math.pi)
 POLE = 1e-12  # as in torch6dma.channel.patterns
-FAST = {"contract", "reassoc", "nsz", "arcp"}
-vectorised = njit(fastmath=FAST, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def phasor(turns: Any) -> tuple[Any, Any]:
@@ -25,7 +27,7 @@ def phasor(turns: Any) -> tuple[Any, Any]:
     return math.cos(2 * math.pi * turns), math.sin(2 * math.pi * turns)
 
 
-@overload(phasor, jit_options={"fastmath": {"contract"}, "forceinline": True})
+@overload(phasor, jit_options={"forceinline": True})
 def _compiled_phasor(turns: Any) -> Any:
     if turns != types.float32:
         return phasor
@@ -43,7 +45,7 @@ def _compiled_phasor(turns: Any) -> Any:
     return polynomial
 
 
-@vectorised
+@routine
 def _turn(first: Array, second: Array, angle: float) -> None:
     """Express two coordinates in a frame turned by ``angle`` from the first axis towards the second."""
     cosine, sine = np.cos(angle), np.sin(angle)
@@ -51,7 +53,7 @@ def _turn(first: Array, second: Array, angle: float) -> None:
         first[p], second[p] = cosine * first[p] + sine * second[p], cosine * second[p] - sine * first[p]
 
 
-@vectorised
+@routine
 def _arrivals(work: Array, directions: Array, orientation: Array, cosine: bool) -> None:
     """Fill rows 0 to 2 of ``work`` with Rᵀρ, and row 3 with the pattern's amplitude."""
     for axis in range(3):
@@ -67,7 +69,7 @@ def _arrivals(work: Array, directions: Array, orientation: Array, cosine: bool) 
         pattern[p] = shaped if cosine else real(1)
 
 
-@vectorised
+@routine
 def _phasors(work: Array, position: Array) -> None:
     """Fill rows 4 and 5 of ``work`` with one antenna's exp(j2π u·t)."""
     x, y, z, real, imag = work[0], work[1], work[2], work[4], work[5]
@@ -76,7 +78,7 @@ def _phasors(work: Array, position: Array) -> None:
         real[p], imag[p] = phasor(x[p] * tx + y[p] * ty + z[p] * tz)
 
 
-@vectorised
+@routine
 def _steer_panel(
     out: Array, directions: Array, gains: Array, positions: Array, orientation: Array, cosine: bool
 ) -> None:
@@ -93,7 +95,7 @@ def _steer_panel(
                 out[k, n, l, 0], out[k, n, l, 1] = work[3, i] * work[4, i], work[3, i] * work[5, i]
 
 
-@vectorised
+@routine
 def _adjoint_panel(
     grad: Array, directions: Array, gains: Array, positions: Array, orientation: Array, cosine: bool,
     grad_gains: Array, grad_positions: Array, grad_orientation: Array,
@@ -116,23 +118,27 @@ def _adjoint_panel(
         for p in range(len(x)):
             grad_phase[p] = real(2 * math.pi) * gains[p] * pattern[p] * (im[p] * cos[p] - re[p] * sin[p])
         for axis in range(3):
-            along, pull, offset, total = work[axis], work[10 + axis], positions[n, axis], real(0)
+            pull, offset = work[10 + axis], positions[n, axis]
             for p in range(len(x)):
-                total += grad_phase[p] * along[p]
                 pull[p] += grad_phase[p] * offset
-            grad_positions[n, axis] = total
+        sx = sy = sz = real(0)
+        for p in range(len(x)):
+            sx, sy, sz = sx + grad_phase[p] * x[p], sy + grad_phase[p] * y[p], sz + grad_phase[p] * z[p]
+        grad_positions[n, 0], grad_positions[n, 1], grad_positions[n, 2] = sx, sy, sz
 
+    for p in range(len(x)):
+        grad_gains[p] = grad_amplitude[p] * pattern[p]
+    for p in range(len(x) if cosine else 0):
+        flat = x[p] * x[p] + y[p] * y[p] + real(POLE)
+        slope = grad_amplitude[p] * gains[p] * real(PEAK) / np.sqrt(np.sqrt(flat)) * real(y[p] > 0)
+        bend = slope * y[p] / (flat + flat)
+        gx[p], gy[p] = gx[p] - bend * x[p], gy[p] + slope - bend * y[p]
     # Turning the panel by ω moves u by −ω × u, so the gradient in ω is the torque Σ ū × u.
     tx = ty = tz = real(0)
     for p in range(len(x)):
-        grad_gains[p] = grad_amplitude[p] * pattern[p]
-        flat = x[p] * x[p] + y[p] * y[p] + real(POLE)
-        slope = grad_amplitude[p] * gains[p] * real(PEAK) / np.sqrt(np.sqrt(flat)) if cosine and y[p] > 0 else real(0)
-        bend = slope * y[p] / (flat + flat)
-        px, py, pz = gx[p] - bend * x[p], gy[p] + slope - bend * y[p], gz[p]
-        tx += py * z[p] - pz * y[p]
-        ty += pz * x[p] - px * z[p]
-        tz += px * y[p] - py * x[p]
+        tx += gy[p] * z[p] - gz[p] * y[p]
+        ty += gz[p] * x[p] - gx[p] * z[p]
+        tz += gx[p] * y[p] - gy[p] * x[p]
     # The axes of α, β and γ, seen from the panel.
     sa, ca, sb, cb = np.sin(orientation[0]), np.cos(orientation[0]), np.sin(orientation[1]), np.cos(orientation[1])
     grad_orientation[0] = tx
