@@ -64,6 +64,7 @@ def test_run_folder(command, tmp_path):
     assert OmegaConf.load(folder / "config.yaml").scenario.num_aps == 3
 
 
+@pytest.mark.filterwarnings("ignore:No scenario.aps")
 def test_every_config_composes_and_the_solvers_are_the_librarys():
     with initialize_config_dir(str(CONF), version_base="1.3"):
         for group in ("scenario", "solver", "receiver"):

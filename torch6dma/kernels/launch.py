@@ -9,12 +9,13 @@ import hashlib
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
 import torch
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import njit, prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -23,7 +24,7 @@ from torch import Tensor
 from .lanes import INT64, keep_alive
 
 Task = Callable[[Any, int], int]
-SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:12]
+SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()
 _compiled: dict[tuple[Any, ...], Any] = {}
 _lock = threading.Lock()  # Numba's fallback thread pool aborts on concurrent calls
 
@@ -56,7 +57,6 @@ def _in_parallel(task: int, box: int, count: int) -> int:
     return done
 
 
-@njit(cache=True, nogil=True)
 def _run(task: int, args: tuple[Any, ...], count: int, parallel: bool) -> int:
     box, done = _box(args), 0
     if parallel:
@@ -66,6 +66,24 @@ def _run(task: int, args: tuple[Any, ...], count: int, parallel: bool) -> int:
             done += _call(task, box, index)
     keep_alive(args)
     return done
+
+
+def _compile(task: Task, args_type: Any) -> tuple[Any, Any]:
+    """Return the task as a C function, and `_run` for its arguments.
+
+    Numba names a cache entry after the function. It checks only that function's own file for changes, and processes
+    that add signatures to one entry at once can mix them up. So each source version, signature and CPU gets a name.
+    """
+    tag = hashlib.sha256(f"{SOURCES} {args_type} {binding.get_host_cpu_name()}".encode()).hexdigest()[:12]
+
+    def named(function: Any) -> Any:
+        copy = FunctionType(function.__code__, function.__globals__)
+        copy.__qualname__ = f"{function.__name__}_{tag}"
+        return copy
+
+    signature = types.int64(types.CPointer(args_type), types.int64)
+    compiled = numba.cfunc(signature, cache=True, error_model="numpy")(named(task))
+    return compiled, njit(cache=True, nogil=True)(named(_run))
 
 
 def launch(task: Task, count: int, *args: Any) -> None:
@@ -78,21 +96,19 @@ def launch(task: Task, count: int, *args: Any) -> None:
     threads = torch.get_num_threads()
     with _lock:
         if key not in _compiled:
-            # Numba names a cache entry after the function and checks only its own file, not those it calls into.
-            task.__qualname__ = f"{task.__name__}_{SOURCES}"
-            signature = types.int64(types.CPointer(numba.typeof(args)), types.int64)
-            _compiled[key] = numba.cfunc(signature, cache=True, error_model="numpy")(task)
+            _compiled[key] = _compile(task, numba.typeof(args))
             # Starting Numba's threads resets an OpenMP runtime that it shares with torch.
             numba.get_num_threads()
             if torch.get_num_threads() != threads:
                 torch.set_num_threads(threads)
+        compiled, run = _compiled[key]
         if count == 1 or threads == 1:
-            done = _run(_compiled[key].address, args, count, False)
+            done = run(compiled.address, args, count, False)
         else:
             previous = numba.get_num_threads()
             numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
             try:
-                done = _run(_compiled[key].address, args, count, True)
+                done = run(compiled.address, args, count, True)
             finally:
                 numba.set_num_threads(previous)
     if done != count:
