@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .channel import Source, add_response_gradient, sample_channel, too_strong
+from .constants import FLOOR
 from .lanes import (
     WIDTH,
     add,
@@ -26,7 +27,6 @@ from .lanes import (
     view,
 )
 from .linalg import cholesky, fill, matmul, solve
-from .local import FLOOR
 
 
 def centralized_task(box: Any, drop: int) -> int:

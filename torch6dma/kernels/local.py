@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .channel import Source, add_response_gradient, sample_channel, too_strong
+from .constants import FLOOR
 from .lanes import (
     WIDTH,
     Matrix,
@@ -33,8 +34,6 @@ from .lanes import (
     view,
 )
 from .linalg import cholesky, fill, matmul, solve, solve_lower
-
-FLOOR = 1e-30  # added to the disturbance, so that a silent user has rate 0
 
 
 def local_task(box: Any, drop: int) -> int:

@@ -14,12 +14,12 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from .constants import POLE
 from .lanes import routine
 from .random import HALF_COSINE, HALF_SINE
 
 Array = np.ndarray
 PEAK = 4 / math.sqrt(math.pi)
-POLE = 1e-12  # as in torch6dma.channel.patterns
 
 
 def phasor(turns: Any) -> tuple[Any, Any]:
