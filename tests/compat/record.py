@@ -1,0 +1,218 @@
+"""Record what a release promises to keep: its interface, its random draws, and files that it stored.
+
+Run it once for each release, from a checkout of that release: python -m tests.compat.record FOLDER.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+
+PACKAGES = ("", ".channel", ".design", ".optim", ".policy", ".receivers", ".report", ".scenarios")
+COMMANDS = {
+    "run": ("scenario", "solver", "receiver"),
+    "run_study": ("study",),
+    "score": (),
+    "train_policy": ("policy",),
+}
+TINY = ("scenario.num_aps=2", "scenario.num_users=3", "array.rows=1", "array.columns=2", "evaluation.samples=64")
+RUN = (*TINY, "drops=4", "chunk_drops=2", "schemes=[fpa,6dma]", "evaluation.curve_points=2")
+STOPPED = {  # the command, its overrides, and the file at whose appearance it is killed
+    "run": ("run", (*RUN, "solver.iterations=2000"), "chunks/6dma/*.npz"),
+    "shared": ("run", (*RUN, "solver.iterations=200", "pose.shared=true"), "chunks/6dma/pose.npz"),
+    "study": ("study", (*RUN, "study=fronthaul", "scenario=dense", "solver.iterations=100"), "chunks/6dma*/*.npz"),
+    "training": ("policy", ("policy=smoke", "policy.width=4"), "checkpoint.safetensors"),
+}
+HARDWARE = ("receiver=serial", "receiver.order=[AP2,AP1]", "pilots.count=2", "power.control=true")
+HARDWARE += ("array.pattern=tr38901", "array.position_step_mm=1", "radio.tx_power_dbm=60", "seed=5")
+
+
+def parameters(function):
+    """Return each parameter's name, kind and default, the last as text if it is a plain value."""
+
+    def default(value):
+        if value is inspect.Parameter.empty:
+            return None
+        return repr(value) if isinstance(value, int | float | str | tuple | None) else "<object>"
+
+    return [[p.name, p.kind.name, default(p.default)] for p in inspect.signature(function).parameters.values()]
+
+
+def members(kind):
+    found = dict.fromkeys(field.name for field in dataclasses.fields(kind)) if dataclasses.is_dataclass(kind) else {}
+    for base in reversed([base for base in kind.__mro__ if base.__module__.startswith("torch6dma")]):
+        for name in vars(base):
+            if not name.startswith("_") or name in ("__init__", "__len__", "__getitem__"):
+                value = getattr(kind, name, None)
+                found[name] = parameters(value) if inspect.isroutine(value) else None
+    return found
+
+
+def interface():
+    found = {}
+    for package in PACKAGES:
+        module = importlib.import_module(f"torch6dma{package}")
+        for name in module.__all__:
+            value = getattr(module, name)
+            if inspect.isclass(value):
+                found[f"{module.__name__}.{name}"] = None
+                found.update({f"{module.__name__}.{name}.{key}": entry for key, entry in members(value).items()})
+            else:
+                found[f"{module.__name__}.{name}"] = parameters(value) if inspect.isfunction(value) else None
+    return found
+
+
+def settings(command, *overrides):
+    from hydra import compose, initialize_config_dir
+    from omegaconf import OmegaConf
+
+    from torch6dma.experiment.cli import CONF
+    from torch6dma.files import flatten
+
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        return flatten(OmegaConf.to_container(compose(command, list(overrides))))
+
+
+def overrides():
+    """Return each command's settings and, for each choice in a group, that group's settings."""
+    from hydra import initialize_config_dir
+    from hydra.core.global_hydra import GlobalHydra
+
+    from torch6dma.experiment.cli import CONF
+
+    found = {}
+    for command, groups in COMMANDS.items():
+        found[command] = settings(command)
+        for group in groups:
+            with initialize_config_dir(str(CONF), version_base="1.3"):
+                choices = GlobalHydra.instance().config_loader().get_group_options(group)
+            for choice in choices:
+                chosen = settings(command, f"{group}={choice}")
+                found[f"{command} {group}={choice}"] = {k: v for k, v in chosen.items() if k.startswith(f"{group}.")}
+    return found
+
+
+def draws():
+    from torch6dma import Ring, etoile
+    from torch6dma.channel import Fading, Stream
+
+    found = {}
+    for name, scenario in (("uniform", Ring("uniform", 2, 3, 2)), ("dense", Ring("dense", 2, 3, 2))):
+        csi = scenario.csi([0, 7], seed=11, dtype=torch.float64)
+        found.update({f"{name}_directions": csi.directions, f"{name}_power": csi.power})
+    found["perturbed"] = csi.perturbed(0.1, 3).directions
+    found["etoile_power"] = etoile().csi([1]).power.sum(-1)
+    for stream in list(Stream)[:9]:
+        fading = Fading.of(csi.drops, 2**40 + 11, stream, 4, start=3, paired=stream == Stream.TRAINING)
+        found[f"fading_{stream.name}"] = fading.draw(torch.arange(3).expand(2, -1))
+    return {name: value.numpy() for name, value in found.items()}
+
+
+def optimizer_problem(kind):
+    """Return parameters, an optimizer, and a function that takes a step."""
+    from torch6dma import optim
+
+    x = torch.tensor([0.5, -0.2, 0.9], dtype=torch.float64, requires_grad=True)
+    z = torch.tensor([1 + 2j], dtype=torch.complex128, requires_grad=True)
+    groups = [{"params": [x], "bounds": (torch.full((3,), -1.0), 1.0)}, {"params": [z]}]
+    optimizer = getattr(optim, kind)(groups, lr=0.2, adaptive=True)
+
+    def closure():
+        loss = (x - 2).square().sum() + z.abs().square().sum()
+        if kind == "ConstrainedCSSCA":
+            return loss, x.sum()[None] - 1
+        optimizer.zero_grad()
+        loss.backward()
+        return loss
+
+    return (x, z), optimizer, lambda: optimizer.step(closure)
+
+
+def encode(value):
+    """Describe nested tensors, tuples and dictionaries in JSON, so that reading them needs no pickle."""
+    if isinstance(value, torch.Tensor):
+        real = torch.view_as_real(value) if value.is_complex() else value
+        return {"tensor": real.tolist(), "dtype": str(real.dtype)[6:], "complex": value.is_complex()}
+    if isinstance(value, dict):
+        return {"dict": [[key, encode(item)] for key, item in value.items()]}
+    if isinstance(value, tuple):
+        return {"tuple": [*map(encode, value)]}
+    return [*map(encode, value)] if isinstance(value, list) else value
+
+
+def decode(value):
+    if not isinstance(value, dict):
+        return [*map(decode, value)] if isinstance(value, list) else value
+    if "tensor" in value:
+        real = torch.tensor(value["tensor"], dtype=getattr(torch, value["dtype"]))
+        return torch.view_as_complex(real) if value["complex"] else real
+    return {k: decode(v) for k, v in value["dict"]} if "dict" in value else tuple(map(decode, value["tuple"]))
+
+
+def optimizer_states():
+    found = {}
+    for kind in ("CSSCA", "ConstrainedCSSCA"):
+        params, optimizer, step = optimizer_problem(kind)
+        for _ in range(3):
+            step()
+        found[kind] = {"state": encode(optimizer.state_dict()), "params": encode(params)}
+        for _ in range(3):
+            step()
+        found[kind]["three_steps_later"] = encode(params)
+    return found
+
+
+def command(name, arguments, folder, until=None, keep=()):
+    """Run a command, or kill it once a file appears. Then delete all but the files that match ``keep``."""
+    child = subprocess.Popen([sys.executable, f"train/{name}.py", *arguments, f"hydra.run.dir={folder}"])
+    while until and not any(folder.glob(until)):
+        assert child.poll() is None
+        time.sleep(0.001)
+    if until:
+        child.kill()
+    assert child.wait() == (-9 if until else 0)
+    kept = {path for pattern in keep for path in folder.glob(pattern)}
+    for path in sorted(folder.rglob("*"), reverse=True):
+        if path.is_file() and path not in kept:
+            path.unlink()
+        elif path.is_dir() and not any(path.iterdir()):
+            path.rmdir()
+
+
+def write(path, entries):
+    path.write_text("{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()) + "\n}\n")
+
+
+def main(folder):
+    from torch6dma import Ring, System, evaluate, load_policy, optimize
+    from torch6dma.design import SavedDesign
+    from torch6dma.receivers import Serial
+
+    write(folder / "interface.json", interface())
+    write(folder / "overrides.json", overrides())
+    write(folder / "optimizers.json", optimizer_states())
+    np.savez(folder / "draws.npz", **draws())
+    for name, (script, arguments, until) in STOPPED.items():
+        keep = ("settings.json", "config.yaml", "chunks/*/*.npz", "checkpoint.safetensors")
+        command(script, arguments, folder / "stopped" / name, until, keep)
+    finished = ("results.json", "designs/*.npz", "policy.safetensors")
+    command("run", (*RUN, *HARDWARE, "solver.iterations=20"), folder / "hardware", keep=finished)
+    command("policy", STOPPED["training"][1], folder / "policy", keep=finished)
+
+    csi, system = Ring("uniform", 2, 3).csi(2), System(receiver=Serial())
+    pose = load_policy(folder / "policy/policy.safetensors").design(csi)
+    design = optimize(csi, system, "paper")
+    SavedDesign(design, ("AP1", "AP2"), ("UE1", "UE2", "UE3"), ("0", "1"), "serial").save(folder / "from_python.npz")
+    expected = {"policy_orientations": pose.orientations, "from_python": evaluate(csi, design, system).rates}
+    write(folder / "expected.json", {name: value.tolist() for name, value in expected.items()})
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).absolute())
