@@ -2,26 +2,37 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
     """A setting or a file is wrong. The message names the place, the value and the remedy."""
 
 
-def check_number(name: str, value: object, lowest: float = -math.inf, highest: float = math.inf) -> None:
-    """Require a finite number from ``lowest`` to ``highest``."""
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+def plain(value: Any) -> Any:
+    """Turn NumPy and torch values into Python's numbers and lists."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def check_number(name: str, value: object, lowest: float = -math.inf, highest: float = math.inf) -> Any:
+    """Require a finite number from ``lowest`` to ``highest``, and return it as a Python number."""
+    value = plain(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not -math.inf < value < math.inf:
         raise InputError(f"{name} is {value!r}, expected a finite number.")
     if not lowest <= value <= highest:
         expected = f"at least {lowest:.12g}" if highest == math.inf else f"{lowest:.12g} to {highest:.12g}"
-        raise InputError(f"{name} is {value:.12g}, expected {expected}.")
+        raise InputError(
+            f"{name} is {value if isinstance(value, int) else format(value, '.12g')}, expected {expected}."
+        )
+    return value
 
 
-def check_count(name: str, value: object, lowest: int = 1, highest: float = math.inf) -> None:
-    """Require a whole number from ``lowest`` to ``highest``."""
+def check_count(name: str, value: object, lowest: float = 1, highest: float = math.inf) -> int:
+    """Require a whole number from ``lowest`` to ``highest``, and return it as a Python number."""
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, int):
         raise InputError(f"{name} is {value!r}, expected a whole number.")
-    check_number(name, value, lowest, highest)
+    return check_number(name, value, lowest, highest)
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

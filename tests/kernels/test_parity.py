@@ -8,6 +8,7 @@ from torch.nn.functional import normalize
 
 from torch6dma import Objective, Panel, Radio, Ring, Solver, StatisticalCSI, System
 from torch6dma.channel import Ensemble, Fading, Stream, array_response
+from torch6dma.design.sampler import Sampler
 from torch6dma.design.search import Problem, Search
 from torch6dma.receivers import Centralized, Local
 
@@ -59,9 +60,10 @@ def test_steps_without_autograd_equal_steps_with_it(kind, preset, power_dbm):
     csi = Ring("uniform", 3, 5, 3).csi(3, Radio(power_dbm), dtype=torch.float64)
     start = System(Panel(1, 3)).fit(csi, System(Panel(1, 3)).home(csi))
     problem = Problem(csi, System(Panel(1, 3)), Objective(kind, [1, 2, 3, 4, 5]))
-    direct, through_autograd = (Search(problem, Solver.preset(preset), start, 10) for _ in range(2))
-    assert direct.direct is not None
-    through_autograd.direct = None
+    direct = Search(problem, Solver.preset(preset), start, 10)
+    through_autograd = Search(problem, Solver.preset(preset), start, 10)
+    through_autograd.sampler = Sampler(problem, Solver.preset(preset), through_autograd.variables, 0)
+    assert type(direct.sampler) is not Sampler
     for _ in range(4):
         direct.step()
         through_autograd.step()

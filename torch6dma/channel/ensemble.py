@@ -2,19 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torch6dma.errors import InputError
-from torch6dma.kernels import use_fused
+from torch6dma.retired import RetiredEnsemble
 
 from .fading import Fading
-
-if TYPE_CHECKING:
-    from torch6dma.kernels.ops import Samples
 
 Draw = Fading | Tensor  # fading still to be drawn, or coefficients [drops, samples, APs, users, paths]
 
@@ -24,12 +20,12 @@ def sample_count(fading: Draw) -> int:
 
 
 @dataclass(frozen=True)
-class Ensemble:
+class Ensemble(RetiredEnsemble):
     """The channel that the receivers know, scaled so that what they do not know is white noise of variance 1.
 
     Attributes:
         response: ``[drops, APs, users, antennas, paths]``, from `array_response`.
-        backend: ``auto``, ``torch`` or ``fused``.
+        backend: A name from `torch6dma.backends`, for everything that is computed from this ensemble.
         max_samples: The most samples held at once.
         streams: ``[drops, users]``. Users with the same number share their fading, as users of one pilot do.
         noise_factor: ``[drops, APs, antennas, antennas]``. The physical channel is this times the whitened one.
@@ -44,17 +40,17 @@ class Ensemble:
     prelog: float = 1.0
 
     @property
-    def fused(self) -> bool:
-        return use_fused(self.backend, self.response)
+    def device(self) -> torch.device:
+        return self.response.device
 
     def sample(self, fading: Draw, aps: slice = slice(None)) -> Tensor:
         """Return channels H, ``[drops, samples, APs, antennas, users]``."""
-        self._check(fading)
+        self.check(fading)
         if isinstance(fading, Fading):
             _, count, users, _, paths = self.response.shape
             ap, path = (torch.arange(size, device=self.response.device) for size in (count, paths))
             # The path index comes last, so that padding a link with empty paths changes no coefficient.
-            numbers = (path * count + ap[aps, None, None]) * users + self._streams()[:, None, :, None]
+            numbers = (path * count + ap[aps, None, None]) * users + self.user_streams()[:, None, :, None]
             coefficients = fading.draw(numbers, self.backend)
         else:
             coefficients = fading[:, :, aps]
@@ -84,26 +80,19 @@ class Ensemble:
         """
         if not isinstance(fading, Fading):
             return moments
-        streams = self._streams()
+        streams = self.user_streams()
         shared = streams[:, :, None] == streams[:, None]
         return moments * (shared if moments.ndim == 3 else shared[:, None])
 
-    def kernel_samples(self, fading: Draw) -> "Samples":
-        """Describe fading to the fused kernels."""
-        from torch6dma.kernels.ops import Samples
-
-        self._check(fading)
-        if isinstance(fading, Fading):
-            return Samples(fading.keys, self._streams(), fading.start, fading.samples, fading.paired)
-        return Samples(torch.zeros(2), self._streams(), 0, sample_count(fading), given=fading)
-
-    def _streams(self) -> Tensor:
+    def user_streams(self) -> Tensor:
+        """Return ``streams``, or a stream of its own for each user."""
         if self.streams is not None:
             return self.streams
         drops, _, users = self.response.shape[:3]
         return torch.arange(users, device=self.response.device).expand(drops, users)
 
-    def _check(self, fading: Draw) -> None:
+    def check(self, fading: Draw) -> None:
+        """Refuse fading of another shape."""
         drops, aps, users, _, paths = self.response.shape
         if isinstance(fading, Fading):
             if len(fading.keys) != drops:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from torch6dma.backends import replaceable
 from torch6dma.errors import InputError, check_count, check_number
 
 from .csi import StatisticalCSI
@@ -56,6 +57,7 @@ class Pilots:
             load.scatter_add_(-1, pilots[:, user, None, None].expand_as(gain[..., :1]), gain[..., user, None])
         return pilots
 
+    @replaceable
     def estimate(self, true: Ensemble, pilots: Tensor, amplitudes: Tensor | None = None) -> Ensemble:
         """Return the whitened distribution of the estimates.
 

@@ -14,9 +14,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch6dma.backends import replaceable
 from torch6dma.errors import check_count
-from torch6dma.kernels import use_fused
-from torch6dma.kernels.threefry import threefry
+
+from .threefry import threefry
 
 MAX_SEED = 2**63 - 1
 MAX_SAMPLES = 2**31 - 64  # sample numbers are 32-bit words
@@ -38,7 +39,7 @@ class Stream(IntEnum):
 
 def drop_generator(seed: int, drop: int, stream: Stream) -> np.random.Generator:
     """Return a NumPy generator for draws that happen once a drop."""
-    check_count("seed", seed, 0, MAX_SEED)
+    seed = check_count("seed", seed, 0, MAX_SEED)
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(drop, int(stream))))
 
 
@@ -62,12 +63,14 @@ class Fading:
     paired: bool = False
 
     def __post_init__(self) -> None:
-        check_count("The number of fading samples", self.samples, 1, MAX_SAMPLES - self.start)
+        object.__setattr__(self, "start", check_count("The first fading sample", self.start, 0))
+        samples = check_count("The number of fading samples", self.samples, 1, MAX_SAMPLES - self.start)
+        object.__setattr__(self, "samples", samples)
 
     @classmethod
     def of(cls, drops: Tensor, seed: int, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Self:
         """Return samples of a stream for the drops with these numbers."""
-        check_count("seed", seed, 0, MAX_SEED)
+        seed = check_count("seed", seed, 0, MAX_SEED)
         drops = drops.to(torch.int32)
         low, high = (torch.full_like(drops, (word + 2**31) % 2**32 - 2**31) for word in (seed, seed >> 32))
         keys = torch.stack(threefry((low, high), (drops, torch.full_like(drops, stream)), rotate), -1)
@@ -83,19 +86,17 @@ class Fading:
 
     def draw(self, paths: Tensor, backend: str = "auto") -> Tensor:
         """Return complex64 CN(0, 1) coefficients ``[drops, samples, ...]`` for path numbers ``[drops, ..., paths]``."""
-        coefficients = self._hashed(paths, backend)
+        coefficients = self.hashed(paths, backend)
         if not self.paired:
             return coefficients
         odd = (torch.arange(self.samples, device=paths.device) + self.start) % 2 == 1
         later = torch.arange(paths.shape[-1], device=paths.device) > 0
         return torch.where(odd.view(-1, *[1] * (paths.ndim - 1)) & later, -coefficients, coefficients)
 
-    def _hashed(self, paths: Tensor, backend: str) -> Tensor:
+    @replaceable
+    def hashed(self, paths: Tensor, backend: str) -> Tensor:
+        """Return the coefficients before any sign is turned: Box–Muller on a hash of each one's address."""
         flat = paths.flatten(1).to(torch.int32)
-        if use_fused(backend, self.keys):
-            from torch6dma.kernels.ops import draw_fading
-
-            return draw_fading(self.keys, self.start, self.samples, self.paired, flat).unflatten(2, paths.shape[1:])
         sample = torch.arange(self.start, self.start + self.samples, dtype=torch.int32, device=flat.device)
         key = self.keys[:, 0, None, None], self.keys[:, 1, None, None]
         first, second = threefry(key, (sample[:, None] >> int(self.paired), flat[:, None]), rotate)

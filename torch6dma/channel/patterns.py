@@ -9,9 +9,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torch6dma.kernels.constants import POLE
-
 Pattern = Callable[[Tensor], Tensor]
+POLE = 1e-12  # added to x² + y², so that slopes stay finite straight above and below the panel
 
 
 def cosine(local: Tensor) -> Tensor:

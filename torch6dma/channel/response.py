@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from torch6dma.backends import replaceable
 from torch6dma.errors import InputError
-from torch6dma.kernels import use_fused
 
 from .csi import Overflow, StatisticalCSI
 from .geometry import rotation_matrix, to_frame
@@ -25,7 +25,7 @@ def array_response(
         positions: t, ``[drops, APs, antennas, 3]`` or broadcastable to it, in wavelengths in the panel's frame.
         orientations: r, ``[drops, APs, 3]`` or broadcastable to it.
         pattern: The element pattern.
-        backend: ``auto``, ``torch`` or ``fused``.
+        backend: A name from `torch6dma.backends`.
     """
     panels = csi.power.shape[:2]
     try:
@@ -36,36 +36,36 @@ def array_response(
             f"positions {list(positions.shape)} and orientations {list(orientations.shape)} do not fit "
             f"{panels[0]} drops of {panels[1]} APs. Expected [D, M, N, 3] and [D, M, 3]."
         ) from None
-    response = _steer(csi.directions, csi.power, positions, orientations, pattern, backend)
+    response = steer(csi.directions, csi.power, positions, orientations, pattern, backend)
     if csi.overflow is None:
         return response
     extra = csi.overflow
     drop, ap, _ = extra.links[extra.owners].unbind(-1)
     pose = positions[drop, ap, None], orientations[drop, ap, None]
-    bundles = _steer(extra.directions[:, None, None], extra.power[:, None, None], *pose, pattern, backend)
+    bundles = steer(extra.directions[:, None, None], extra.power[:, None, None], *pose, pattern, backend)
     return _fold(response, bundles[:, 0, 0], extra)
 
 
-def _steer(
+@replaceable
+def steer(
     directions: Tensor, power: Tensor, positions: Tensor, orientations: Tensor, pattern: Pattern, backend: str
 ) -> Tensor:
-    fused = use_fused(backend, power) and not directions.requires_grad
-    gains = power.sqrt()
-    if not (fused and pattern is cosine):
-        local = to_frame(directions, rotation_matrix(orientations))
-        amplitude = pattern(local)
-        if amplitude.shape != gains.shape or amplitude.is_complex():
-            raise InputError(
-                f"The pattern returned {amplitude.dtype} {list(amplitude.shape)} for directions {list(local.shape)}. "
-                "Expected one real amplitude for each direction."
-            )
-        gains = gains * amplitude.to(gains.dtype)
-    if fused:
-        from torch6dma.kernels.ops import Steer
-
-        return Steer.apply(directions, gains, positions, orientations, pattern is cosine)
+    """Return `array_response` for dense arrays of paths."""
+    local = to_frame(directions, rotation_matrix(orientations))
+    gains = path_gains(local, power, pattern)[..., None, :]
     phase = 2 * math.pi * positions[:, :, None] @ local.mT
-    return torch.complex(gains[..., None, :] * phase.cos(), gains[..., None, :] * phase.sin())
+    return torch.complex(gains * phase.cos(), gains * phase.sin())
+
+
+def path_gains(local: Tensor, power: Tensor, pattern: Pattern) -> Tensor:
+    """Return √power · pattern(u) for directions u in the panel's frame."""
+    amplitude = pattern(local)
+    if amplitude.shape != power.shape or amplitude.is_complex():
+        raise InputError(
+            f"The pattern returned {amplitude.dtype} {list(amplitude.shape)} for directions {list(local.shape)}. "
+            "Expected one real amplitude for each direction."
+        )
+    return power.sqrt() * amplitude.to(power.dtype)
 
 
 def _fold(response: Tensor, bundles: Tensor, extra: Overflow) -> Tensor:

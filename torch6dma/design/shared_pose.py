@@ -8,7 +8,8 @@ from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.errors import InputError
 
 from .objective import Objective
-from .search import REFIT_SAMPLES, Problem
+from .problem import Problem
+from .sampler import REFIT_SAMPLES
 from .solver import Solver
 from .system import Design, System
 

@@ -9,7 +9,8 @@ from torch import Tensor
 from torch6dma.channel import StatisticalCSI
 
 from .objective import Objective
-from .search import Problem, Search
+from .problem import Problem
+from .search import Search
 from .solver import Solver
 from .starts import scattered_starts
 from .system import FIT_SAMPLES, Design, System

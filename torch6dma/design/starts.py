@@ -10,7 +10,7 @@ from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.channel.fading import drop_generator
 
 from .panel import Panel
-from .search import Problem
+from .problem import Problem
 from .system import Design
 
 

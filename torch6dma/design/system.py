@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from torch6dma.backends import BACKENDS
 from torch6dma.channel import Ensemble, Fading, Pilots, StatisticalCSI, Stream, array_response
 from torch6dma.errors import check_choice, check_count, check_number
-from torch6dma.kernels import BACKENDS
 from torch6dma.receivers import Local, Receiver
 
 from .panel import Panel

@@ -3,7 +3,6 @@
 import copy
 import os
 import pkgutil
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -13,6 +12,7 @@ from typing import Any, TypeVar
 
 import torch
 
+from torch6dma.backends import choose_device
 from torch6dma.channel import Pilots
 from torch6dma.channel.fading import MAX_SEED
 from torch6dma.design import Objective, Panel, Solver, System, budget
@@ -68,23 +68,6 @@ def override_key(override: str) -> str:
 def check_flag(name: str, value: object) -> None:
     if not isinstance(value, bool):
         raise InputError(f"{name} is {value!r}, expected true or false.")
-
-
-def choose_device(name: object, backend: object, elsewhere: bool = False) -> torch.device:
-    """Resolve ``device=``. ``elsewhere`` plans for a GPU on another machine."""
-    if not isinstance(name, str) or not re.fullmatch(r"auto|cpu|cuda(:(0|[1-9]\d?))?", name):
-        raise InputError(f"device is {name!r}, expected auto, cpu, cuda or cuda:N.")
-    if name == "auto":
-        name = "cuda" if backend != "fused" and (elsewhere or torch.cuda.is_available()) else "cpu"
-    device = torch.device(name)
-    if device.type == "cuda":
-        if not elsewhere and (device.index or 0) >= (count := torch.cuda.device_count()):
-            raise InputError(
-                f"device={name}, but PyTorch {torch.__version__} finds {count or 'no'} CUDA GPU. Use device=cpu."
-            )
-        if backend == "fused":
-            raise InputError(f"backend=fused runs on the CPU, not on {name}. Use backend=auto or device=cpu.")
-    return device
 
 
 def prepare(config: Config, gpu_elsewhere: bool = False) -> Job:
@@ -226,10 +209,9 @@ def _plan(
     check_count("chunk_drops", most)
     aps, users, word = len(scenario.aps.labels), len(scenario.users), 2 * DTYPES[config["dtype"]].itemsize
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / budget.GB if hasattr(os, "sysconf") else 1e9
-    size = budget.Size(aps, users, scenario.width, scenario.overflow_paths, word)
-    fused = device.type == "cpu" and system.backend != "torch"
+    size = budget.Size(aps, users, scenario.width, scenario.overflow_paths, word, device)
     plan = budget.plan(
-        size, system, solver, objective, fused, min(memory, installed) if device.type == "cpu" else memory, most
+        size, system, solver, objective, min(memory, installed) if device.type == "cpu" else memory, most
     )
     # One scheme's designs are held twice while they are joined, and once more as a table.
     each = aps * (2 * word * users**2 + 300 * system.panel.antennas) + 200 * users * len(config["schemes"])

@@ -3,9 +3,9 @@
 import time
 from pathlib import Path
 
+from torch6dma.backends import BACKENDS, choose_device
 from torch6dma.design import Panel
 from torch6dma.errors import check_choice, check_count
-from torch6dma.kernels import BACKENDS
 from torch6dma.policy import Architecture, save_policy
 from torch6dma.policy.training import Trainer, Training
 
@@ -13,7 +13,7 @@ from .board import Board
 from .console import Progress
 from .folder import claim
 from .job import Config
-from .settings import build, check_flag, choose_device
+from .settings import build, check_flag
 
 WEIGHTS, CHECKPOINT = "policy.safetensors", "checkpoint.safetensors"
 LOG_EVERY = 20

@@ -17,14 +17,20 @@ import numpy as np
 import torch
 from llvmlite import binding, ir
 from numba import njit, prange, types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 from torch import Tensor
+
+from torch6dma.backends import LOG, SET_UP
+from torch6dma.channel import patterns, threefry
+from torch6dma.receivers import rates
 
 from .lanes import INT64, keep_alive
 
 Task = Callable[[Any, int], int]
-SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()
+# Everything that is compiled into the kernels: their own files, and the model's hash function and floors.
+_FILES = [*sorted(Path(__file__).parent.glob("*.py")), Path(threefry.__file__)]
+SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES)) + f"{patterns.POLE} {rates.FLOOR}".encode()).hexdigest()
 _compiled: dict[tuple[Any, ...], Any] = {}
 _lock = threading.Lock()  # Numba's fallback thread pool aborts on concurrent calls
 
@@ -68,6 +74,20 @@ def _run(task: int, args: tuple[Any, ...], count: int, parallel: bool) -> int:
     return done
 
 
+class _Announcer(event.Listener):
+    """Says so, once a process, when Numba compiles because its cache has no entry."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not _Announcer.said:
+            _Announcer.said = True
+            LOG.warning("Compiling the CPU kernels. This takes some seconds, and later runs reuse them.")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
 def _compile(task: Task, args_type: Any) -> tuple[Any, Any]:
     """Return the task as a C function, and `_run` for its arguments.
 
@@ -82,8 +102,11 @@ def _compile(task: Task, args_type: Any) -> tuple[Any, Any]:
         return copy
 
     signature = types.int64(types.CPointer(args_type), types.int64)
-    compiled = numba.cfunc(signature, cache=True, error_model="numpy")(named(task))
-    return compiled, njit(cache=True, nogil=True)(named(_run))
+    run = njit(cache=True, nogil=True)(named(_run))
+    with SET_UP.running(), event.install_listener("numba:compile", _Announcer()):
+        compiled = numba.cfunc(signature, cache=True, error_model="numpy")(named(task))
+        run.compile((types.int64, args_type, types.int64, types.boolean))
+    return compiled, run
 
 
 def launch(task: Task, count: int, *args: Any) -> None:

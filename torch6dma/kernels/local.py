@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from torch6dma.receivers.rates import FLOOR
+
 from .channel import Source, add_response_gradient, sample_channel, too_strong
-from .constants import FLOOR
 from .lanes import (
     WIDTH,
     Matrix,

@@ -7,8 +7,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from torch6dma.channel.threefry import threefry
+
 from .lanes import INT32, WIDTH, LanesType, call, filled, pack, put, splat, view
-from .threefry import threefry
 
 # Taylor coefficients, highest power first, in the square of the argument. All reach float32 rounding on their range.
 ATANH = [2 / n for n in (9, 7, 5, 3, 1)]  # ln m = 2·atanh((m − 1) / (m + 1)), m from 1/√2 to √2

@@ -14,7 +14,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from .constants import POLE
+from torch6dma.channel.patterns import POLE
+
 from .lanes import routine
 from .random import HALF_COSINE, HALF_SINE
 

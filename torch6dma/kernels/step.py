@@ -6,6 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch6dma.channel import cosine
+from torch6dma.design.problem import Problem
+from torch6dma.design.sampler import Sampler
+from torch6dma.design.solver import Solver
+from torch6dma.design.variables import Variables
+from torch6dma.receivers import Local
+
 from .lanes import WIDTH
 from .launch import launch
 from .local import local_task
@@ -76,3 +83,35 @@ class DirectGradient:
     def rates(self) -> Tensor:
         """Return the last call's mean rates, ``[drops, users]``."""
         return mean_rates(self._terms, self.samples)
+
+
+class DirectSampler(Sampler):
+    """For the paper's system, go round autograd, whose overhead is half of a step."""
+
+    @staticmethod
+    def covers(problem: Problem, solver: Solver, variables: Variables) -> bool:
+        system = problem.system
+        plain = system.panel.element is cosine and system.pilots.count is None and problem.csi.overflow is None
+        local = type(system.receiver) is Local and variables.fixed.power_db is None
+        return plain and local and solver.samples <= system.max_samples and not problem.constrained
+
+    def __init__(self, problem: Problem, solver: Solver, variables: Variables, first_step: int) -> None:
+        super().__init__(problem, solver, variables, first_step)
+        csi, design = problem.csi, variables.design().map(Tensor.detach)
+        assert design.weights is not None
+        inputs = (design.positions, design.orientations, design.weights, -self.priorities().contiguous())
+        self.direct = direct = DirectGradient(csi.directions, csi.power, self.fading.keys, solver.samples, inputs)
+        grads = {"positions": direct.grad_positions, "orientations": direct.grad_orientations}
+        for name, param in variables.params.items():
+            param.grad = grads.get(name, direct.grad_pairs)
+
+    def gradient(self) -> None:
+        direct, scale = self.direct, self.variables.scale
+        if scale is not None:
+            torch.mul(self.variables.params["weights"].detach(), scale, out=direct.weight_pairs)
+        direct(self.fading.start, self.fading.paired)
+        if scale is not None:
+            direct.grad_pairs.mul_(scale)
+        if self.problem.objective.kind != "sum_rate":
+            self.observe(direct.rates())
+            torch.neg(self.priorities(), out=direct.priorities)

@@ -6,7 +6,9 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from torch6dma.channel.ensemble import Draw, Ensemble, sample_count
+from torch6dma.backends import replaceable
+from torch6dma.channel.ensemble import Draw, Ensemble
+from torch6dma.retired import RetiredReceiver
 
 from .rates import Terms, instantaneous_rates, sinr_terms, uatf_from_moments, uatf_moments
 
@@ -18,7 +20,7 @@ class Fronthaul(NamedTuple):
     per_block: int  # channel information, once a coherence block
 
 
-class Receiver(ABC):
+class Receiver(RetiredReceiver, ABC):
     """Combiners W as a function of the instantaneous channel and of long-timescale weights.
 
     A subclass defines ``name`` and `combine`, and `fit` if it has weights.
@@ -39,6 +41,7 @@ class Receiver(ABC):
         """By default each AP forwards one soft estimate for each user, and no channel information."""
         return Fronthaul(aps * users, 0)
 
+    @replaceable
     def terms(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Terms:
         """Return each sample's SINR terms, ``[drops, samples, users]``."""
         channel = ensemble.sample(fading)
@@ -46,8 +49,9 @@ class Receiver(ABC):
 
     def rates(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
         """Return ergodic rates over these samples, ``[drops, users]``, after the pilot overhead."""
-        return ensemble.prelog * ensemble.mean(lambda chunk: self._mean_rates(ensemble, weights, chunk), fading)
+        return ensemble.prelog * ensemble.mean(lambda chunk: self.mean_rates(ensemble, weights, chunk), fading)
 
+    @replaceable
     def weighted_rate(
         self, ensemble: Ensemble, weights: Tensor | None, fading: Draw, priorities: Tensor
     ) -> tuple[Tensor, Tensor]:
@@ -66,47 +70,7 @@ class Receiver(ABC):
         total = ensemble.mean(means, fading)
         return ensemble.prelog * total[:, 0], ensemble.prelog * uatf_from_moments(total[:, 1:])
 
-    def _mean_rates(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
+    @replaceable
+    def mean_rates(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
+        """Return the mean of log2(1 + SINR) over samples that fit in memory together."""
         return instantaneous_rates(self.terms(ensemble, weights, fading)).mean(1)
-
-
-def needs_gradient(*values: object) -> bool:
-    return torch.is_grad_enabled() and any(isinstance(v, Tensor) and v.requires_grad for v in values)
-
-
-class FusedReceiver(Receiver):
-    """A receiver that a CPU kernel computes. Gradients that no kernel gives fall back to the torch path."""
-
-    @abstractmethod
-    def kernel_weights(self, weights: Tensor | None) -> Tensor | None:
-        """Return c for the local kernel, or None for the centralized one."""
-
-    def uses_kernel(self, ensemble: Ensemble) -> bool:
-        """A subclass from outside the package that redefines `combine` is no longer what the kernel computes."""
-        return ensemble.fused and type(self).combine.__module__.startswith(f"{__package__}.")
-
-    def terms(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Terms:
-        if not self.uses_kernel(ensemble) or needs_gradient(ensemble.response, weights, fading):
-            return super().terms(ensemble, weights, fading)
-        from torch6dma.kernels import ops
-
-        return Terms(*ops.sinr_terms(ensemble.response, self.kernel_weights(weights), ensemble.kernel_samples(fading)))
-
-    def weighted_rate(
-        self, ensemble: Ensemble, weights: Tensor | None, fading: Draw, priorities: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        one_pass = sample_count(fading) <= ensemble.max_samples and not needs_gradient(fading, priorities)
-        if not (one_pass and self.uses_kernel(ensemble)):
-            return super().weighted_rate(ensemble, weights, fading, priorities)
-        from torch6dma.kernels.ops import WeightedRate
-
-        samples, prelog = ensemble.kernel_samples(fading), ensemble.prelog
-        value, rates = WeightedRate.apply(ensemble.response, self.kernel_weights(weights), samples, prelog * priorities)
-        return value, prelog * rates
-
-    def _mean_rates(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
-        if not self.uses_kernel(ensemble) or needs_gradient(fading):
-            return super()._mean_rates(ensemble, weights, fading)
-        from torch6dma.kernels.ops import ErgodicRates
-
-        return ErgodicRates.apply(ensemble.response, self.kernel_weights(weights), ensemble.kernel_samples(fading))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .base import Fronthaul, FusedReceiver
+from .base import Fronthaul, Receiver
 from .local import local_mmse
 
 
@@ -16,16 +16,13 @@ def centralized_mmse(channel: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Centralized(FusedReceiver):
+class Centralized(Receiver):
     """Full MMSE. It has no weights."""
 
     name = "centralized"
 
     def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
         return centralized_mmse(channel)
-
-    def kernel_weights(self, weights: Tensor | None) -> None:
-        return None
 
     def fronthaul(self, aps: int, antennas: int, users: int, pilots: int) -> Fronthaul:
         """Each antenna's signal goes to the CPU, during pilots too."""

@@ -1,14 +1,16 @@
 """The paper's receiver: local Team MMSE, W_m = G_m C_m."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from torch6dma.backends import replaceable
 from torch6dma.channel.ensemble import Draw, Ensemble
 from torch6dma.errors import InputError
 
-from .base import FusedReceiver, needs_gradient
+from .base import Receiver
 from .rates import abs2
 
 
@@ -41,17 +43,15 @@ def mean_projection(channel: Tensor) -> Tensor:
     return stacked.mH @ stacked / channel.shape[1]
 
 
+@replaceable
+def sampled_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
+    """Return the plain mean of H_mᴴ G_m over samples that fit in memory together."""
+    return mean_projection(ensemble.sample(fading))
+
+
 def local_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
     """Return V_m = E[H_mᴴ G_m] over the samples, ``[drops, APs, users, users]`` in complex128."""
-
-    def mean(chunk: Draw) -> Tensor:
-        if not ensemble.fused or needs_gradient(ensemble.response, chunk):
-            return mean_projection(ensemble.sample(chunk))
-        from torch6dma.kernels import ops
-
-        return ops.local_moments(ensemble.response, ensemble.kernel_samples(chunk))
-
-    return ensemble.coupled(ensemble.mean(mean, fading), fading)
+    return ensemble.coupled(ensemble.mean(partial(sampled_moments, ensemble), fading), fading)
 
 
 def team_weights(moments: Tensor) -> Tensor:
@@ -71,19 +71,20 @@ def unit_columns(weights: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Local(FusedReceiver):
+class Local(Receiver):
     """Each AP knows its own channel and the network's statistics. Weights are c, ``[drops, APs, users, users]``."""
 
     name = "local"
     trainable = True
 
     def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
-        return torch.einsum("dsmnj,dmjk->dsmnk", local_mmse(channel), self.kernel_weights(weights).to(channel.dtype))
+        return torch.einsum("dsmnj,dmjk->dsmnk", local_mmse(channel), self.matrices(weights).to(channel.dtype))
 
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
         return unit_columns(team_weights(local_moments(ensemble, fading))).to(ensemble.response.dtype)
 
-    def kernel_weights(self, weights: Tensor | None) -> Tensor:
+    def matrices(self, weights: Tensor | None) -> Tensor:
+        """Return C_m, ``[drops, APs, users, users]``."""
         if weights is None:
             raise InputError(f"The {self.name} receiver needs weights. Get them from its fit method.")
         return weights

@@ -37,5 +37,5 @@ class LSFD(Local):
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
         return unit_columns(lsfd_weights(local_moments(ensemble, fading))[..., None, :]).to(ensemble.response.dtype)
 
-    def kernel_weights(self, weights: Tensor | None) -> Tensor:
-        return torch.diag_embed(super().kernel_weights(weights)[..., 0, :])
+    def matrices(self, weights: Tensor | None) -> Tensor:
+        return torch.diag_embed(super().matrices(weights)[..., 0, :])

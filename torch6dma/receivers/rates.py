@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch6dma.kernels.constants import FLOOR
+FLOOR = 1e-30  # added to the disturbance, so that a silent user has rate 0
 
 
 class Terms(NamedTuple):

@@ -1,0 +1,128 @@
+"""The one place that chooses between a formula and a faster kernel for it.
+
+The model is written once, in plain PyTorch. A function of it that is marked `replaceable` may have a kernel in a
+backend's module, whose ``KERNELS`` maps formulas to functions of the same arguments. A kernel that does not cover a
+case returns ``NotImplemented``, and the formula runs.
+"""
+
+import inspect
+import logging
+import re
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, wraps
+from importlib import import_module
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+
+from torch6dma.errors import InputError, check_choice
+
+P = ParamSpec("P")
+R = TypeVar("R")
+LOG = logging.getLogger("torch6dma")
+
+
+@dataclass(frozen=True)
+class Backend:
+    """``module`` holds the kernels. ``auto`` takes the backend on the device type ``preferred_on``."""
+
+    module: str | None = None
+    preferred_on: str | None = None
+    cpu_only: bool = False
+
+
+BACKENDS = {
+    "auto": Backend(),
+    "torch": Backend(),
+    "fused": Backend("torch6dma.kernels.fused", preferred_on="cpu", cpu_only=True),
+}
+
+
+def resolve(backend: str, device: torch.device) -> str:
+    """Return the backend that a name means on a device."""
+    check_choice("backend", backend, BACKENDS)
+    if backend == "auto":
+        return next((name for name, entry in BACKENDS.items() if entry.preferred_on == device.type), "torch")
+    if BACKENDS[backend].cpu_only and device.type != "cpu":
+        raise InputError(f"backend={backend} runs on the CPU, not on {device}. Use backend=auto or device=cpu.")
+    return backend
+
+
+def choose_device(name: object, backend: str, elsewhere: bool = False) -> torch.device:
+    """Resolve ``auto``, ``cpu``, ``cuda`` or ``cuda:N``. ``elsewhere`` plans for a GPU on another machine."""
+    if not re.fullmatch(r"auto|cpu|cuda(:(0|[1-9]\d?))?", str(name)):
+        raise InputError(f"device is {name!r}, expected auto, cpu, cuda or cuda:N.")
+    check_choice("backend", backend, BACKENDS)
+    if name == "auto":
+        name = "cuda" if not BACKENDS[backend].cpu_only and (elsewhere or torch.cuda.is_available()) else "cpu"
+    device = torch.device(str(name))
+    if device.type == "cuda" and not elsewhere and (device.index or 0) >= (count := torch.cuda.device_count()):
+        raise InputError(
+            f"device={name}, but PyTorch {torch.__version__} finds {count or 'no'} CUDA GPU. Use device=cpu."
+        )
+    resolve(backend, device)
+    return device
+
+
+def replaceable(formula: Callable[P, R]) -> Callable[P, R]:
+    """Let a backend compute this function.
+
+    The backend is the function's ``backend`` argument, or else the ``backend`` of its first argument that has one.
+    The device is that of its first argument that has one.
+    """
+    signature = inspect.signature(formula)
+    names = list(signature.parameters)
+    skipped = int(names[0] == "self")  # a user's receiver may have fields of any name
+
+    @wraps(formula)
+    def chosen(*args: P.args, **kwargs: P.kwargs) -> R:
+        values: tuple[Any, ...] = args
+        if len(args) != len(names):
+            bound = signature.bind(*args, **kwargs)
+            bound.apply_defaults()
+            values = bound.args
+        backend = values[names.index("backend")] if "backend" in names else _first("backend", values[skipped:])
+        kernel = _kernels(resolve(backend, _first("device", values[skipped:]))).get(chosen)
+        result = NotImplemented if kernel is None else kernel(*values)
+        return formula(*args, **kwargs) if result is NotImplemented else result
+
+    return chosen
+
+
+def _first(attribute: str, values: tuple[Any, ...]) -> Any:
+    return next(getattr(value, attribute) for value in values if hasattr(value, attribute))
+
+
+@cache
+def _kernels(backend: str) -> Mapping[Callable[..., Any], Callable[..., Any]]:
+    if (module := BACKENDS[backend].module) is None:
+        return {}
+    with SET_UP.running():
+        return import_module(module).KERNELS
+
+
+class SetUpClock:
+    """The time that this process has spent on loading and compiling kernels, which reported times leave out."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        before, start = self.seconds, time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds = before + time.perf_counter() - start
+
+    def working_time(self, device: torch.device) -> float:
+        """Read a clock that stands still during set-up, once the device has finished its work."""
+        if device.type == "cuda":
+            torch.cuda.synchronize(device)
+        return time.perf_counter() - self.seconds
+
+
+SET_UP = SetUpClock()

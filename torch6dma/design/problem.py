@@ -1,0 +1,52 @@
+"""What is to be designed."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch6dma.channel import Fading, StatisticalCSI, Stream
+
+from .objective import Objective
+from .system import Design, System
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Drops to design for, and which parts of the pose may change. Power is free whenever the system controls it."""
+
+    csi: StatisticalCSI
+    system: System
+    objective: Objective
+    seed: int = 0
+    move: bool = True
+    turn: bool = True
+
+    @property
+    def backend(self) -> str:
+        return self.system.backend
+
+    @property
+    def device(self) -> torch.device:
+        return self.csi.power.device
+
+    @property
+    def constrained(self) -> bool:
+        return self.objective.min_rate > 0
+
+    @property
+    def reachable(self) -> Tensor:
+        """Mark the users that have a path, ``[drops, users]``."""
+        return self.csi.power.sum((1, 3)) > 0
+
+    def fading(self, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Fading:
+        return Fading.of(self.csi.drops, self.seed, stream, samples, start, paired)
+
+    @torch.no_grad()
+    def rates(self, design: Design, stream: Stream, samples: int) -> Tensor:
+        return self.system.rates(self.csi, design, self.fading(stream, samples))
+
+    def score(self, design: Design, samples: int) -> Tensor:
+        """Return `Objective.score` on validation fading. A design that is not finite ranks last."""
+        score = self.objective.score(self.rates(design, Stream.VALIDATION, samples), self.reachable)
+        return score.nan_to_num(-torch.inf, -torch.inf)

@@ -1,0 +1,52 @@
+"""The free parts of a design, as an optimizer's parameters."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch6dma.receivers.rates import abs2
+
+from .problem import Problem
+from .solver import Solver
+from .system import Design
+
+WEIGHT_SCALE_FLOOR = 0.05  # a weight at zero still steps at √floor of its user's RMS weight
+
+
+class Variables:
+    """``params`` are the free parts by name, ``groups`` their steps and bounds, and ``fixed`` holds the rest.
+
+    Weights are real pairs, because not every torch optimizer takes complex parameters, and are in units of ``scale``.
+    """
+
+    def __init__(self, problem: Problem, solver: Solver, start: Design) -> None:
+        system, panel, like = problem.system, problem.system.panel, problem.csi.power
+        self.fixed = start = start.map(Tensor.contiguous)
+        self.scale: Tensor | None = None
+        free: dict[str, tuple[Tensor, float, Any]] = {}
+        if problem.move and panel.moves:
+            free["positions"] = (start.positions, solver.position_step, panel.position_bounds(like))
+        if problem.turn and panel.turns:
+            free["orientations"] = (start.orientations, solver.orientation_step, panel.orientation_bounds(like))
+        if start.power_db is not None:
+            free["power_db"] = (start.power_db, solver.power_step, (-system.power_range_db, 0.0))
+        if start.weights is not None and system.receiver.trainable:
+            pairs = torch.view_as_real(start.weights)
+            if solver.relative_weights:
+                size = abs2(start.weights)
+                scale = (size + WEIGHT_SCALE_FLOOR * size.mean((1, 2), keepdim=True) + 1e-30).sqrt()
+                self.scale = scale[..., None].expand_as(pairs).contiguous()
+                pairs = pairs / self.scale
+            free["weights"] = (pairs, solver.weight_step, None)
+        self.params = {name: value.clone().requires_grad_() for name, (value, *_) in free.items()}
+        self.groups = [{"params": [self.params[name]], "lr": lr, "bounds": b} for name, (_, lr, b) in free.items()]
+
+    def design(self) -> Design:
+        """Return the current design. It shares memory with the parameters."""
+        values: dict[str, Any] = dict(self.params)
+        if "weights" in values:
+            pairs = values["weights"]
+            values["weights"] = torch.view_as_complex(pairs if self.scale is None else pairs * self.scale)
+        return replace(self.fixed, **values)
