@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 ARGS ?=
 
-.PHONY: run install test lint test-importers
+.PHONY: run install test lint docs test-importers
 
 run: install
 	$(BIN)/python train/run.py scenario=dense $(ARGS)
@@ -23,6 +23,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	$(BIN)/python -m docs.build
 
 # In an environment of its own, because DeepMIMO needs an older NumPy. Sionna RT needs LLVM 19; see docs/sites.md.
 test-importers:

@@ -6,14 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import torch
-from matplotlib.figure import Figure
 
 from torch6dma import Radio, Ring, Solver, StatisticalCSI, etoile, evaluate, optimize
 from torch6dma.design.solve import samples_used
 from torch6dma.report.charts import WIDTH, Chart
 from torch6dma.report.documents import save_chart
 from torch6dma.report.statistics import estimate
-from torch6dma.report.style import RATE_LABEL, SOLVERS, paper_style
+from torch6dma.report.style import RATE_LABEL, SOLVERS, Figure, paper_style
 from torch6dma.report.tables import with_interval
 
 COLOURS = {"paper": "#D55E00", "adaptive": "#0072B2", "thorough": "#009E73", "adam": "#000000"}
@@ -77,7 +76,7 @@ def chart(rows: list[list]) -> Chart:
                 *(row[2:] for row in rows if row[:2] == [scenario, name]), strict=True
             )
             for axes, x in zip(column, (samples, seconds), strict=True):
-                axes.plot(x, mean, color=colour, marker="o", label=SOLVERS[name][0], linestyle=SOLVERS[name][1])
+                axes.plot(x, mean, color=colour, marker="o", label=name, linestyle=SOLVERS[name])
                 axes.fill_between(x, low, high, color=colour, alpha=0.08, linewidth=0)
         for axes, label in zip(column, ("Fading samples a drop", "Seconds a drop"), strict=True):
             axes.set(xscale="log", xlabel=label)

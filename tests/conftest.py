@@ -50,7 +50,7 @@ def command(tmp_path, monkeypatch, capsys):
     import threading
     import warnings
 
-    from torch6dma.experiment import cli, job, settings
+    from torch6dma.experiment import cli
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
@@ -59,8 +59,6 @@ def command(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
 
     def call(name, *arguments):
-        settings._scenario.cache_clear()
-        job._digest.cache_clear()
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
         try:
             getattr(cli, name)()

@@ -9,39 +9,58 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .channel import Pilots, StatisticalCSI
-    from .design import Design, Objective, Panel, Solver, System, evaluate, load_design, optimize, optimize_shared
+    from .channel import Pilots, Radio, StatisticalCSI
+    from .comparison import Comparison, Errors, Results, compare, load_results, score
+    from .design import (
+        Design,
+        Objective,
+        Panel,
+        Scheme,
+        Solver,
+        System,
+        evaluate,
+        load_design,
+        optimize,
+        optimize_shared,
+    )
     from .errors import InputError
     from .policy import load_policy
-    from .scenarios import Radio, Ring, etoile, from_deepmimo, from_sionna, load_site, read_aps
+    from .scenarios import Ring, etoile, from_deepmimo, from_sionna, load_site, read_aps
 
 __all__ = [
+    "Comparison",
     "Design",
+    "Errors",
     "InputError",
     "Objective",
     "Panel",
     "Pilots",
     "Radio",
+    "Results",
     "Ring",
+    "Scheme",
     "Solver",
     "StatisticalCSI",
     "System",
+    "compare",
     "etoile",
     "evaluate",
     "from_deepmimo",
     "from_sionna",
     "load_design",
     "load_policy",
+    "load_results",
     "load_site",
     "optimize",
     "optimize_shared",
     "read_aps",
+    "score",
 ]
 
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for package in ("errors", "channel", "scenarios", "design", "policy"):
+        for package in ("errors", "channel", "scenarios", "design", "policy", "comparison"):
             if hasattr(module := import_module(f"{__name__}.{package}"), name):
                 return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

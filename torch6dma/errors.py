@@ -1,12 +1,22 @@
 """The error raised for input that a user can correct, and the checks that raise it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
 class InputError(ValueError):
     """A setting or a file is wrong. The message names the place, the value and the remedy."""
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put a place in front of the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def plain(value: Any) -> Any:

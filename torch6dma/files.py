@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import yaml
 
 from torch6dma.errors import InputError
 
@@ -43,6 +44,10 @@ def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
 
 def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def write_yaml(path: PathLike, content: Mapping[str, Any]) -> None:
+    write_text(path, yaml.safe_dump(dict(content), sort_keys=False, allow_unicode=True))
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

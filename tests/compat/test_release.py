@@ -112,6 +112,7 @@ def test_a_half_finished_run_keeps_its_chunks(command, tmp_path):
     assert len(entry["sum_rate"]) == 4
 
 
+@pytest.mark.filterwarnings("ignore:evaluation.curve_points has no effect")
 def test_a_half_finished_shared_pose_is_kept(command, tmp_path):
     _, folder = resume(command, tmp_path, "shared")
     with np.load(STORED / "stopped/shared/chunks/6dma/pose.npz") as pose:

@@ -2,7 +2,6 @@ import csv
 import json
 import resource
 import signal
-from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from torch6dma import Panel, Ring, Solver, evaluate, load_design
 from torch6dma.experiment.cli import CONF
+from torch6dma.experiment.schema import GROUPS
 from torch6dma.experiment.settings import prepare
 
 SMALL = ("scenario.num_aps=3", "scenario.num_users=4", "drops=4", "solver.iterations=20", "evaluation.samples=128")
@@ -60,7 +60,7 @@ def test_run_folder(command, tmp_path):
     assert [event.value for event in events.Scalars("ergodic_sum_rate/all_drops")] == pytest.approx(
         entries["6dma"]["curve"]["mean"]
     )
-    assert len(EventAccumulator(str(folder / "tensorboard")).Reload().Tags()["images"]) == 4
+    assert len(EventAccumulator(str(folder / "tensorboard")).Reload().Tags()["images"]) == 5
     assert OmegaConf.load(folder / "config.yaml").scenario.num_aps == 3
 
 
@@ -68,11 +68,11 @@ def test_run_folder(command, tmp_path):
 def test_every_config_composes_and_the_solvers_are_the_librarys():
     with initialize_config_dir(str(CONF), version_base="1.3"):
         for group in ("scenario", "solver", "receiver"):
-            for path in (CONF / group).glob("*.yaml"):
-                job = prepare(OmegaConf.to_container(compose("run", [f"{group}={path.stem}"])))
-                assert job.system.panel == Panel()
-                assert asdict(job.solver) == asdict(Solver.preset(path.stem if group == "solver" else "adaptive"))
-                assert job.system.receiver.name == (path.stem if group == "receiver" else "local")
+            for name in GROUPS[group]:
+                comparison = prepare(OmegaConf.to_container(compose("run", [f"{group}={name}"]))).comparison
+                assert comparison.system.panel == Panel()
+                assert comparison.solver == Solver.preset(name if group == "solver" else "adaptive")
+                assert comparison.system.receiver.name == (name if group == "receiver" else "local")
 
 
 def test_results_do_not_depend_on_drops_chunks_or_schemes(command, tmp_path):
@@ -160,6 +160,7 @@ def test_a_stopped_run_resumes_to_the_same_results(command, process, wait_for, t
     assert schemes(tmp_path / "out")["fpa"]["seconds"] > kept
 
 
+@pytest.mark.filterwarnings("ignore:solver.iterations has no effect")
 def test_multirun(command, tmp_path):
     assert (
         command("run", "--multirun", *SMALL, "schemes=[fpa]", "radio.tx_power_dbm=30,50", "hydra.sweep.dir=many").code
@@ -215,14 +216,16 @@ def test_options_together(command, tmp_path):
     assert (tmp_path / "out/designs/fpa_power.csv").exists()
 
 
-def test_the_manuals_own_receiver(command, tmp_path, monkeypatch):
-    manual = (CONF.parent / "docs/receivers.md").read_text()
-    code, entry = (manual.split(f"```{kind}\n")[1].split("```")[0] for kind in ("python", "yaml"))
+@pytest.mark.parametrize(
+    "choice", ["--config-dir my_conf receiver=rzf", "receiver._target_=rzf.RegularizedZF +receiver.loading=10"]
+)
+def test_the_manuals_own_receiver(command, tmp_path, monkeypatch, choice):
+    code = (CONF.parent / "docs/extending.md").read_text().split("```python\n")[1].split("```")[0]
     (tmp_path / "my_conf/receiver").mkdir(parents=True)
-    (tmp_path / "my_conf/receiver/rzf.yaml").write_text(entry)
+    (tmp_path / "my_conf/receiver/rzf.yaml").write_text("_target_: rzf.RegularizedZF\nloading: 10.0\n")
     (tmp_path / "rzf.py").write_text(code)
     monkeypatch.syspath_prepend(tmp_path)
-    assert command("run", "--config-dir", "my_conf", "receiver=rzf", *QUICK).code == 0
+    assert command("run", *choice.split(), *QUICK).code == 0
     found = schemes(tmp_path / "out")
     assert found["6dma"]["receiver"] == "rzf"
     assert found["6dma"]["mean"] > found["fpa"]["mean"] > 0

@@ -6,6 +6,7 @@ from .estimation import Pilots
 from .fading import Fading, Stream
 from .geometry import direction, mount_matrix, rotation_matrix, to_frame
 from .patterns import Pattern, cosine, isotropic, tr38901
+from .radio import Radio
 from .response import array_response
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Fading",
     "Pattern",
     "Pilots",
+    "Radio",
     "StatisticalCSI",
     "Stream",
     "array_response",

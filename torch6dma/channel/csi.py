@@ -1,15 +1,25 @@
 """Statistical channel state information: where paths arrive from, and how strong they are."""
 
+import warnings
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torch6dma.errors import InputError
+from torch6dma.errors import InputError, check_number
 
+from .arrays import as_real, as_tensor, drop_rows
 from .fading import Stream, drop_generator
+from .geometry import BORESIGHT, direction, mount_matrix, to_frame
+from .origin import HasOrigin, Source
+from .plausibility import check_paths
+from .radio import Radio, check_peak
+
+LENGTH_TOLERANCE = 0.01
+FAINT_DB = -60  # with every path this far under the noise, the powers are probably gains
 
 
 @dataclass(frozen=True)
@@ -28,59 +38,140 @@ class Overflow:
     directions: Tensor
     power: Tensor
 
+    def take(self, rows: list[int]) -> "Overflow | None":
+        """Return the links of these drops, numbered in that order."""
+        place, link = (self.links[:, 0] == self.links.new_tensor(rows)[:, None]).nonzero(as_tuple=True)
+        if not len(link):
+            return None
+        counts = torch.bincount(self.owners, minlength=len(self.links))
+        owners = torch.repeat_interleave(counts[link])
+        within = torch.arange(len(owners), device=link.device) - (counts[link].cumsum(0) - counts[link])[owners]
+        bundles = self.owners.argsort(stable=True)[(counts.cumsum(0) - counts)[link][owners] + within]
+        links = torch.cat([place[:, None], self.links[link, 1:]], 1)
+        return Overflow(links, owners, self.directions[bundles], self.power[bundles])
+
 
 @dataclass(frozen=True)
-class StatisticalCSI:
-    """A batch of drops.
+class StatisticalCSI(HasOrigin):
+    """A batch of drops, from tensors or NumPy arrays. Their values are checked here, once.
+
+    ``csi[0]``, ``csi[2:5]`` and ``csi[[0, 3]]`` are batches too.
 
     Attributes:
         directions: ``[drops, APs, users, paths, 3]``, unit vectors towards the source in each AP's mount frame (Qᵀρ).
-        power: ``[drops, APs, users, paths]``, mean path power over noise. An absent path has 0.
+        power: ``[drops, APs, users, paths]``, mean path power over noise, linear. An absent path has 0.
         drops: ``[drops]``, each drop's number in its scenario. With the seed it fixes the drop's fading.
+            By default they count from 0.
         overflow: Further paths of very long links.
     """
 
     directions: Tensor
     power: Tensor
-    drops: Tensor
+    drops: Tensor = None  # type: ignore[assignment]
     overflow: Overflow | None = None
+    if TYPE_CHECKING:
+
+        @property
+        def origin(self) -> Source | None: ...
 
     def __post_init__(self) -> None:
-        shape = self.power.shape
-        if len(shape) != 4 or self.directions.shape != (*shape, 3) or self.drops.shape != shape[:1]:
+        power = as_real("power", self.power)
+        directions, shape = as_real("directions", self.directions).to(power), power.shape
+        drops = torch.arange(len(power) if shape else 0) if self.drops is None else as_tensor("drops", self.drops)
+        if len(shape) != 4 or directions.shape != (*shape, 3) or drops.shape != shape[:1] or 0 in shape[1:]:
             raise InputError(
-                f"directions {list(self.directions.shape)}, power {list(shape)} and drops {list(self.drops.shape)} "
+                f"directions {list(directions.shape)}, power {list(shape)} and drops {list(drops.shape)} "
                 "do not fit together. Expected [D, M, K, L, 3], [D, M, K, L] and [D]."
             )
+        if power.numel() and not power.is_meta:
+            directions = _checked_values(directions, power, drops)
+        vars(self).update(directions=directions, power=power, drops=drops.long().to(power.device))
+        object.__setattr__(self, "origin", None)
+
+    @classmethod
+    def unchecked(
+        cls,
+        directions: Tensor,
+        power: Tensor,
+        drops: Tensor,
+        overflow: Overflow | None = None,
+        origin: Source | None = None,
+    ) -> Self:
+        """Wrap tensors that are known to be right, without reading them."""
+        csi = object.__new__(cls)
+        vars(csi).update(directions=directions, power=power, drops=drops, overflow=overflow)
+        object.__setattr__(csi, "origin", origin)
+        return csi
+
+    @classmethod
+    def from_angles(
+        cls,
+        azimuth_deg: ArrayLike,
+        zenith_deg: ArrayLike,
+        gain_db: ArrayLike,
+        boresight_azimuth_deg: ArrayLike,
+        downtilt_deg: ArrayLike = 0.0,
+        *,
+        radio: Radio | None = None,
+        dtype: torch.dtype = torch.float32,
+    ) -> Self:
+        """Build drops from the numbers of a path table.
+
+        Args:
+            azimuth_deg, zenith_deg: Arrival angles in the global frame, ``[drops, APs, users, paths]`` or one drop's
+                ``[APs, users, paths]``. Azimuth runs anticlockwise from +x, and zenith from +z.
+            gain_db: Path gains between isotropic antennas, of the same shape. NaN or −inf marks an absent path.
+            boresight_azimuth_deg, downtilt_deg: The mounts: one number, or one for each AP.
+            radio: The link budget; the paper's by default.
+        """
+        given = {"azimuth_deg": azimuth_deg, "zenith_deg": zenith_deg, "gain_db": gain_db}
+        azimuth, zenith, gain = (as_real(name, values).double() for name, values in given.items())
+        if not azimuth.shape == zenith.shape == gain.shape or gain.ndim not in (3, 4):
+            shapes = ", ".join(str(list(values.shape)) for values in (azimuth, zenith, gain))
+            raise InputError(f"Angles and gains have shapes {shapes}, expected [D, M, K, L] or [M, K, L] for all.")
+        present = gain > -torch.inf
+        for message in check_paths(*(values[present].detach().cpu().numpy() for values in (azimuth, zenith, gain))):
+            warnings.warn(message, stacklevel=2)
+        mount = []
+        for name, values in (("boresight_azimuth_deg", boresight_azimuth_deg), ("downtilt_deg", downtilt_deg)):
+            angle = as_real(name, values).to(gain)
+            if angle.shape not in ((), gain.shape[-3:-2]) or not angle.isfinite().all():
+                raise InputError(f"{name} must be one finite number, or one for each of {gain.shape[-3]} APs.")
+            mount.append(angle.deg2rad().expand(gain.shape[-3]))
+        level = torch.where(present, gain + (radio or Radio()).budget_db, -torch.inf)
+        check_peak(level.max().item())
+        arrivals = direction(*(torch.where(present, angle, 0).deg2rad() for angle in (azimuth, zenith)))
+        shape = (-1, *gain.shape[-3:])
+        directions = to_frame(arrivals, mount_matrix(*mount)).reshape(*shape, 3)
+        return cls(directions.to(dtype), (10 ** (level.reshape(shape) / 10)).to(dtype))
 
     def __len__(self) -> int:
         return len(self.drops)
 
-    def __getitem__(self, rows: slice) -> Self:
-        """Return a run of consecutive drops."""
-        start, stop, stride = rows.indices(len(self))
-        if stride != 1:
-            raise IndexError("StatisticalCSI takes slices without a step.")
-        extra = self.overflow
-        if extra is not None:
-            kept = (extra.links[:, 0] >= start) & (extra.links[:, 0] < stop)
-            links, bundles = extra.links[kept], kept[extra.owners]
-            links[:, 0] -= start
-            owners = (kept.cumsum(0) - 1)[extra.owners[bundles]]
-            extra = Overflow(links, owners, extra.directions[bundles], extra.power[bundles]) if len(links) else None
-        return type(self)(self.directions[rows], self.power[rows], self.drops[rows], extra)
+    def __getitem__(self, rows: Any) -> Self:
+        """Return the drops that a number, a slice or a list picks."""
+        picked = drop_rows(rows, len(self))
+        index = rows if isinstance(rows, slice) and rows.step in (None, 1) else picked  # a slice copies nothing
+        extra, origin = self.overflow and self.overflow.take(picked), self.origin and self.origin.take(picked)
+        return self.unchecked(self.directions[index], self.power[index], self.drops[index], extra, origin)
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> Self:
         """Move to a device, or to a real dtype: float32 gives complex64 channels, float64 complex128."""
+        if isinstance(device, torch.dtype):
+            device, dtype = None, device
+        dtype = dtype and dtype.to_real()
+        if dtype not in (None, torch.float32, torch.float64):
+            raise InputError(f"dtype is {dtype}, expected torch.float32 or torch.float64.")
         extra = self.overflow
         if extra is not None:
             indices = extra.links.to(device), extra.owners.to(device)
             extra = Overflow(*indices, extra.directions.to(device, dtype), extra.power.to(device, dtype))
-        return type(self)(self.directions.to(device, dtype), self.power.to(device, dtype), self.drops.to(device), extra)
+        arrays = self.directions.to(device, dtype), self.power.to(device, dtype), self.drops.to(device)
+        return self.unchecked(*arrays, extra, self.origin)
 
     def perturbed(self, std: float, seed: int = 0) -> Self:
         """Return a copy whose arrival directions are off by Gaussian errors of ``std`` radians on both axes."""
-        directions = self.directions.clone()
+        std, directions = check_number("The angle error", std, 0), self.directions.clone()
         extra = self.overflow and replace(self.overflow, directions=self.overflow.directions.clone())
         for row, drop in enumerate(self.drops.tolist()):
             generator = drop_generator(seed, drop, Stream.ANGLE_ERROR)
@@ -89,6 +180,35 @@ class StatisticalCSI:
                 mine = extra.links[extra.owners, 0] == row
                 extra.directions[mine] = _tilted(extra.directions[mine], std, generator)
         return replace(self, directions=directions, overflow=extra)
+
+
+def _checked_values(directions: Tensor, power: Tensor, drops: Tensor) -> Tensor:
+    """Return the directions, with those of absent paths made harmless."""
+    if drops.is_floating_point() or drops.is_complex() or drops.min() < 0 or drops.max() > 2**31 - 1:
+        raise InputError("drops must hold each drop's number, a whole number from 0.")
+    lowest, highest = (value.item() for value in power.detach().aminmax())
+    if lowest < 0 and highest < torch.inf:
+        raise InputError(
+            f"power goes down to {lowest:g}, which looks like dB. Pass linear power over noise, or give gains in dB "
+            "to StatisticalCSI.from_angles."
+        )
+    if not highest < torch.inf:
+        raise InputError("power holds NaN or infinity. An absent path has power 0, as in np.nan_to_num(power).")
+    if 0 < highest < 10 ** (FAINT_DB / 10):
+        warnings.warn(
+            f"The strongest power is {highest:.1e}, which looks like a path gain. Multiply gains by transmit power "
+            "over noise, or use StatisticalCSI.from_angles.",
+            stacklevel=4,
+        )
+    length = directions.detach().norm(dim=-1)
+    unit = (length - 1).abs() <= LENGTH_TOLERANCE
+    if unit.all():
+        return directions
+    for index in (~unit & (power > 0)).nonzero()[:1].tolist():
+        raise InputError(
+            f"directions{index} has length {length[tuple(index)]:g}, expected a unit vector. Divide each by its length."
+        )
+    return torch.where(unit[..., None], directions, directions.new_tensor(BORESIGHT))
 
 
 def _tilted(directions: Tensor, std: float, generator: np.random.Generator) -> Tensor:

@@ -11,36 +11,29 @@ import torch
 from torch import Tensor
 
 from torch6dma.backends import replaceable
-from torch6dma.errors import InputError, check_count, check_number
+from torch6dma.errors import InputError
+from torch6dma.settings import Settings, setting
 
 from .csi import StatisticalCSI
 from .ensemble import Ensemble
 
 
 @dataclass(frozen=True)
-class Pilots:
-    """Orthogonal pilots in each coherence block.
+class Pilots(Settings):
+    """Orthogonal pilots in each coherence block."""
 
-    Attributes:
-        count: τp, the number of pilots and their length in symbols. None means perfect CSI at no cost.
-        coherence: τc, the symbols in a coherence block.
-        boost_db: Pilot power relative to full data power.
-    """
-
-    count: int | None = None
-    coherence: int = 200
-    boost_db: float = 0.0
+    section = "pilots"
+    count: int | None = setting(None, "τp, the number of pilots and their length; null is perfect CSI at no cost", 1)
+    coherence: int = setting(200, "τc, the symbols in a coherence block", 2, needs="pilots.count")
+    boost_db: float = setting(0.0, "Pilot power over full data power", -60, 60, needs="pilots.count")
 
     def __post_init__(self) -> None:
-        check_count("pilots.coherence", self.coherence, 2)
-        check_number("pilots.boost_db", self.boost_db, -60, 60)
-        if self.count is not None:
-            check_count("pilots.count", self.count)
-            if self.count >= self.coherence:
-                raise InputError(
-                    f"pilots.count={self.count} leaves no data symbols in a block of {self.coherence}. "
-                    "Lower it or raise pilots.coherence."
-                )
+        super().__post_init__()
+        if self.count is not None and self.count >= self.coherence:
+            raise InputError(
+                f"pilots.count={self.count} leaves no data symbols in a block of {self.coherence}. "
+                "Lower it or raise pilots.coherence."
+            )
 
     def assign(self, csi: StatisticalCSI) -> Tensor:
         """Return each user's pilot, ``[drops, users]``.

@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+BORESIGHT = (0.0, 1.0, 0.0)
+
 
 def direction(azimuth: Tensor, zenith: Tensor) -> Tensor:
     """Return unit vectors ρ, ``[..., 3]``. Azimuth runs anticlockwise from +x, zenith from +z."""

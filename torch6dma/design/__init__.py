@@ -1,21 +1,25 @@
 """The long timescale: bounds, objectives, solvers and schemes."""
 
+from .design import Design
 from .evaluate import Evaluation, evaluate, with_motor_errors
 from .objective import Objective
 from .panel import Panel
+from .schemes import Brief, Scheme
 from .shared_pose import optimize_shared
 from .solve import optimize, round_to_motors
 from .solver import Solver
 from .starts import point_at_power
 from .storage import SavedDesign, load_design
-from .system import Design, System
+from .system import System
 
 __all__ = [
+    "Brief",
     "Design",
     "Evaluation",
     "Objective",
     "Panel",
     "SavedDesign",
+    "Scheme",
     "Solver",
     "System",
     "evaluate",

@@ -9,7 +9,10 @@ from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.channel.fading import drop_generator
 from torch6dma.errors import check_number
 
-from .system import Design, System
+from .design import Design
+from .inputs import Drops, resolve
+from .storage import SavedDesign
+from .system import System
 
 EVALUATION_SAMPLES = 2048
 
@@ -23,21 +26,31 @@ class Evaluation:
 
     @property
     def sum_rate(self) -> Tensor:
+        """The ergodic sum rate of each drop."""
         return self.rates.sum(-1)
 
 
 @torch.no_grad()
 def evaluate(
-    csi: StatisticalCSI,
-    design: Design | None = None,
+    csi: Drops,
+    design: Design | SavedDesign | None = None,
     system: System | None = None,
     *,
     seed: int = 0,
     samples: int = EVALUATION_SAMPLES,
 ) -> Evaluation:
-    """Score a design, or fixed antennas if there is none. Missing weights come from the closed form."""
-    system = system or System()
+    """Return a design's rates on fading that no solver has seen.
+
+    Args:
+        csi: The drops. A scenario stands for the drops and the link budget that the design was made for.
+        design: None is fixed antennas. Missing weights come from the closed form.
+        system: By default the one that the design was made for. Another receiver's weights are refused.
+        seed: With each drop's number it fixes the fading.
+        samples: Fading samples behind each rate.
+    """
+    csi, design, system = resolve(csi, design, system, seed)
     design = design or system.home(csi)
+    system.check_weights(design)
     if design.weights is None:
         design = system.fit(csi, design, seed)
     fading = Fading.of(csi.drops, seed, Stream.EVALUATION, samples)

@@ -6,37 +6,36 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch6dma.errors import InputError, check_choice, check_number
+from torch6dma.errors import InputError
+from torch6dma.settings import Settings, setting
+
+from .facts import SEARCH
 
 FAIRNESS_FLOOR = 1e-3  # bit/s/Hz added inside the logarithm, so that a user with no path leaves it finite
 PENALTY = 1e9  # utility given up for each bit/s/Hz of shortfall when designs are ranked
 
 
 @dataclass(frozen=True)
-class Objective:
-    """A utility of the users' ergodic rates, and an optional floor under each of them.
+class Objective(Settings):
+    """A utility of the users' ergodic rates R_k, and an optional floor under each of them.
 
-    Attributes:
-        kind: ``sum_rate`` is Σ w_k R_k, and ``proportional_fair`` is Σ w_k ln R_k.
-        weights: w, one for each user. None is all ones.
-        min_rate: The least ergodic rate for each user that has a path, in bit/s/Hz. 0 is no constraint.
-        margin: The solver aims this share above ``min_rate``, to cover the sampling error of its own estimate.
+    ``sum_rate`` is Σ w_k R_k, and ``proportional_fair`` is Σ w_k ln R_k.
     """
 
-    kind: str = "sum_rate"
-    weights: Sequence[float] | None = None
-    min_rate: float = 0.0
-    margin: float = 0.05
+    section = "objective"
+    kind: str = setting(
+        "sum_rate", "What the solver maximises", choices=("sum_rate", "proportional_fair"), needs=SEARCH
+    )
+    weights: Sequence[float] | None = setting(None, "w, one for each user; null is all ones", 0, 1e9, needs=SEARCH)
+    min_rate: float = setting(0.0, "The least rate of each user that has a path, in bit/s/Hz", 0, 100, needs=SEARCH)
+    margin: float = setting(
+        0.05, "The solver aims this share above min_rate, to cover its sampling error", 0, 1, needs="objective.min_rate"
+    )
 
     def __post_init__(self) -> None:
-        check_choice("objective.kind", self.kind, ("sum_rate", "proportional_fair"))
-        check_number("objective.min_rate", self.min_rate, 0, 100)
-        check_number("objective.margin", self.margin, 0, 1)
-        if self.weights is not None:
-            for weight in self.weights:
-                check_number("An entry of objective.weights", weight, 0, 1e9)
-            if not any(self.weights):
-                raise InputError("objective.weights has no positive entry. Give at least one user a weight.")
+        super().__post_init__()
+        if self.weights is not None and not any(self.weights):
+            raise InputError("objective.weights has no positive entry. Give at least one user a weight.")
 
     def check(self, users: int) -> None:
         if self.weights is not None and len(self.weights) != users:

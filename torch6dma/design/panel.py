@@ -2,53 +2,43 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from torch6dma.channel.patterns import PATTERNS, Pattern
-from torch6dma.errors import InputError, check_choice, check_count, check_number
+from torch6dma.errors import InputError
+from torch6dma.settings import Settings, setting
+
+from .facts import NEIGHBOURS, ROOM, TURNS
 
 MIN_GAP_WAVELENGTHS = 0.5
 
 
 @dataclass(frozen=True)
-class Panel:
+class Panel(Settings):
     """A centred grid in the local x–z plane, numbered row by row from the most negative corner.
 
-    Attributes:
-        rows: Along z.
-        columns: Along x.
-        spacing_wavelengths: Between neighbouring home positions.
-        region_wavelengths: The side of the square in which each antenna moves.
-        rotation_deg: The limit of |α|, |β| and |γ|: one number, or one for each.
-        pattern: ``cosine``, ``tr38901``, ``isotropic``, or a function as in `torch6dma.channel.patterns`.
-        position_step_wavelengths: The antenna motors' step, from the home position. 0 is continuous.
-        rotation_step_deg: The panel motors' step. 0 is continuous.
+    From Python, ``pattern`` may be a differentiable function from local unit vectors ``[..., 3]`` to amplitudes.
     """
 
-    rows: int = 2
-    columns: int = 3
-    spacing_wavelengths: float = 5.0
-    region_wavelengths: float = 1.0
-    rotation_deg: float | Sequence[float] = 30.0
-    pattern: str | Pattern = "cosine"
-    position_step_wavelengths: float = 0.0
-    rotation_step_deg: float = 0.0
+    section = "array"
+    rows: int = setting(2, "Antennas along z", 1, 1024)
+    columns: int = setting(3, "Antennas along x", 1, 1024)
+    spacing_wavelengths: float = setting(5.0, "Between neighbouring home positions", 0, 1000, needs=NEIGHBOURS)
+    region_wavelengths: float = setting(1.0, "The side of the square in which each antenna moves", 0, 1000)
+    rotation_deg: float | Sequence[float] = setting(30.0, "The limit of each angle, or [pitch,roll,yaw]", 0, 180)
+    pattern: str | Pattern = setting("cosine", "The element pattern", choices=PATTERNS)
+    position_step_wavelengths: float = setting(
+        0.0, "The antenna motors' step from the home position; 0 is continuous", 0, 1000, needs=ROOM
+    )
+    rotation_step_deg: float = setting(0.0, "The panel motors' step; 0 is continuous", 0, 180, needs=TURNS)
 
     def __post_init__(self) -> None:
-        check_count("array.rows", self.rows, 1, 1024)
-        check_count("array.columns", self.columns, 1, 1024)
-        for name in ("spacing_wavelengths", "region_wavelengths", "position_step_wavelengths"):
-            check_number(f"array.{name}", getattr(self, name), 0, 1000)
-        check_number("array.rotation_step_deg", self.rotation_step_deg, 0, 180)
+        super().__post_init__()
         if len(self._limits_deg) != 3:
             raise InputError(f"array.rotation_deg is {self.rotation_deg}, expected one limit or [pitch, roll, yaw].")
-        for limit in self._limits_deg:
-            check_number("array.rotation_deg", limit, 0, 180)
-        if not callable(self.pattern):
-            check_choice("array.pattern", self.pattern, PATTERNS)
         gap = self.spacing_wavelengths - self.region_wavelengths
         if self.antennas > 1 and gap < MIN_GAP_WAVELENGTHS - 1e-9:
             raise InputError(
@@ -81,6 +71,10 @@ class Panel:
     def stepped(self) -> bool:
         return self.position_step_wavelengths > 0 or self.rotation_step_deg > 0
 
+    def continuous(self) -> "Panel":
+        """Return this panel with motors that have no steps."""
+        return replace(self, position_step_wavelengths=0.0, rotation_step_deg=0.0)
+
     def home(self) -> Tensor:
         """Return the centres of the antennas' squares, float64 ``[antennas, 3]``."""
         z, x = (torch.arange(n, dtype=torch.float64) - (n - 1) / 2 for n in (self.rows, self.columns))
@@ -106,6 +100,15 @@ class Panel:
         return positions.clamp(*self.position_bounds(positions)), orientations.clamp(
             *self.orientation_bounds(positions)
         )
+
+    def holds(self, positions: Tensor, orientations: Tensor) -> bool:
+        """Say whether a pose lies inside the bounds, but for rounding."""
+        pairs = zip(self.clip(positions, orientations), (positions, orientations), strict=True)
+        return all(torch.allclose(inside, given, atol=1e-4) for inside, given in pairs)
+
+    def on_steps(self, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the pose, rounded if the motors have steps."""
+        return self.round(positions, orientations) if self.stepped else (positions, orientations)
 
     def round(self, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the nearest pose that the motors reach inside the bounds."""

@@ -7,8 +7,9 @@ from torch import Tensor
 
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 
+from .design import Design
 from .objective import Objective
-from .system import Design, System
+from .system import System
 
 
 @dataclass(frozen=True)

@@ -1,35 +1,152 @@
-"""The schemes that a run compares."""
+"""The schemes that a comparison runs. A new one is an entry of `SCHEMES`, or a `Scheme` given to `compare`."""
 
+import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
-from torch6dma.receivers import Centralized
+from torch6dma.channel import StatisticalCSI
+from torch6dma.errors import InputError
+from torch6dma.receivers import Centralized, Receiver
 
+from .design import Design
+from .objective import Objective
+from .solve import Observer, optimize
+from .solver import Solver
+from .starts import point_at_power
 from .system import System
+
+REGION = ("array.region_wavelengths", "array.position_step_mm")
+ROTATION = ("array.rotation_deg", "array.rotation_step_deg")
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What a scheme designs from.
+
+    Attributes:
+        csi: A chunk of drops.
+        system: Its motors have no steps, because the design is rounded afterwards.
+        policy: Returns the learned policy's pose for these drops and a system.
+        warm_start: Whether a solver starts from that pose.
+        shared_pose: If one pose is to serve all drops, returns it.
+        observer: For `optimize`.
+    """
+
+    csi: StatisticalCSI
+    system: System
+    solver: Solver
+    objective: Objective
+    seed: int
+    policy: Callable[[StatisticalCSI, System], Design]
+    warm_start: bool = False
+    shared_pose: Callable[[], Design] | None = None
+    observer: Observer | None = None
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """What a solver may change, and where the pose comes from: ``home``, ``pointing`` or ``policy``."""
+    """A way to arrive at a design.
 
+    Attributes:
+        name: Its one name, in tables, figures and file names.
+        description: A line for ``--help`` and the report.
+        pose: Returns the pose for a `Brief`. None is fixed antennas.
+        move, turn: What the solver may then change.
+        receiver: Takes the place of the system's.
+        reads: Which of the bounds and the policy ``pose`` depends on. A study computes it once for all other values.
+    """
+
+    name: str
+    description: str = ""
+    pose: Callable[[Brief], Design] | None = None
     move: bool = False
     turn: bool = False
-    pose: str = "home"
-    centralized: bool = False
+    receiver: Receiver | None = None
+    reads: Collection[str] = (*REGION, *ROTATION, "policy")
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,49}", str(self.name)):
+            raise InputError(f"The scheme name {self.name!r} names files. Use up to 50 letters, digits, _ and -.")
 
     @property
     def searches(self) -> bool:
+        """Whether the solver changes the pose."""
         return self.move or self.turn
 
+    @property
+    def fixed(self) -> bool:
+        """Whether the antennas stay at home."""
+        return not self.searches and self.pose is None
+
     def system(self, system: System) -> System:
-        return replace(system, receiver=Centralized()) if self.centralized else system
+        """Return the system that this scheme runs on."""
+        return system if self.receiver is None else replace(system, receiver=self.receiver)
+
+    def solves(self, system: System) -> bool:
+        """Say whether the solver runs. With power control it does so for every scheme."""
+        return self.searches or system.power_range_db > 0
+
+    def ignores(self, system: System, warm_start: bool) -> set[str]:
+        """Return the settings, and whole sections, that cannot affect its designs or rates."""
+        used = {
+            "solver": self.solves(system),
+            "receiver": self.receiver is None,
+            "policy": self.searches and warm_start,
+            **dict.fromkeys(REGION, self.move),
+            **dict.fromkeys(ROTATION, self.turn),
+        }
+        return {key for key, needed in used.items() if not needed and not (self.pose and key in self.reads)}
+
+    def design(self, brief: Brief) -> Design:
+        """Return the design for a chunk of drops."""
+        csi, system = brief.csi, brief.system
+        if self.searches and brief.shared_pose is not None:
+            pose = brief.shared_pose().map(lambda value: value.to(csi.power).expand(len(csi), *value.shape[1:]))
+            return system.fit(csi, pose, brief.seed)
+        start = self._start(brief)
+        if not self.solves(system):
+            return system.fit(csi, start, brief.seed)
+        solver = brief.solver if self.searches else replace(brief.solver, starts=1)
+        free = {"move": self.move, "turn": self.turn}
+        return optimize(
+            csi, system, solver, brief.objective, **free, start=start, seed=brief.seed, observer=brief.observer
+        )
+
+    def _start(self, brief: Brief) -> Design:
+        csi, system, panel = brief.csi, brief.system, brief.system.panel
+        if self.pose is not None:
+            pose, home = self.pose(brief).to(csi.power.device, csi.power.dtype), system.home(csi)
+            if (pose.positions.shape, pose.orientations.shape) != (home.positions.shape, home.orientations.shape):
+                raise InputError(f"The pose of {self.name} must have the shapes of brief.system.home(brief.csi).")
+            if not panel.holds(pose.positions, pose.orientations):
+                raise InputError(f"The pose of {self.name} lies outside the panel's bounds. Clip it with panel.clip.")
+            return pose
+        if not (self.searches and brief.warm_start):
+            return system.home(csi)
+        # What the scheme keeps fixed stays at home.
+        panel = panel if self.move else replace(panel, region_wavelengths=0.0)
+        panel = panel if self.turn else replace(panel, rotation_deg=0.0)
+        return brief.policy(csi, replace(system, panel=panel))
+
+
+def _learned(brief: Brief) -> Design:
+    return brief.policy(brief.csi, brief.system)
+
+
+def _pointing(brief: Brief) -> Design:
+    return replace(brief.system.home(brief.csi), orientations=point_at_power(brief.csi, brief.system.panel))
 
 
 SCHEMES = {
-    "centralized_fpa": Scheme(centralized=True),
-    "fpa": Scheme(),
-    "position": Scheme(move=True),
-    "orientation": Scheme(turn=True),
-    "6dma": Scheme(move=True, turn=True),
-    "policy": Scheme(pose="policy"),
-    "pointing": Scheme(pose="pointing"),
+    scheme.name: scheme
+    for scheme in (
+        Scheme("centralized_fpa", "Fixed antennas with centralized MMSE", receiver=Centralized()),
+        Scheme("fpa", "Fixed antennas with closed-form weights"),
+        Scheme("position", "The solver moves the antennas", move=True),
+        Scheme("orientation", "The solver turns the panels", turn=True),
+        Scheme("6dma", "The solver moves the antennas and turns the panels", move=True, turn=True),
+        Scheme("policy", "The learned policy's pose, with closed-form weights", _learned),
+        Scheme("pointing", "Each panel faces its power-weighted mean arrival direction", _pointing, reads=ROTATION),
+    )
 }
+DEFAULT_SCHEMES = ("centralized_fpa", "fpa", "position", "orientation", "6dma", "policy")

@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
+from .design import Design
 from .problem import Problem
 from .sampler import sampler_for
 from .solver import Solver
-from .system import Design
 from .variables import Variables
 
 

@@ -1,21 +1,24 @@
 """One pose for many drops."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import torch
 
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.errors import InputError
 
+from .design import Design, Origin
+from .inputs import Drops, as_objective, resolve
 from .objective import Objective
 from .problem import Problem
 from .sampler import REFIT_SAMPLES
-from .solver import Solver
-from .system import Design, System
+from .solver import Solver, as_solver
+from .system import System
 
 
 def optimize_shared(
-    batches: StatisticalCSI | Sequence[StatisticalCSI],
+    batches: Drops | Sequence[StatisticalCSI],
     system: System | None = None,
     solver: Solver | str = "adaptive",
     objective: Objective | None = None,
@@ -30,19 +33,20 @@ def optimize_shared(
     Each step takes the next batch and refits its weights in closed form, so memory does not depend on the number of
     batches. The result is fixed antennas if those do better on validation fading.
     """
-    batches = [batches] if isinstance(batches, StatisticalCSI) else batches
-    system, objective = system or System(), objective or Objective()
-    solver = Solver.preset(solver) if isinstance(solver, str) else solver
+    first, _, system = resolve(batches[0] if isinstance(batches, Sequence) else batches, None, system, seed)
+    batches = batches if isinstance(batches, Sequence) else [first]
+    solver, objective = as_solver(solver), as_objective(objective)
     check_shareable(system, solver, objective)
-    panel, home = system.panel, system.home(batches[0][:1])
+    panel, home = system.panel, system.home(first[:1])
     pose = home.map(lambda value: value.clone().requires_grad_())
     free = (
         (move and panel.moves, pose.positions, solver.position_step, panel.position_bounds(home.positions)),
         (turn and panel.turns, pose.orientations, solver.orientation_step, panel.orientation_bounds(home.positions)),
     )
     groups = [{"params": [param], "lr": lr, "bounds": bounds} for wanted, param, lr, bounds in free if wanted]
+    origin = Origin(system, source=first.origin and replace(first.origin, drops=("shared",)))
     if not groups:
-        return home
+        return replace(home, origin=origin)
     optimizer = solver.build(groups, solver.iterations)
 
     for step in range(solver.iterations):
@@ -75,7 +79,8 @@ def optimize_shared(
         )
         return sum(score.sum().item() for score in scores)
 
-    return max(home, pose.map(torch.Tensor.detach), key=total)
+    best = max(home, pose.map(torch.Tensor.detach), key=total)
+    return Design(*panel.on_steps(best.positions, best.orientations), origin=origin)
 
 
 def check_shareable(system: System, solver: Solver, objective: Objective) -> None:

@@ -7,50 +7,67 @@ import torch
 from torch import Tensor
 
 from torch6dma.channel import StatisticalCSI
+from torch6dma.errors import InputError
+from torch6dma.receivers import Receiver
 
+from .design import Design
+from .inputs import Drops, as_objective, resolve
 from .objective import Objective
 from .problem import Problem
 from .search import Search
-from .solver import Solver
+from .solver import Solver, as_solver
 from .starts import scattered_starts
-from .system import FIT_SAMPLES, Design, System
+from .storage import SavedDesign
+from .system import FIT_SAMPLES, System
 
 START_FIT_SAMPLES = 128
 Observer = Callable[[int, Search], None]
 
 
 def optimize(
-    csi: StatisticalCSI,
+    csi: Drops,
     system: System | None = None,
     solver: Solver | str = "adaptive",
-    objective: Objective | None = None,
+    objective: Objective | str | None = None,
     *,
     move: bool = True,
     turn: bool = True,
-    start: Design | None = None,
+    start: Design | SavedDesign | None = None,
     seed: int = 0,
     observer: Observer | None = None,
 ) -> Design:
-    """Return a design for each drop.
+    """Return a design for each drop, on the motors' steps if the panel has any.
 
     Args:
-        csi: The drops. They do not influence each other.
-        system: Panel, receiver, pilots and power control; the paper's by default.
+        csi: The drops, or a site. They do not influence each other.
+        system: Panel, receiver, pilots and power control; by default the start's, or else the paper's.
         solver: A `Solver`, or the name of a preset.
         objective: The sum rate by default.
         move: Whether antenna positions are free.
         turn: Whether panel orientations are free.
-        start: Fixed antennas by default. Missing weights come from the closed form.
+        start: Fixed antennas by default. Missing weights, or another receiver's, give way to the closed form.
         seed: With each drop's number it fixes the fading.
         observer: Called with the step count and the leading search, before the first step and after each one.
     """
-    system, solver = system or System(), Solver.preset(solver) if isinstance(solver, str) else solver
-    problem = Problem(csi, system, objective or Objective(), seed, move, turn)
+    csi, start, system = resolve(csi, start, system, seed)
+    problem = Problem(csi, system, as_objective(objective), seed, move, turn)
+    design = system.made(csi, _solve(problem, as_solver(solver), start, observer))
+    if system.panel.stepped and (move or turn):
+        return round_to_motors(csi, design, system, problem.objective, seed)
+    return design
+
+
+def _solve(problem: Problem, solver: Solver, start: Design | None, observer: Observer | None) -> Design:
+    csi, system, seed = problem.csi, problem.system, problem.seed
     home = system.home(csi)
     start = home if start is None else start.map(lambda value: _for_each_drop(value, csi.power))
+    if start.positions.shape != home.positions.shape:
+        raise InputError(
+            f"The start has positions {list(start.positions.shape)}, expected {list(home.positions.shape)}."
+        )
     if start.power_db is None:
         start = replace(start, power_db=home.power_db)
-    if start.weights is None:
+    if start.weights is None or not system.accepts(start) or type(system.receiver).fit is Receiver.fit:
         start = system.fit(csi, start, seed)
     others = scattered_starts(problem, start, solver.starts - 1)
     candidates = [start, *(system.fit(csi, other, seed, START_FIT_SAMPLES) for other in others)]
@@ -84,9 +101,10 @@ def round_to_motors(
     positions, orientations = system.panel.round(design.positions, design.orientations)
     rounded = replace(design, positions=positions, orientations=orientations)
     refitted = system.fit(csi, rounded, seed)
-    if design.weights is None:
+    if design.weights is None or refitted.weights is None or not system.accepts(design):
         return refitted
-    return _best(Problem(csi, system, objective or Objective(), seed), Solver(), [rounded, refitted], 1)[0]
+    problem = Problem(csi, system, objective or Objective(), seed)
+    return system.made(csi, _best(problem, Solver(), [rounded, refitted], 1)[0])
 
 
 def _for_each_drop(value: Tensor, like: Tensor) -> Tensor:

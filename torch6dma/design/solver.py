@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import torch
 from torch.optim import Optimizer
 
 from torch6dma.channel.fading import MAX_SAMPLES
-from torch6dma.errors import InputError, check_choice, check_count, check_number
+from torch6dma.errors import InputError, check_choice, check_count
 from torch6dma.optim import CSSCA, ConstrainedCSSCA
 from torch6dma.optim.base import project_
+from torch6dma.settings import Settings, setting, values_of
 
+from .facts import COMPARING, EACH_DROP, MOVING, REFITTED, TRAINED, TURNING
+
+OURS = "solver.optimizer=cssca"
 UNSUITABLE = {
     "LBFGS": "it takes one parameter group, and its line search would couple the drops",
     "Muon": "it takes matrices only",
@@ -21,51 +25,33 @@ UNSUITABLE = {
 
 
 @dataclass(frozen=True)
-class Solver:
-    """Stochastic gradient search over a design. The defaults are the adaptive solver.
+class Solver(Settings):
+    """Stochastic gradient search over a design. The defaults are the adaptive solver."""
 
-    Attributes:
-        iterations: Steps taken. With several starts, those taken by the start that wins.
-        samples: Fading samples a step.
-        antithetic: Draw them in pairs whose cross terms cancel; see `Fading`.
-        optimizer: ``cssca``, or the name of a class in ``torch.optim``, whose steps are projected onto the bounds.
-        options: Further arguments of the optimizer.
-        adaptive, rho: CSSCA's arguments of those names.
-        position_step, orientation_step, weight_step, power_step: ``lr`` for t, r, the weights, and power in dB.
-        cosine: Decay the step to zero along a half cosine: CSSCA's γ, or any other optimizer's ``lr``.
-        relative_weights: Scale each weight's step by its size at the start. At high SNR sizes span decades.
-        starts: Candidates for each drop. Half are dropped after each round, and the rounds double in length.
-        safeguard: Return the best of the result, the result with refitted weights, and the start.
-        validation_samples: Fading samples for each comparison of designs.
-        refit_every: Steps between closed-form refits, for receivers whose weights are not trained.
-    """
-
-    iterations: int = 300
-    samples: int = 16
-    antithetic: bool = True
-    optimizer: str = "cssca"
-    options: Mapping[str, Any] = field(default_factory=dict)
-    adaptive: bool = True
-    rho: float | Sequence[float] = 0.2
-    position_step: float = 0.2
-    orientation_step: float = 0.06
-    weight_step: float = 0.15
-    power_step: float = 1.0
-    cosine: bool = True
-    relative_weights: bool = True
-    starts: int = 1
-    safeguard: bool = True
-    validation_samples: int = 192
-    refit_every: int = 20
+    section = "solver"
+    iterations: int = setting(300, "Steps taken; with several starts, those of the start that wins", 0)
+    samples: int = setting(16, "Fading samples a step", 1, 1e8)
+    antithetic: bool = setting(True, "Draw them in pairs whose cross terms cancel")
+    optimizer: str = setting("cssca", "cssca, or a class in torch.optim, whose steps are projected onto the bounds")
+    options: Mapping[str, Any] = setting({}, "Further arguments of the optimizer, as in +solver.options.momentum=0.9")
+    adaptive: bool = setting(True, "Divide each coordinate's step by its running RMS gradient", needs=OURS)
+    rho: float | Sequence[float] | Callable[[int], float] = setting(
+        0.2, "ρ, the weight of each new gradient: a constant, or [a,p] for (a/(a+s))^p", needs=OURS
+    )
+    position_step: float = setting(0.2, "The step size for positions, in wavelengths", 0, 1e6, needs=MOVING)
+    orientation_step: float = setting(0.06, "The step size for orientations, in radians", 0, 1e6, needs=TURNING)
+    weight_step: float = setting(0.15, "The step size for the receiver's weights", 0, 1e6, needs=TRAINED)
+    power_step: float = setting(1.0, "The step size for powers, in dB", 0, 1e6, needs="power.control")
+    cosine: bool = setting(True, "Decay the step to zero along a half cosine")
+    relative_weights: bool = setting(True, "Scale each weight's step by its size at the start", needs=TRAINED)
+    starts: int = setting(1, "Candidates a drop; half are dropped after each round, and rounds double", 1, 1024)
+    safeguard: bool = setting(True, "Return the best of the result, its refit and the start", needs=EACH_DROP)
+    validation_samples: int = setting(192, "Fading samples for each comparison of designs", 1, 1e8, needs=COMPARING)
+    refit_every: int = setting(20, "Steps between refits of weights that are not trained", 1, 1e8, needs=REFITTED)
 
     def __post_init__(self) -> None:
-        check_count("solver.iterations", self.iterations, 0)
-        check_count("solver.starts", self.starts, 1, 1024)
-        for name in ("samples", "validation_samples", "refit_every"):
-            check_count(f"solver.{name}", getattr(self, name), 1, 1e8)
+        super().__post_init__()
         check_count("solver.iterations × solver.samples", self.iterations * self.samples, 0, MAX_SAMPLES // 2)
-        for name in ("position", "orientation", "weight", "power"):
-            check_number(f"solver.{name}_step", getattr(self, f"{name}_step"), 0, 1e6)
         if self.optimizer in UNSUITABLE:
             raise InputError(f"solver.optimizer={self.optimizer} is not supported: {UNSUITABLE[self.optimizer]}.")
         check_choice("solver.optimizer", self.optimizer, ["cssca", *_torch_optimizers()])
@@ -74,7 +60,12 @@ class Solver:
     def preset(cls, name: str, **changes: Any) -> "Solver":
         """Return ``adaptive``, ``paper``, ``thorough`` or ``adam``, with any settings changed."""
         check_choice("solver", name, PRESETS)
-        return replace(cls(), **{**PRESETS[name], **changes})
+        return replace(cls(), **{**PRESETS[name].changes, **changes})
+
+    def departures(self) -> list[str]:
+        """Return the keys of the settings in which it differs from the nearest preset."""
+        mine, presets = values_of(self), (values_of(self.preset(name)) for name in PRESETS)
+        return min(([key for key in mine if mine[key] != preset[key]] for preset in presets), key=len)
 
     def rounds(self) -> list[tuple[int, int]]:
         """Return the candidates and the steps of each round of successive halving."""
@@ -134,26 +125,21 @@ def _torch_optimizers() -> list[str]:
     ]
 
 
+class Preset(NamedTuple):
+    help: str
+    changes: dict[str, Any]
+
+
 _PLAIN = {"antithetic": False, "relative_weights": False, "safeguard": False, "weight_step": 0.03}
-PRESETS: dict[str, dict[str, Any]] = {
-    "adaptive": {},
-    "thorough": {"iterations": 2400, "starts": 8, "validation_samples": 512},
-    "paper": {
-        **_PLAIN,
-        "iterations": 100,
-        "samples": 1,
-        "adaptive": False,
-        "rho": [1.0, 0.9],
-        "position_step": 0.1,
-        "orientation_step": 0.03,
-        "cosine": False,
-    },
-    "adam": {
-        **_PLAIN,
-        "iterations": 1000,
-        "samples": 32,
-        "optimizer": "Adam",
-        "options": {"betas": [0.9, 0.99]},
-        "orientation_step": 0.05,
-    },
+_ALGORITHM_1 = {"adaptive": False, "rho": [1.0, 0.9], "position_step": 0.1, "orientation_step": 0.03, "cosine": False}
+_ADAM = {"optimizer": "Adam", "options": {"betas": [0.9, 0.99]}, "orientation_step": 0.05}
+PRESETS = {
+    "adaptive": Preset("CSSCA with minibatches and a step for each coordinate", {}),
+    "thorough": Preset("The same from several starts", {"iterations": 2400, "starts": 8, "validation_samples": 512}),
+    "paper": Preset("The paper's Algorithm 1, exactly", {**_PLAIN, **_ALGORITHM_1, "iterations": 100, "samples": 1}),
+    "adam": Preset("The yardstick: projected Adam", {**_PLAIN, **_ADAM, "iterations": 1000, "samples": 32}),
 }
+
+
+def as_solver(solver: Solver | str | None) -> Solver:
+    return solver if isinstance(solver, Solver) else Solver.preset("adaptive" if solver is None else solver)

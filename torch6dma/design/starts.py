@@ -9,9 +9,9 @@ from torch import Tensor
 from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.channel.fading import drop_generator
 
+from .design import Design
 from .panel import Panel
 from .problem import Problem
-from .system import Design
 
 
 def aim(vectors: Tensor) -> Tensor:

@@ -1,21 +1,21 @@
-"""Designs on disk: arrays for programs, and a table of motor settings for people."""
+"""Designs with their labels: the file for programs, and tables of motor settings for people."""
 
-import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import torch
 
+from torch6dma.channel.origin import Source
 from torch6dma.errors import InputError
-from torch6dma.files import PathLike, read_arrays, write_arrays, write_csv
+from torch6dma.files import PathLike, write_csv
+from torch6dma.receivers import RECEIVERS
 
+from .archive import read_design, write_design
+from .design import Design, Origin
 from .panel import Panel
-from .system import Design
-
-FORMAT = 1
-LABELS = ("aps", "users", "drops")
+from .records import PACKAGE, system_from
+from .system import System
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,14 @@ class SavedDesign:
     settings: dict[str, Any] = field(default_factory=dict)
 
     def save(self, path: PathLike) -> None:
-        arrays = design_arrays(self.design)
-        if self.receiver == "local" and "weights" in arrays:
-            arrays["c"] = arrays.pop("weights")
-        labels = {name: np.array(getattr(self, name), dtype=str) for name in LABELS}
-        write_arrays(
-            path, FORMAT, {**arrays, **labels, "receiver": self.receiver, "settings": json.dumps(self.settings)}
-        )
+        """Write the design file. What the design remembers fills in a missing receiver and missing settings."""
+        source = Source(tuple(self.aps), tuple(self.users), tuple(self.drops), self.settings)
+        origin = self.design.origin
+        if origin is None or origin.system is None or self.settings:
+            write_design(path, self.design.arrays(), source, self.receiver)
+        else:
+            source = replace(source, settings=origin.source.settings if origin.source else {})
+            replace(self.design, origin=replace(origin, source=source)).save(path)
 
     def save_table(self, path: PathLike, panel: Panel, wavelength_mm: float) -> None:
         """Write one row an antenna: its panel's angles, and its offset from its home position."""
@@ -62,35 +63,25 @@ class SavedDesign:
                 yield from ([drop, ap, number, *row] for number, row in enumerate(antennas, 1))
 
 
-def design_arrays(design: Design) -> dict[str, np.ndarray]:
-    return {
-        name: value.detach().cpu().resolve_conj().numpy() for name, value in vars(design).items() if value is not None
-    }
-
-
-def design_from_arrays(arrays: dict[str, np.ndarray]) -> Design:
-    return Design(**{name: torch.from_numpy(arrays[name]) for name in Design.__dataclass_fields__ if name in arrays})
-
-
 def load_design(path: PathLike) -> SavedDesign:
-    """Read a ``designs/NAME.npz`` file."""
-    arrays = read_arrays(path, FORMAT, "design")
-    if "c" in arrays:
-        arrays["weights"] = arrays.pop("c")
+    """Read a design file. `evaluate` takes the result as it is, and uses the system that the file describes."""
+    variables, source, receiver = read_design(path)
+    design = Design.from_arrays(variables)
+    origin = Origin(None, None if design.weights is None else receiver or None, source)
     try:
-        aps, users, drops = (tuple(arrays[name].tolist()) for name in LABELS)
-        design = design_from_arrays(arrays)
-        saved = SavedDesign(design, aps, users, drops, str(arrays["receiver"]), json.loads(str(arrays["settings"])))
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is not a whole design file ({type(error).__name__}: {error}).") from None
-    panels = (len(drops), len(aps))
-    if design.orientations.shape != (*panels, 3) or (*design.positions.shape[:2], *design.positions.shape[3:]) != (
-        *panels,
-        3,
-    ):
-        raise InputError(
-            f"{path}: its positions and orientations do not match its {len(drops)} drops and {len(aps)} APs."
-        )
-    if not all(value.isfinite().all() for value in vars(design).values() if value is not None):
-        raise InputError(f"{path} holds values that are not finite.")
-    return saved
+        settings = {**design_settings(source, receiver), "backend": "auto"}
+        origin = replace(origin, system=system_from(System, settings, source.aps, trusted=False))
+    except InputError as error:
+        origin = replace(origin, missing=str(error).partition(" Name it")[0])
+    labels = source.aps, source.users, source.drops
+    return SavedDesign(replace(design, origin=origin), *labels, receiver, dict(source.settings))
+
+
+def design_settings(source: Source, receiver: str) -> dict[str, Any]:
+    """Return a file's settings with the design's own receiver, which for ``centralized_fpa`` is not the run's."""
+    settings = dict(source.settings)
+    target = PACKAGE + RECEIVERS[receiver].__name__ if receiver in RECEIVERS else receiver
+    stated = settings.get("receiver", {})
+    if receiver and (not stated or (receiver == "centralized" and stated.get("_target_") != target)):
+        settings["receiver"] = {"_target_": target}
+    return settings

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from torch6dma.receivers.rates import abs2
 
+from .design import Design
 from .problem import Problem
 from .solver import Solver
-from .system import Design
 
 WEIGHT_SCALE_FLOOR = 0.05  # a weight at zero still steps at √floor of its user's RMS weight
 

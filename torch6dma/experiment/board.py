@@ -1,17 +1,18 @@
 """A run's TensorBoard events. Each scheme is a TensorBoard run, so their curves share a chart."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
-from torch.utils.tensorboard.summary import hparams
 
+from torch6dma.comparison.job import Job
 from torch6dma.design.search import Search
-from torch6dma.files import flatten
 from torch6dma.optim.base import schedule_value
+
+from .hparams import summaries
 
 FLUSH_SECONDS = 2
 FIRST_CHUNK, ALL_DROPS = "ergodic_sum_rate/first_chunk", "ergodic_sum_rate/all_drops"
@@ -40,13 +41,12 @@ class Board(ExitStack):
             if search.taken and (gradient := search.gradient(param)) is not None:
                 writer.add_scalar(f"gradient_norm/{variable}", gradient.flatten(1).norm(dim=1).mean().item(), iteration)
 
-    def start(self, schemes: Sequence[str], config: Mapping[str, Any]) -> None:
+    def start(self, job: Job, run_name: str) -> None:
         """Log the settings as each scheme's hparams."""
-        settings = {k: v if isinstance(v, bool | int | float) else str(v) for k, v in flatten(config).items()}
-        for name in schemes:
-            events = self.writer(name).file_writer
+        for scheme in job.comparison.listed:
+            events = self.writer(scheme.name).file_writer
             assert events is not None
-            for summary in hparams({"scheme": name, **settings}, dict.fromkeys(METRICS, 0.0))[:2]:
+            for summary in summaries(job, scheme, run_name, list(METRICS)):
                 events.add_summary(summary)
 
     def rates(self, results: Mapping[str, Any], final: bool) -> None:

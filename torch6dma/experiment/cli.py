@@ -21,8 +21,15 @@ from yaml import YAMLError
 
 from torch6dma.errors import InputError
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # a wheel, or a checkout
+
+def __getattr__(name: str) -> Path:
+    """``CONF`` is the folder for Hydra. It loads torch, so it waits until Ctrl-C has a handler."""
+    if name != "CONF":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .schema import CONF, register
+
+    register()
+    return CONF
 
 
 def _fail(message: str, code: int) -> NoReturn:
@@ -59,12 +66,12 @@ def _plain_failures(folder: Path | None = None) -> Iterator[None]:
         _fail("Error: out of memory. Set a lower memory_gb, with a new run folder.", 1)
 
 
-def _hydra_command(config_name: str, module: str) -> Callable[[], None]:
+def _hydra_command(name: str, config_name: str, module: str) -> Callable[[], None]:
     def task(config: DictConfig) -> None:
         folder = Path(HydraConfig.get().runtime.output_dir)
         try:
             with _plain_failures(folder):
-                # Imported late, so that --help and a mistyped override do not wait for torch.
+                import_module("torch6dma.experiment.settings").forget_files()
                 main = import_module(f"torch6dma.experiment.{module}").main
                 main(OmegaConf.to_container(config, resolve=True, throw_on_missing=True), folder)
         finally:
@@ -74,7 +81,12 @@ def _hydra_command(config_name: str, module: str) -> Callable[[], None]:
     def command() -> None:
         try:
             with _hydra_failures():
-                hydra.main(str(CONF), config_name, version_base="1.3")(task)()
+                if {"-h", "--help"} & set(sys.argv[1:]):
+                    program = f"python {sys.argv[0]}" if sys.argv[0].endswith(".py") else Path(sys.argv[0]).name
+                    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+                    print(import_module("torch6dma.experiment.help").help_text(name, program), flush=True)
+                    return
+                hydra.main(str(__getattr__("CONF")), config_name, version_base="1.3")(task)()
         except KeyboardInterrupt:
             _fail("Stopped.", 130)
 
@@ -100,10 +112,10 @@ def _hydra_failures() -> Iterator[None]:
         _fail(f"Error: {' '.join((text + cause).split())} (--help lists the settings)", 2)
 
 
-run = _hydra_command("run", "run")
-policy = _hydra_command("train_policy", "train_policy")
-study = _hydra_command("run_study", "study")
-score = _hydra_command("score", "score")
+run = _hydra_command("run", "run", "run")
+policy = _hydra_command("policy", "train_policy", "train_policy")
+study = _hydra_command("study", "run_study", "study")
+score = _hydra_command("score", "score", "score")
 
 
 def report() -> None:

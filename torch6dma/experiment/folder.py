@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import yaml
 from filelock import FileLock, Timeout
 
+from torch6dma.comparison.results import stored_record
 from torch6dma.errors import InputError
-from torch6dma.files import flatten, read_json, write_json, write_text
+from torch6dma.files import flatten, read_json, write_json, write_yaml
 
 FORMAT = 1
 SETTINGS, CONFIG, LOCK, CHUNKS = "settings.json", "config.yaml", ".lock", "chunks"
@@ -39,11 +39,11 @@ def claim(
         ) from None
     try:
         record = json.loads(json.dumps({"format": FORMAT, "kind": kind, "settings": flatten(settings)}))
-        if config["overwrite"] and _is_ours(folder):
+        if config["overwrite"] and (_is_ours(folder) or (kind == "run" and stored_record(folder))):
             _clear(folder, (*products, CHUNKS, CONFIG, SETTINGS))
         _check_reusable(folder, record, products)
         write_json(folder / SETTINGS, record)
-        write_text(folder / CONFIG, yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True))
+        write_yaml(folder / CONFIG, config)
         yield
         if (folder / products[0]).exists():
             _clear(folder, [CHUNKS])
@@ -71,6 +71,8 @@ def _clear(folder: Path, names: Sequence[str]) -> None:
 def _check_reusable(folder: Path, record: dict[str, Any], products: Sequence[str]) -> None:
     remedy = "Choose another hydra.run.dir, or add overwrite=true to replace it."
     if not _is_ours(folder):
+        if stored_record(folder):
+            raise InputError(f"{folder} holds results that were saved from Python. {remedy}")
         for name in (*products, CHUNKS, CONFIG, SETTINGS):
             if (folder / name).exists():
                 raise InputError(f"{folder} holds {name}, which is not from torch6dma. Choose another hydra.run.dir.")

@@ -3,65 +3,61 @@
 import os
 import shutil
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
-from torch6dma.errors import InputError, check_choice, check_count
+from torch6dma.comparison.stores import OnDisk
+from torch6dma.comparison.task import Task
+from torch6dma.design.schemes import SCHEMES
+from torch6dma.errors import InputError
 from torch6dma.files import read_json, write_json
+from torch6dma.report.console import Progress
 
-from .console import Progress
 from .folder import CHUNKS
-from .settings import prepare
-from .task import Task
+from .options import Cluster
+from .settings import Run, prepare
 
 FORMAT = 1
 POLL_SECONDS = 1.0
 MAX_REQUEUES = 10
-Unit = tuple[Task, range]
 
 
-@dataclass(frozen=True)
-class Cluster:
-    """The ``cluster`` settings; see conf/run_study.yaml."""
+class Unit(NamedTuple):
+    """One scheme at one point, on one chunk of drops."""
 
-    executor: str | None = None
-    shards: int = 8
-    only: Sequence[int] | None = None
-    gpus: int = 1
-    cpus: int = 2
-    timeout_min: int = 120
-    partition: str | None = None
-    parameters: dict[str, Any] = field(default_factory=dict)
+    run: Run
+    scheme: str
+    folder: Path
+    drops: range
 
-    def __post_init__(self) -> None:
-        for name in ("shards", "cpus", "timeout_min"):
-            check_count(f"cluster.{name}", getattr(self, name))
-        check_count("cluster.gpus", self.gpus, 0, 1)
-        if self.only is not None and not isinstance(self.only, list):
-            raise InputError(f"cluster.only is {self.only!r}, expected a list such as [3].")
-        for shard in self.only or []:
-            check_count("An entry of cluster.only", shard, 0, self.shards - 1)
-        if self.executor is not None:
-            check_choice("cluster.executor", self.executor, ("local", "slurm"))
-            if find_spec("submitit") is None:
-                raise InputError("cluster.executor needs submitit. Install the extra: pip install '.[cluster]'.")
-            if self.executor == "slurm" and not shutil.which("sbatch"):
-                raise InputError(
-                    "cluster.executor=slurm, but sbatch is not on the PATH. Submit from a Slurm login node."
-                )
+    @property
+    def task(self) -> Task:
+        return study_task(self.run, self.scheme, self.folder)
 
-    def deal(self, units: list[Unit]) -> dict[int, list[Unit]]:
-        """Return the unfinished units of each chosen shard. Unit i belongs to shard i modulo their number."""
-        shards = {shard: units[shard :: self.shards] for shard in self.only or range(min(self.shards, len(units)))}
-        left = {
-            shard: [(task, drops) for task, drops in own if not task.is_done(drops)] for shard, own in shards.items()
-        }
-        return {shard: own for shard, own in left.items() if own}
+    @property
+    def done(self) -> bool:
+        return self.task.is_done(self.drops)
+
+
+def study_task(run: Run, scheme: str, folder: Path) -> Task:
+    return Task(run.job, SCHEMES[scheme], OnDisk(folder), keep_designs=False)
+
+
+def check_executor(cluster: Cluster) -> None:
+    if cluster.executor is not None and find_spec("submitit") is None:
+        raise InputError("cluster.executor needs submitit. Install the extra: pip install '.[cluster]'.")
+    if cluster.executor == "slurm" and not shutil.which("sbatch"):
+        raise InputError("cluster.executor=slurm, but sbatch is not on the PATH. Submit from a Slurm login node.")
+
+
+def deal(cluster: Cluster, units: list[Unit]) -> dict[int, list[Unit]]:
+    """Return the unfinished units of each chosen shard. Unit i belongs to shard i modulo their number."""
+    chosen = cluster.only or range(min(cluster.shards, len(units)))
+    left = {shard: [unit for unit in units[shard :: cluster.shards] if not unit.done] for shard in chosen}
+    return {shard: own for shard, own in left.items() if own}
 
 
 class Shard:
@@ -74,7 +70,7 @@ class Shard:
         order = read_json(self.order, FORMAT, "shard file")
         torch.set_num_threads(order["threads"])
         for unit in order["units"]:
-            task = Task(prepare(unit["config"]), unit["scheme"], Path(unit["folder"]), keep_designs=False)
+            task = study_task(prepare(unit["config"]), unit["scheme"], Path(unit["folder"]))
             if not task.is_done(drops := range(*unit["drops"])):
                 task.run(drops)
 
@@ -122,7 +118,7 @@ def submit(cluster: Cluster, shards: dict[int, list[Unit]], folder: Path) -> Non
         for job in jobs.values():
             job.cancel(check=False)
         raise
-    failed = [shard for shard, units in shards.items() if not all(task.is_done(drops) for task, drops in units)]
+    failed = [shard for shard, units in shards.items() if not all(unit.done for unit in units)]
     if failed:
         lines = [
             f"Shard {shard} failed: {_last_words(jobs[shard])} (log: {jobs[shard].paths.stderr})" for shard in failed
@@ -136,8 +132,8 @@ def submit(cluster: Cluster, shards: dict[int, list[Unit]], folder: Path) -> Non
 def _write_order(folder: Path, shard: int, units: list[Unit], threads: int) -> Shard:
     path = folder / CHUNKS / f"shard-{shard}.json"
     work = [
-        {"config": task.job.config, "scheme": task.name, "folder": str(task.folder), "drops": [drops.start, drops.stop]}
-        for task, drops in units
+        {"config": run.config, "scheme": scheme, "folder": str(place), "drops": [drops.start, drops.stop]}
+        for run, scheme, place, drops in units
     ]
     write_json(path, {"format": FORMAT, "threads": threads, "units": work})
     return Shard(str(path))

@@ -1,76 +1,97 @@
 """The study command: sweeps of runs, their figures and a report."""
 
 import time
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from torch6dma.comparison.idle import idle_warnings
+from torch6dma.comparison.summary import layout, summarise, versions
 from torch6dma.files import write_json
 from torch6dma.report import STUDY_FORMAT, draw_study
+from torch6dma.report.console import Progress
+from torch6dma.settings import restore, unmet_needs, values_of
 
-from .console import Progress
 from .folder import CHUNKS, claim
-from .job import Config
-from .settings import build, check_flag
-from .shards import Cluster, Unit, submit
+from .options import Output, StudyOptions
+from .schema import PLAIN, check_keys
+from .settings import Config, typed_keys
+from .shards import Unit, check_executor, deal, study_task, submit
 from .study_plan import Plan, expand, read_definition
-from .summary import layout, summarise, versions
-from .task import Task
 
 PRODUCTS = ("study.json", "figures", "report.html", "jobs")
 
 
 def main(config: Config, folder: Path) -> None:
     started = time.perf_counter()
-    check_flag("overwrite", config["overwrite"])
-    cluster = build(Cluster, "cluster", config["cluster"])
+    check_keys({key: config[key] for key in ("study_file", "cluster")}, PLAIN["study"])
+    options, config["overwrite"] = restore(StudyOptions, config), restore(Output, config).overwrite
+    check_executor(cluster := options.cluster)
     plan = expand(read_definition(config), cluster.executor == "slurm" and cluster.gpus > 0)
-    tasks = {key: Task(job, name, folder / CHUNKS / key, keep_designs=False) for key, (name, job) in plan.tasks.items()}
-    units = [(task, drops) for task in tasks.values() for drops in task.job.chunks()]
+    _warn_of_idle(plan, options)
+    units = [
+        Unit(run, scheme, folder / CHUNKS / key, drops)
+        for key, (scheme, run) in plan.tasks.items()
+        for drops in run.job.chunks()
+    ]
     settings = {
         "study": {
             **asdict(plan.definition),
             "sweeps": {name: [s.setting, s.values] for name, s in plan.sweeps.items()},
         },
-        **{scenario: job.fingerprint() for scenario, job in plan.bases.items()},
+        **{scenario: run.fingerprint() for scenario, run in plan.bases.items()},
         "solvers": plan.solvers,
     }
     shown = {**config, "study": asdict(plan.definition)}
     with claim(folder, "study", settings, shown, PRODUCTS):
-        shards = cluster.deal(units)
+        shards = deal(cluster, units)
         left = sum(map(len, shards.values()))
         print(
-            f"{len(plan.points)} points, {len(tasks)} distinct tasks, {left} of {len(units)} chunks to compute.",
+            f"{len(plan.points)} points, {len(plan.tasks)} distinct tasks, {left} of {len(units)} chunks to compute.",
             flush=True,
         )
         if cluster.executor and shards:
             submit(cluster, shards, folder)
         else:
             _compute([unit for own in shards.values() for unit in own])
-        if missing := sum(not task.is_done(drops) for task, drops in units):
+        if missing := sum(not unit.done for unit in units):
             print(
                 f"{missing} chunks of other shards are still to do. Repeat the command without cluster.only to finish."
             )
             return
-        results = _collect(plan, tasks)
+        results = _collect(plan, folder)
         draw_study(results, folder)
         write_json(folder / "study.json", results)
     print(f"Finished in {time.perf_counter() - started:.0f} s. Report: {folder / 'report.html'}")
 
 
+def _warn_of_idle(plan: Plan, options: StudyOptions) -> None:
+    typed, comparisons = typed_keys(), [run.comparison for run in plan.runs]
+    messages = idle_warnings(comparisons, [*typed, *(sweep.setting for sweep in plan.sweeps.values())])
+    idle = unmet_needs(PLAIN["study"], values_of(options))
+    if options.study_file is not None:
+        idle["study"] = "beside study_file"
+    if options.cluster.executor is None and not options.cluster.only:
+        idle["cluster.shards"] = "without cluster.executor or cluster.only"
+    for message in [*messages, *(f"{key} has no effect {idle[key]}." for key in typed if key in idle)]:
+        warnings.warn(message, stacklevel=2)
+
+
 def _compute(units: list[Unit]) -> None:
     with Progress(max(len(units), 1)) as progress:
-        for done, (task, drops) in enumerate(units):
+        for done, unit in enumerate(units):
             progress.update(
-                done, f"chunk {done + 1} of {len(units)}: {task.name}, {task.job.config['scenario']['name']}"
+                done, f"chunk {done + 1} of {len(units)}: {unit.scheme}, {unit.run.config['scenario']['name']}"
             )
-            task.run(drops)
+            unit.task.run(unit.drops)
 
 
-def _collect(plan: Plan, tasks: dict[str, Task]) -> dict[str, Any]:
+def _collect(plan: Plan, folder: Path) -> dict[str, Any]:
     entries = {}
-    for key, task in tasks.items():
-        entries[key] = {**summarise(task, task.gather()), "fitted_drops": task.job.fitted_drops}
+    for key, (scheme, run) in plan.tasks.items():
+        task = study_task(run, scheme, folder / CHUNKS / key)
+        entries[key] = {**summarise(task, task.gather()), "fitted_drops": run.comparison.fitted_drops}
         del entries[key]["user_rates"]
     return {
         "format": STUDY_FORMAT,
@@ -78,8 +99,8 @@ def _collect(plan: Plan, tasks: dict[str, Task]) -> dict[str, Any]:
         "sweeps": {name: asdict(sweep) for name, sweep in plan.sweeps.items()},
         "points": plan.points,
         "tasks": entries,
-        "layouts": {scenario: layout(job) for scenario, job in plan.bases.items()},
-        "settings": {scenario: job.config for scenario, job in plan.bases.items()},
+        "layouts": {scenario: layout(run.comparison) for scenario, run in plan.bases.items()},
+        "settings": {scenario: run.config for scenario, run in plan.bases.items()},
         "solvers": plan.solvers,
         "versions": versions(),
     }

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from hydra import compose
-from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from yaml import YAMLError
@@ -18,8 +17,7 @@ from yaml import YAMLError
 from torch6dma.design.schemes import SCHEMES
 from torch6dma.errors import InputError, check_choice
 
-from .job import Config, Job
-from .settings import build, override_key, prepare
+from .settings import Config, Run, build, override_key, prepare, typed_overrides
 
 GROUPS = ("scenario", "solver", "receiver")
 STUDY_KEYS = ("study", "study_file", "cluster")
@@ -73,14 +71,15 @@ class Definition:
 
 @dataclass(frozen=True)
 class Plan:
-    """``tasks`` maps an identifier to a scheme and a job. Each point lists the tasks of its series."""
+    """``tasks`` maps an identifier to a scheme and a run. Each point lists the tasks of its series."""
 
     definition: Definition
     sweeps: dict[str, Sweep]
-    bases: dict[str, Job]  # the unswept settings of each scenario
+    bases: dict[str, Run]  # the unswept settings of each scenario
     solvers: dict[str, Config]
     points: list[dict[str, Any]]
-    tasks: dict[str, tuple[str, Job]]
+    tasks: dict[str, tuple[str, Run]]
+    runs: list[Run] = field(default_factory=list)  # of every point
 
 
 def read_definition(config: Config) -> Definition:
@@ -117,37 +116,25 @@ def _point_config(overrides: list[str], sweep: Sweep | None, value: Any) -> Conf
     return config
 
 
-def relevant_settings(name: str, job: Job) -> Config:
+def relevant_settings(name: str, run: Run) -> Config:
     """Drop the settings that cannot affect a scheme, so that points which differ only in them share one task."""
-    scheme, settings = SCHEMES[name], job.fingerprint()
-    unused = ["schemes"]
-    if not (scheme.searches or settings["power"]["control"]):
-        unused.append("solver")
-    if scheme.centralized:
-        unused.append("receiver")
-    if not (scheme.pose == "policy" or (scheme.searches and settings["policy"]["warm_start"])):
-        unused.append("policy")
-    if scheme.pose != "policy":
-        if not scheme.move:
-            del settings["array"]["region_wavelengths"], settings["array"]["position_step_mm"]
-        if not (scheme.turn or scheme.pose == "pointing"):
-            del settings["array"]["rotation_deg"], settings["array"]["rotation_step_deg"]
-    return {key: value for key, value in settings.items() if key not in unused}
+    settings = run.fingerprint()
+    for key in ("schemes", *SCHEMES[name].ignores(run.comparison.system, run.comparison.warm_start)):
+        section, _, leaf = key.rpartition(".")
+        (settings.get(section, {}) if section else settings).pop(leaf, None)
+    return settings
 
 
-def _identifier(name: str, job: Job) -> str:
+def _identifier(name: str, run: Run) -> str:
     # Reading whole numbers back as floats makes 30 and 30.0 one setting. The seed is kept exact beside them.
-    settings = json.loads(json.dumps(relevant_settings(name, job)), parse_int=float)
-    return f"{name}-{hashlib.sha256(json.dumps([settings, job.seed], sort_keys=True).encode()).hexdigest()[:12]}"
+    settings = json.loads(json.dumps(relevant_settings(name, run)), parse_int=float)
+    text = json.dumps([settings, run.comparison.seed], sort_keys=True)
+    return f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
 
 def expand(definition: Definition, gpu_elsewhere: bool) -> Plan:
     """Check every point and return the plan. Typed overrides come after the study's own."""
-    typed = [
-        o
-        for o in HydraConfig.get().overrides.task
-        if override_key(o).partition(".")[0] not in (*STUDY_KEYS, "overwrite")
-    ]
+    typed = [o for o in typed_overrides() if override_key(o).partition(".")[0] not in (*STUDY_KEYS, "overwrite")]
     overrides = [*definition.overrides, *typed]
     chosen = {override_key(override): override.partition("=")[2] for override in overrides}
     scenarios = [chosen["scenario"]] if "scenario" in chosen else definition.scenarios
@@ -170,11 +157,11 @@ def expand(definition: Definition, gpu_elsewhere: bool) -> Plan:
                 config = _point_config(
                     [f"scenario={scenario}", f"solver={solver}", *overrides], sweeps.get(name or ""), value
                 )
-                job = prepare(config, gpu_elsewhere)
-                for scheme in job.schemes:
-                    identifier = _identifier(scheme, job)
-                    plan.tasks.setdefault(identifier, (scheme, job))
-                    used = solver if "solver" in relevant_settings(scheme, job) and len(solvers) > 1 else None
+                plan.runs.append(run := prepare(config, gpu_elsewhere))
+                for scheme in run.config["schemes"]:
+                    identifier = _identifier(scheme, run)
+                    plan.tasks.setdefault(identifier, (scheme, run))
+                    used = solver if "solver" in relevant_settings(scheme, run) and len(solvers) > 1 else None
                     series[f"{scheme}/{used}" if used else scheme] = {
                         "scheme": scheme,
                         "solver": used,

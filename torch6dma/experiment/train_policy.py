@@ -3,32 +3,26 @@
 import time
 from pathlib import Path
 
-from torch6dma.backends import BACKENDS, choose_device
-from torch6dma.design import Panel
-from torch6dma.errors import check_choice, check_count
-from torch6dma.policy import Architecture, save_policy
+from torch6dma.backends import choose_device
+from torch6dma.policy import save_policy
 from torch6dma.policy.training import Trainer, Training
+from torch6dma.report.console import Progress
+from torch6dma.settings import restore
 
 from .board import Board
-from .console import Progress
 from .folder import claim
-from .job import Config
-from .settings import build, check_flag
+from .options import Output, TrainingOptions
+from .schema import GROUPS, PLAIN, check_keys
+from .settings import Config
 
 WEIGHTS, CHECKPOINT = "policy.safetensors", "checkpoint.safetensors"
 LOG_EVERY = 20
 
 
 def main(config: Config, folder: Path) -> None:
-    values = dict(config["policy"])
-    validate_every, checkpoint_every = values.pop("validate_every"), values.pop("checkpoint_every")
-    check_count("policy.validate_every", validate_every)
-    check_count("policy.checkpoint_every", checkpoint_every)
-    check_choice("backend", config["backend"], BACKENDS)
-    check_flag("overwrite", config["overwrite"])
-    architecture = Architecture(*(values.pop(key) for key in ("width", "layers", "moves")))
-    panel = build(Panel, "array", config["array"])
-    settings = build(Training, "policy", values, seed=config["seed"], architecture=architecture, panel=panel)
+    check_keys(config, [*PLAIN["policy"], *GROUPS["policy"]["full"].settings])
+    settings, every = restore(Training, config), restore(TrainingOptions, config)
+    config["overwrite"] = restore(Output, config).overwrite
     trainer = Trainer(settings, choose_device(config["device"], config["backend"]), config["backend"])
 
     with claim(folder, "training", {**config, "overwrite": None}, config, (WEIGHTS, CHECKPOINT, "tensorboard")):
@@ -43,13 +37,13 @@ def main(config: Config, folder: Path) -> None:
                 scalars = (
                     {f"train/{name}": value.item() for name, value in metrics.items()} if step % LOG_EVERY == 0 else {}
                 )
-                if step % validate_every == 0 or step == settings.steps:
+                if step % every.validate_every == 0 or step == settings.steps:
                     validation = trainer.validate()
                     scalars.update({f"validation_gain/{name}": gain for name, gain in validation.items()})
                     gains = ", ".join(f"{name} {gain:+.2f}" for name, gain in validation.items())
                 for name, value in scalars.items():
                     writer.add_scalar(name, value, step)
-                if step % checkpoint_every == 0 and step < settings.steps:
+                if step % every.checkpoint_every == 0 and step < settings.steps:
                     trainer.save_checkpoint(folder / CHECKPOINT)
                 progress.update(step, f"step {step} {gains}")
         save_policy(folder / WEIGHTS, trainer.policy, trainer.record())

@@ -119,11 +119,11 @@ def launch(task: Task, count: int, *args: Any) -> None:
     threads = torch.get_num_threads()
     with _lock:
         if key not in _compiled:
-            _compiled[key] = _compile(task, numba.typeof(args))
-            # Starting Numba's threads resets an OpenMP runtime that it shares with torch.
+            # A cached parallel loop needs Numba's threads. Starting them resets an OpenMP runtime shared with torch.
             numba.get_num_threads()
             if torch.get_num_threads() != threads:
                 torch.set_num_threads(threads)
+            _compiled[key] = _compile(task, numba.typeof(args))
         compiled, run = _compiled[key]
         if count == 1 or threads == 1:
             done = run(compiled.address, args, count, False)

@@ -10,8 +10,8 @@ from torch import Tensor
 from torch6dma.channel import StatisticalCSI, Stream, direction, to_frame
 from torch6dma.channel.fading import drop_generator
 from torch6dma.channel.geometry import angles, mount_matrix
+from torch6dma.channel.radio import Radio
 from torch6dma.design.panel import MIN_GAP_WAVELENGTHS, Panel
-from torch6dma.scenarios.base import Radio
 from torch6dma.scenarios.propagation import path_gain_db
 
 SITE_SHARE = 0.4  # of batches: blocked links, ragged paths near the horizon, high SNR
@@ -45,8 +45,8 @@ def training_batch(seed: int, index: int, drops: int, panel: Panel) -> tuple[Sta
     offsets = _offsets(draws, count, aps, users)
     directions, gain_db = (_site_paths if draws.chance(SITE_SHARE) else _model_paths)(draws, offsets, paths)
     budget = Radio().budget_db + 3 + 8 * draws.normal(count, 1, 1, 1).clamp(-2.5, 2.5)
-    csi = StatisticalCSI(directions, 10 ** ((gain_db + budget) / 10), torch.arange(count) + index * drops % 2**30)
-    return csi, _varied(draws, panel)
+    numbers = torch.arange(count) + index * drops % 2**30
+    return StatisticalCSI.unchecked(directions, 10 ** ((gain_db + budget) / 10), numbers), _varied(draws, panel)
 
 
 def _varied(draws: _Draws, panel: Panel) -> Panel:

@@ -7,10 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from torch6dma.channel import StatisticalCSI, rotation_matrix
+from torch6dma.design.design import Design
+from torch6dma.design.inputs import Drops, resolve
 from torch6dma.design.panel import Panel
 from torch6dma.design.starts import aim
-from torch6dma.design.system import Design
-from torch6dma.errors import check_count
+from torch6dma.design.system import System
+from torch6dma.settings import Settings, setting
 
 from .features import LINK_FEATURES, Links, describe, facing_gain
 
@@ -20,17 +22,13 @@ LINKS_IN_CACHE = 20_000  # on the CPU, drops are taken in groups of about this m
 
 
 @dataclass(frozen=True)
-class Architecture:
-    """``width`` features a link, ``layers`` rounds of messages for the orientation, ``moves`` position steps."""
+class Architecture(Settings):
+    """The size of the network."""
 
-    width: int = 48
-    layers: int = 2
-    moves: int = 4
-
-    def __post_init__(self) -> None:
-        check_count("policy.width", self.width, 1, 1024)
-        check_count("policy.layers", self.layers, 1, 32)
-        check_count("policy.moves", self.moves, 1, 64)
+    section = "policy"
+    width: int = setting(48, "Features a link", 1, 1024)
+    layers: int = setting(2, "Rounds of messages before the panels turn", 1, 32)
+    moves: int = setting(4, "Unrolled steps for the positions", 1, 64)
 
 
 class Messages(nn.Module):
@@ -137,12 +135,17 @@ class Policy(nn.Module):
         return home + torch.stack([x, torch.zeros_like(x), z], -1)
 
     @torch.no_grad()
-    def design(self, csi: StatisticalCSI, panel: Panel | None = None) -> Design:
-        """Return the pose for each drop, without weights. `System.fit` or `evaluate` adds the closed form."""
+    def design(self, csi: Drops, panel: Panel | System | None = None) -> Design:
+        """Return the pose for each drop, for a panel or a whole system, on the motors' steps if there are any.
+
+        It has no weights. `System.fit` or `evaluate` adds the closed form.
+        """
+        csi, _, system = resolve(csi, None, System(panel) if isinstance(panel, Panel) else panel, 0)
         _, aps, users, _ = csi.power.shape
         size = max(1, LINKS_IN_CACHE // (aps * users)) if csi.power.is_cpu else len(csi)
-        poses = [self(csi[start : start + size], panel or Panel()) for start in range(0, len(csi), size)]
-        return Design(*(torch.cat(parts) for parts in zip(*poses, strict=True)))
+        poses = [self(csi[start : start + size], system.panel) for start in range(0, len(csi), size)]
+        positions, orientations = (torch.cat(parts) for parts in zip(*poses, strict=True))
+        return system.made(csi, Design(*system.panel.on_steps(positions, orientations)))
 
 
 def _squash(wish: Tensor, limits: Tensor) -> Tensor:

@@ -8,12 +8,14 @@ import torch
 from torch import Tensor
 
 from torch6dma.channel import Fading, StatisticalCSI, Stream
+from torch6dma.design.design import Design
 from torch6dma.design.evaluate import evaluate
 from torch6dma.design.panel import Panel
-from torch6dma.design.system import Design, System
-from torch6dma.errors import InputError, check_count, check_number
+from torch6dma.design.system import System
+from torch6dma.errors import InputError
 from torch6dma.files import PathLike
 from torch6dma.scenarios import Ring
+from torch6dma.settings import Settings, setting
 
 from .curriculum import training_batch
 from .network import Architecture, Policy
@@ -27,24 +29,19 @@ MAX_GRADIENT_NORM = 0.1
 
 
 @dataclass(frozen=True)
-class Training:
-    """``steps`` steps of Adam on ``drops`` fresh drops and ``samples`` fading samples each."""
+class Training(Settings):
+    """Adam on fresh drops at each step. Half of the batches vary the bounds of ``panel``, and a quarter its shape."""
 
-    steps: int = 32_000
-    drops: int = 32
-    samples: int = 16
-    fit_samples: int = 64
-    lr: float = 2e-3
-    validation_drops: int = 64
-    seed: int = 0
+    section = "policy"
+    steps: int = setting(32_000, "Training steps", 1, 1e8)
+    drops: int = setting(32, "Drops a step", 1, 10_000)
+    samples: int = setting(16, "Fading samples a drop, for the gradient", 1, 10_000)
+    fit_samples: int = setting(64, "Fading samples a drop, for the closed-form weights", 1, 10_000)
+    lr: float = setting(2e-3, "The peak learning rate", 0, 1)
+    validation_drops: int = setting(64, "Drops of each kind in a validation", 1, 10_000)
+    seed: int = setting(0, "Fixes the initial weights and the training drops", 0, 2**61 - 1, key="seed")
     architecture: Architecture = field(default_factory=Architecture)
     panel: Panel = field(default_factory=Panel)
-
-    def __post_init__(self) -> None:
-        for name in ("steps", "drops", "samples", "fit_samples", "validation_drops"):
-            check_count(f"policy.{name}", getattr(self, name), 1, 1e8 if name == "steps" else 10_000)
-        check_number("policy.lr", self.lr, 0, 1)
-        check_count("seed", self.seed, 0, 2**61 - 1)
 
 
 class Trainer:

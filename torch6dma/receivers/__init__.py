@@ -25,3 +25,10 @@ __all__ = [
     "team_weights",
     "uatf_rates",
 ]
+
+# Every receiver that this package exports is offered by its name.
+RECEIVERS: dict[str, type[Receiver]] = {
+    kind.name: kind
+    for kind in map(globals().get, __all__)
+    if isinstance(kind, type) and issubclass(kind, Receiver) and kind is not Receiver
+}

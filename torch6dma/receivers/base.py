@@ -1,7 +1,8 @@
 """What a receiver provides, and the rates that follow from it."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -36,6 +37,14 @@ class Receiver(RetiredReceiver, ABC):
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor | None:
         """Return the long-timescale weights, ``[drops, ...]``, from statistics over these samples."""
         return None
+
+    def for_aps(self, labels: Sequence[str]) -> Self:
+        """Return this receiver for APs with these labels, or refuse them."""
+        return self
+
+    def accepts(self, other: "Receiver") -> bool:
+        """Say whether weights that ``other`` made mean the same here."""
+        return self.name == other.name or type(self).fit in (Receiver.fit, type(other).fit)
 
     def fronthaul(self, aps: int, antennas: int, users: int, pilots: int) -> Fronthaul:
         """By default each AP forwards one soft estimate for each user, and no channel information."""

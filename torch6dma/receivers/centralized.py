@@ -17,7 +17,7 @@ def centralized_mmse(channel: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Centralized(Receiver):
-    """Full MMSE. It has no weights."""
+    """Full MMSE from every AP's channel. It has no weights."""
 
     name = "centralized"
 

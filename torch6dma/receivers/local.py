@@ -72,7 +72,10 @@ def unit_columns(weights: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Local(Receiver):
-    """Each AP knows its own channel and the network's statistics. Weights are c, ``[drops, APs, users, users]``."""
+    """Each AP knows its own channel and the network's statistics: the paper's receiver.
+
+    Weights are c, ``[drops, APs, users, users]``.
+    """
 
     name = "local"
     trainable = True

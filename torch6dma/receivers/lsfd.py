@@ -30,7 +30,10 @@ def lsfd_weights(moments: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class LSFD(Local):
-    """The local receiver with diagonal C_m. Weights are the diagonals, ``[drops, APs, 1, users]``."""
+    """Local MMSE with large-scale fading decoding: the local receiver with diagonal C_m.
+
+    Weights are the diagonals, ``[drops, APs, 1, users]``.
+    """
 
     name = "lsfd"
 

@@ -6,36 +6,54 @@ is the local MMSE filter of H_m U_m, times U_mᴴ: an antennas × antennas solve
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from torch6dma.channel.ensemble import Draw, Ensemble
 from torch6dma.errors import InputError
+from torch6dma.settings import Settings, setting
 
 from .base import Fronthaul, Receiver
 from .local import identity_like, local_mmse, mean_projection
 
 
 @dataclass(frozen=True)
-class Serial(Receiver):
-    """Each AP knows its own channel and those of the APs before it. Weights are U, ``[drops, APs, users, users]``.
+class Serial(Settings, Receiver):
+    """Each AP knows its own channel and those of the APs before it.
 
-    Attributes:
-        order: The APs' indices from first to last. None is 0, 1, 2, …
+    Weights are U, ``[drops, APs, users, users]``.
     """
 
     name = "serial"
-    order: Sequence[int] | None = None
+    section = "receiver"
+    order: Sequence[int | str] | None = setting(None, "The chain from first to last, as AP labels or indices from 0")
+
+    def for_aps(self, labels: Sequence[str]) -> Self:
+        order = self.order
+        if order is not None and any(isinstance(ap, str) for ap in order):
+            if sorted(map(str, order)) != sorted(labels):
+                known = ", ".join(labels[:12])
+                raise InputError(f"receiver.order is {order}, expected each AP once, by label ({known}) or index.")
+            return replace(self, order=[labels.index(str(label)) for label in order])
+        self.chain(len(labels))
+        return self
+
+    def accepts(self, other: Receiver) -> bool:
+        if not isinstance(other, Serial):
+            return False
+        aps = len(self.order or other.order or ())
+        return list(self.order or range(aps)) == list(other.order or range(aps))
 
     def chain(self, aps: int) -> list[int]:
-        if self.order is None:
-            return list(range(aps))
-        if sorted(self.order) != list(range(aps)):
-            raise InputError(f"receiver.order is {list(self.order)}, expected each of the {aps} APs exactly once.")
-        return list(self.order)
+        """Return the APs' indices from first to last."""
+        order = list(range(aps) if self.order is None else self.order)
+        if len(order) != aps or set(order) != set(range(aps)):
+            raise InputError(f"receiver.order is {order}, expected the index of each of the {aps} APs exactly once.")
+        return [int(ap) for ap in order]
 
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
         """Work back from Q = I at the last AP, by Q_{m−1} = U_m (I − V(H_m U_m)) U_mᴴ."""

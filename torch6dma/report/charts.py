@@ -1,15 +1,16 @@
 """The figures. Each comes with the numbers that it shows."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from .labels import shortened
 from .statistics import cdf_band, estimate, limits
-from .style import RATE_LABEL, SCHEMES, series_style
+from .style import RATE_LABEL, Figure, scheme_look, series_style
 
 WIDTH = 7.16  # inches: both columns of an IEEE page
 MOST_LABELS = 24
@@ -20,6 +21,7 @@ class Chart(NamedTuple):
     figure: Figure
     header: Sequence[str]
     rows: list[list[Any]]
+    caption: str = ""
 
 
 class Series(NamedTuple):
@@ -38,6 +40,10 @@ class Series(NamedTuple):
     def rates(self) -> np.ndarray:
         return np.asarray(self.entry["sum_rate"][self.fitted_drops :])
 
+    @property
+    def user_rates(self) -> np.ndarray:
+        return np.ravel(self.entry["user_rates"][self.fitted_drops :])
+
 
 Point = Mapping[str, Series]
 
@@ -53,23 +59,36 @@ def _band(axes: Axes, x: Sequence[float], values: Sequence[Sequence[float]], **s
     axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
 
 
-def cdf(point: Point, title: str) -> Chart:
+def _distribution(
+    values: Mapping[str, np.ndarray], point: Point, bands: bool, **labels: str
+) -> tuple[Figure, list[Any]]:
     figure = Figure((0.75 * WIDTH, 3.9))
-    axes, rows = figure.add_subplot(title=title, xlabel=RATE_LABEL, ylabel="Share of drops", ylim=(0, 1)), []
+    axes, rows = figure.add_subplot(**labels, ylim=(0, 1)), []
     for name, series in point.items():
-        rates = np.sort(series.rates)
-        share, low, high = cdf_band(len(rates))
-        axes.step(
-            [rates[0], *rates],
-            [0, *share],
-            where="post",
-            markevery=slice(1, None, max(1, len(rates) // 6)),
-            **series.style,
-        )
-        axes.fill_between(rates, low, high, step="post", color=series.style["color"], alpha=0.07, linewidth=0)
-        rows += [[name, *values] for values in np.column_stack([rates, share, low, high]).tolist()]
+        rates = np.sort(values[name])
+        share, low, high = cdf_band(len(rates)) if bands else [np.arange(1, len(rates) + 1) / len(rates)] * 3
+        marks = slice(1, None, max(1, len(rates) // 6))
+        axes.step([rates[0], *rates], [0, *share], where="post", markevery=marks, **series.style)
+        if bands:
+            axes.fill_between(rates, low, high, step="post", color=series.style["color"], alpha=0.07, linewidth=0)
+        rows += [[name, *row] for row in np.column_stack([rates, share, *[low, high] * bands]).tolist()]
     _finish(figure, axes, 3)
-    return Chart(figure, ("series", "sum_rate", "cdf", "low", "high"), rows)
+    return figure, rows
+
+
+def cdf(point: Point, title: str) -> Chart:
+    rates = {name: series.rates for name, series in point.items()}
+    figure, rows = _distribution(rates, point, True, title=title, xlabel=RATE_LABEL, ylabel="Share of drops")
+    caption = "The share of drops whose sum rate is at most the value shown, with pointwise 95% bands."
+    return Chart(figure, ("series", "sum_rate", "cdf", "low", "high"), rows, caption)
+
+
+def user_cdf(point: Point, title: str) -> Chart:
+    rates = {name: series.user_rates for name, series in point.items()}
+    labels = {"title": title, "xlabel": "Ergodic rate of a user (bit/s/Hz)", "ylabel": "Share of users"}
+    figure, rows = _distribution(rates, point, False, **labels)
+    caption = "The share of users, over all drops, whose rate is at most the value shown. The weakest are at the left."
+    return Chart(figure, ("series", "user_rate", "cdf"), rows, caption)
 
 
 def convergence(point: Point, title: str) -> Chart:
@@ -84,7 +103,11 @@ def convergence(point: Point, title: str) -> Chart:
             axes.axhline(series.entry["mean"], color=series.style["color"], label=series.style["label"], linestyle=":")
             rows.append([name, "", *limits(dict(series.entry))])
     _finish(figure, axes, 3)
-    return Chart(figure, ("series", "iteration", "sum_rate", "low", "high"), rows)
+    caption = (
+        "The mean sum rate as the solver runs, on a few held-out fading samples and with 95% bands. Dotted lines are "
+        "schemes without a curve. The last point comes before any refit or rounding, so it may differ from the table."
+    )
+    return Chart(figure, ("series", "iteration", "sum_rate", "low", "high"), rows, caption)
 
 
 def paired_gain(point: Point, name: str) -> dict[str, Any] | None:
@@ -108,12 +131,14 @@ def sweep(values: Sequence[Any], points: Sequence[Point], label: str, title: str
         rows += [
             [name, values[i] if numeric else str(values[i]), *r, *g] for i, r, g in zip(have, rates, gains, strict=True)
         ]
-    for axes, ylabel in zip(panels, (RATE_LABEL, "Gain over fixed antennas (bit/s/Hz)"), strict=False):
+    for axes, ylabel in zip(panels, (RATE_LABEL, "Gain over fpa (bit/s/Hz)"), strict=False):
         axes.set(xlabel=label, ylabel=ylabel)
         if not numeric:
             axes.set_xticks(x, [str(value) for value in values])
     _finish(figure, panels[0], 3)
-    return Chart(figure, ("series", "value", "sum_rate", "low", "high", "gain_over_fpa", "gain_low", "gain_high"), rows)
+    header = ("series", "value", "sum_rate", "low", "high", "gain_over_fpa", "gain_low", "gain_high")
+    caption = "The mean sum rate at each value" + ", and beside it the gain over fpa on the same drops" * paired
+    return Chart(figure, header, rows, f"{caption}, with 95% bands.")
 
 
 def fronthaul(values: Sequence[Any], points: Sequence[Point], label: str, title: str) -> Chart:
@@ -138,7 +163,10 @@ def fronthaul(values: Sequence[Any], points: Sequence[Point], label: str, title:
     panels[0].locator_params("x", nbins=5)
     panels[1].set(xlabel="Channel information alone (complex numbers a block)")
     _finish(figure, panels[0], 7)
-    return Chart(figure, ("series", "value", "fronthaul_total", "fronthaul_csi", "sum_rate", "low", "high"), rows)
+    caption = "The mean sum rate, with 95% bars, against all that crosses the fronthaul and against its channel part."
+    return Chart(
+        figure, ("series", "value", "fronthaul_total", "fronthaul_csi", "sum_rate", "low", "high"), rows, caption
+    )
 
 
 def layout(picture: Mapping[str, Any], title: str) -> Chart:
@@ -154,41 +182,43 @@ def layout(picture: Mapping[str, Any], title: str) -> Chart:
         [kind[:-1], label, *place, "", "", ""] for kind in ("aps", "users") for label, place in picture[kind].items()
     ]
     for name, boresights in picture["boresights"].items():
-        label, colour, _ = SCHEMES["fpa" if name == "mount" else name]
+        colour = scheme_look("fpa" if name == "mount" else name)[0]
         tips = aps + 0.12 * span * np.asarray(boresights)
         lines = axes.plot(*np.stack([aps, tips]).transpose(2, 0, 1)[:2], color=colour)
-        lines[0].set_label(f"Boresight, {'as mounted' if name == 'mount' else label}")
+        lines[0].set_label(f"Boresight, {'as mounted' if name == 'mount' else name}")
         rows += [
             [f"boresight {name}", ap, *place, *b]
             for (ap, place), b in zip(picture["aps"].items(), boresights, strict=True)
         ]
     if len(aps) <= MOST_LABELS:
-        for (label, place), facing in zip(picture["aps"].items(), picture["boresights"]["mount"], strict=True):
+        for label, place, facing in zip(
+            shortened(list(picture["aps"])), aps, picture["boresights"]["mount"], strict=True
+        ):
             behind = (-15 * facing[0], -10 * facing[1])
-            axes.annotate(
-                label[:16], place[:2], behind, textcoords="offset points", ha="center", va="center", fontsize=6
-            )
+            axes.annotate(label, place[:2], behind, textcoords="offset points", ha="center", va="center", fontsize=6)
     x, y = (everything.max(0) + everything.min(0)) / 2
     axes.set(xlim=(x - 0.64 * span, x + 0.64 * span), ylim=(y - 0.64 * span, y + 0.64 * span), aspect="equal")
     _finish(figure, axes, 2)
-    return Chart(figure, ("kind", "label", "x_m", "y_m", "z_m", "towards_x", "towards_y", "towards_z"), rows)
+    caption = "The APs and users from above. Each line shows where a panel's boresight points."
+    return Chart(figure, ("kind", "label", "x_m", "y_m", "z_m", "towards_x", "towards_y", "towards_z"), rows, caption)
 
 
 def moves(picture: Mapping[str, Any], title: str) -> Chart:
     """Draw each AP's antenna offsets, all antennas in one square."""
     offsets, half = np.asarray(picture["moves"]["offsets"]), picture["moves"]["region_wavelengths"] / 2
-    shown = list(picture["aps"])[:MOST_PANELS]
+    shown = shortened(list(picture["aps"]))[:MOST_PANELS]
     columns = min(5, len(shown))
     lines = -(-len(shown) // columns)
     figure = Figure((max(3.5, WIDTH * columns / 5), 0.8 + 1.45 * lines))
     grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    colour, edge = SCHEMES[picture["moves"]["scheme"]][1], 1.3 * half or 0.5
+    colour, edge = scheme_look(picture["moves"]["scheme"])[0], 1.3 * half or 0.5
     for axes, label, antennas in zip(grid, shown, offsets, strict=False):
         axes.add_patch(Rectangle((-half, -half), 2 * half, 2 * half, color="#F0F0F0"))
         for number, (x, z) in enumerate(antennas, 1):
             axes.plot([0, x], [0, z], color=colour, marker="o", markevery=[1], linewidth=0.7)
             axes.annotate(str(number), (x, z), (2, 2), textcoords="offset points", fontsize=6)
-        axes.set(title=label[:16], xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
+        axes.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
+        axes.set_title("\n".join(textwrap.wrap(label, 18)), fontsize=8)
     for axes in grid[len(shown) :]:
         axes.set_visible(False)
     figure.suptitle(title, fontsize=9)
@@ -199,4 +229,7 @@ def moves(picture: Mapping[str, Any], title: str) -> Chart:
         for ap, antennas in zip(picture["aps"], offsets.tolist(), strict=True)
         for n, o in enumerate(antennas, 1)
     ]
-    return Chart(figure, ("ap", "antenna", "offset_x_wavelengths", "offset_z_wavelengths"), rows)
+    caption = "How far each numbered antenna has moved from its home position, seen from behind the panel."
+    if len(shown) < len(offsets):
+        caption += f" These are the first {len(shown)} of {len(offsets)} APs."
+    return Chart(figure, ("ap", "antenna", "offset_x_wavelengths", "offset_z_wavelengths"), rows, caption)

@@ -1,6 +1,7 @@
 """All the figures and the report of a run or a study."""
 
 import io
+import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,8 +15,9 @@ from torch6dma.files import PathLike, atomic, flatten, read_json, write_csv, wri
 
 from . import charts, tables
 from .charts import Chart, Point, Series
+from .labels import missing_font_note
 from .page import Page
-from .style import SCHEMES, paper_style
+from .style import SCHEMES, Figure, paper_style
 
 RESULTS_FORMAT = 1
 STUDY_FORMAT = 1
@@ -50,15 +52,31 @@ def _finish(page: Page, settings: Mapping[str, Mapping[str, Any]], versions: Map
     write_text(folder / "report.html", page.html())
 
 
+def _run_text(results: Mapping[str, Any]) -> str:
+    """Return the user's text that a run's figures show."""
+    return "".join([*results["aps"], results["drops"][0], results["settings"]["scenario"]["name"]])
+
+
 def _run_charts(results: Mapping[str, Any]) -> dict[str, Chart]:
     name, picture, first = results["settings"]["scenario"]["name"], results["layout"], f"drop {results['drops'][0]}"
     point = {key: Series(key, None, entry, results["fitted_drops"]) for key, entry in results["schemes"].items()}
-    return {
+    found = {
         "cdf": charts.cdf(point, name),
+        "user_cdf": charts.user_cdf(point, name),
         "convergence": charts.convergence(point, name),
-        "layout": charts.layout(picture, f"{name}, {first}"),
-        "moves": charts.moves(picture, f"Antenna moves of {picture['moves']['scheme']}, {first}"),
     }
+    if picture["users"] or np.any(list(picture["aps"].values())):  # CSI alone has no positions
+        found["layout"] = charts.layout(picture, f"{name}, {first}")
+    return {**found, "moves": charts.moves(picture, f"Antenna moves of {picture['moves']['scheme']}, {first}")}
+
+
+def run_figures(results: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a run's figures as Matplotlib objects."""
+    with paper_style(_run_text(results)):
+        figures: dict[str, Figure] = {name: chart.figure for name, chart in _run_charts(results).items()}
+        for figure in figures.values():
+            figure.draw_without_rendering()  # Ticks take the style when they are first drawn.
+    return figures
 
 
 def _pixels(png: bytes) -> np.ndarray:
@@ -67,26 +85,55 @@ def _pixels(png: bytes) -> np.ndarray:
 
 def preview_run(results: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Return a run's figures as RGB arrays, and write nothing."""
-    with paper_style():
+    with paper_style(_run_text(results)):
         return {stem: _pixels(_png(chart)) for stem, chart in _run_charts(results).items()}
 
 
 def draw_run(results: Mapping[str, Any], folder: Path) -> dict[str, np.ndarray]:
     """Write a run's figures and report, and return the figures as RGB arrays."""
     page, images = Page(f"torch6dma run: {results['settings']['scenario']['name']}"), {}
+    with paper_style(_run_text(results)):
+        drawn = _run_charts(results)
+        pngs = {stem: save_chart(chart, folder / "figures" / stem) for stem, chart in drawn.items()}
+
+    def show(*stems: str) -> None:
+        for stem in (stem for stem in stems if stem in drawn):
+            page.image(pngs[stem], stem, drawn[stem].caption)
+            images[stem] = _pixels(pngs[stem])
+
     page.section("Rates")
     page.text(INTERVALS)
     page.table(*tables.scheme_table(results["schemes"]))
+    page.glossary(
+        {name: entry["description"] for name, entry in results["schemes"].items() if entry.get("description")}
+    )
     for note in tables.notes(results):
         page.text(note)
-    page.section("Figures")
-    with paper_style():
-        for stem, chart in _run_charts(results).items():
-            png = save_chart(chart, folder / "figures" / stem)
-            page.image(png, stem)
-            images[stem] = _pixels(png)
+    show("cdf", "convergence")
+    page.section("Users")
+    show("user_cdf")
+    page.text("Each user's rate in bit/s/Hz, as a mean over the drops. results.json has those of every drop.")
+    page.table(*tables.user_table(results))
+    page.section("Pose")
+    if font := missing_font_note(_run_text(results)):
+        page.text(font)
+    show("layout", "moves")
+    if "orientations_deg" in (moves := results["layout"]["moves"]):
+        page.text(f"The panel angles of {moves['scheme']} in drop {results['drops'][0]}, relative to each mount.")
+        page.table(*tables.angle_table(results))
+    _link_files(page, results, folder)
     _finish(page, {"Value": results["settings"]}, results["versions"], folder)
     return images
+
+
+def _link_files(page: Page, results: Mapping[str, Any], folder: Path) -> None:
+    ends = (".csv", "_power.csv", ".npz")
+    designs = {name: [f"designs/{name}{end}" for end in ends] for name in results["schemes"]}
+    groups = {name: [path for path in paths if (folder / path).exists()] for name, paths in designs.items()}
+    groups["All rates"] = ["results.json", *["results.mat"] * (folder / "results.mat").exists()]
+    page.section("Files")
+    page.text("A design's CSV file has the motor settings of every drop, and its .npz file the arrays.")
+    page.links({name: paths for name, paths in groups.items() if paths})
 
 
 def study_points(results: Mapping[str, Any], scenario: str, sweep: str | None) -> list[Point]:
@@ -95,20 +142,27 @@ def study_points(results: Mapping[str, Any], scenario: str, sweep: str | None) -
     def series(scheme: str, solver: str | None, task: str) -> Series:
         return Series(scheme, solver, results["tasks"][task], results["tasks"][task]["fitted_drops"])
 
+    def place(item: tuple[str, Mapping[str, Any]]) -> int:
+        return [*SCHEMES, item[1]["scheme"]].index(item[1]["scheme"])
+
     chosen = (point for point in results["points"] if (point["scenario"], point["sweep"]) == (scenario, sweep))
-    ordered = (sorted(p["series"].items(), key=lambda item: list(SCHEMES).index(item[1]["scheme"])) for p in chosen)
+    ordered = (sorted(p["series"].items(), key=place) for p in chosen)
     return [{name: series(**reference) for name, reference in items} for items in ordered]
 
 
 def draw_study(results: Mapping[str, Any], folder: Path) -> None:
     """Write a study's figures and report."""
-    page = Page("torch6dma study")
+    page, text = Page("torch6dma study"), json.dumps([results["sweeps"], results["layouts"]], ensure_ascii=False)
     page.text(INTERVALS)
+    tasks = {s["scheme"]: results["tasks"][s["task"]] for point in results["points"] for s in point["series"].values()}
+    page.glossary({name: entry["description"] for name, entry in tasks.items() if entry.get("description")})
+    if font := missing_font_note(text):
+        page.text(font)
 
     def add(kind: str, scenario: str, chart: Chart) -> None:
-        page.image(save_chart(chart, folder / "figures" / f"{kind}_{scenario}"), f"{kind}, {scenario}")
+        page.image(save_chart(chart, folder / "figures" / f"{kind}_{scenario}"), f"{kind}, {scenario}", chart.caption)
 
-    with paper_style():
+    with paper_style(text):
         for kind in results["figures"]:
             page.section({"layout": "Layouts", "convergence": "Convergence", "cdf": "Sum rate"}[kind])
             for scenario, picture in results["layouts"].items():

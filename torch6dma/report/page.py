@@ -1,8 +1,9 @@
 """A self-contained HTML page. Everything that goes in is escaped."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
+from urllib.parse import quote
 
 HEAD = """<!doctype html>
 <html lang="en">
@@ -17,8 +18,24 @@ table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabula
 th, td { padding: 0.15rem 0.7rem; border-bottom: 1px solid #ddd; text-align: right; white-space: pre-wrap; }
 th:first-child, td:first-child { text-align: left; }
 h2 { margin-top: 2.5rem; }
-nav a { margin-right: 1rem; }
+nav a, dd a { margin-right: 1rem; }
+figure { margin: 1.5rem 0; }
+figcaption { font-size: 13px; color: #444; max-width: 46rem; }
+dl { display: grid; grid-template-columns: max-content auto; gap: 0.1rem 1rem; font-size: 13px; }
+dt { font-weight: 600; }
+dd { margin: 0; }
 """
+
+
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def table_html(header: Sequence[object], rows: Sequence[Sequence[object]]) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    return "\n".join(["<div><table>", line("th", header), *(line("td", row) for row in rows), "</table></div>"])
 
 
 class Page:
@@ -32,20 +49,26 @@ class Page:
         self.sections.append(title)
 
     def text(self, text: str) -> None:
-        self.parts.append(f"<p>{escape(text)}</p>")
+        self.parts.append(paragraph(text))
 
-    def image(self, png: bytes, description: str) -> None:
-        self.parts.append(
-            f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-        )
+    def image(self, png: bytes, description: str, caption: str) -> None:
+        picture = f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+        self.parts.append(f"<figure>{picture}<figcaption>{escape(caption)}</figcaption></figure>")
 
     def table(self, header: Sequence[object], rows: Sequence[Sequence[object]]) -> None:
-        def line(tag: str, cells: Sequence[object]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+        self.parts.append(table_html(header, rows))
 
-        self.parts.append(
-            "\n".join(["<div><table>", line("th", header), *(line("td", row) for row in rows), "</table></div>"])
-        )
+    def glossary(self, terms: Mapping[str, str]) -> None:
+        self._definitions({term: escape(meaning) for term, meaning in terms.items()})
+
+    def links(self, groups: Mapping[str, Sequence[str]]) -> None:
+        """List files, by their paths relative to the page, under each name."""
+        anchors = {name: [f'<a href="{quote(p)}">{escape(p)}</a>' for p in paths] for name, paths in groups.items()}
+        self._definitions({name: " ".join(links) for name, links in anchors.items()})
+
+    def _definitions(self, markup: Mapping[str, str]) -> None:
+        items = "".join(f"<dt>{escape(term)}</dt><dd>{content}</dd>" for term, content in markup.items())
+        self.parts.append(f"<dl>{items}</dl>")
 
     def html(self) -> str:
         links = " ".join(f'<a href="#s{i}">{escape(title)}</a>' for i, title in enumerate(self.sections))

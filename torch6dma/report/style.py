@@ -1,51 +1,64 @@
 """One look for every figure. A scheme has a colour and a marker, and a solver has a line style."""
 
+import io
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
-from matplotlib import font_manager
+from matplotlib import figure
 
-# The colour-blind-safe palette of M. Okabe and K. Ito.
+from .labels import fonts_for, missing_font_note
+
+# The colour-blind-safe palette of M. Okabe and K. Ito, then P. Tol's muted one for any other scheme.
 SCHEMES = {
-    "centralized_fpa": ("Centralized, fixed", "#000000", "x"),
-    "fpa": ("Fixed", "#7F7F7F", "s"),
-    "position": ("Position", "#E69F00", "^"),
-    "orientation": ("Orientation", "#009E73", "v"),
-    "6dma": ("6DMA", "#0072B2", "o"),
-    "policy": ("Policy", "#CC79A7", "D"),
-    "pointing": ("Pointing rule", "#56B4E9", "P"),
+    "centralized_fpa": ("#000000", "x"),
+    "fpa": ("#7F7F7F", "s"),
+    "position": ("#E69F00", "^"),
+    "orientation": ("#009E73", "v"),
+    "6dma": ("#0072B2", "o"),
+    "policy": ("#CC79A7", "D"),
+    "pointing": ("#56B4E9", "P"),
 }
-SOLVERS = {
-    "adaptive": ("adaptive", "-"),
-    "paper": ("Algorithm 1", "--"),
-    "thorough": ("thorough", "-."),
-    "adam": ("Adam", ":"),
-}
+OTHER_COLOURS, OTHER_MARKERS = ("#882255", "#999933", "#332288", "#D55E00", "#44AA99", "#AA4499", "#117733"), "*<>hXp"
+SOLVERS = {"adaptive": "-", "paper": "--", "thorough": "-.", "adam": ":"}
 RATE_LABEL = "Ergodic sum rate (bit/s/Hz)"
-OTHER_SCRIPTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Microsoft YaHei", "Arial Unicode MS")
+
+
+class Figure(figure.Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=130)
+        return buffer.getvalue()
+
+
+def scheme_look(scheme: str) -> tuple[str, str]:
+    """Return a colour and a marker, which depend on the name alone."""
+    code = zlib.crc32(scheme.encode())
+    return SCHEMES.get(scheme) or (OTHER_COLOURS[code % len(OTHER_COLOURS)], OTHER_MARKERS[code % len(OTHER_MARKERS)])
 
 
 def series_style(scheme: str, solver: str | None = None) -> dict[str, Any]:
-    label, colour, marker = SCHEMES[scheme]
-    name, line = SOLVERS.get(solver, (solver, (0, (5, 1, 1, 1, 1, 1)))) if solver else ("", "-")
-    face = colour if line == "-" else "white"
+    colour, marker = scheme_look(scheme)
+    line = SOLVERS.get(solver, (0, (5, 1, 1, 1, 1, 1))) if solver else "-"
     return {
-        "label": f"{label}, {name}" if name else label,
+        "label": f"{scheme}/{solver}" if solver else scheme,
         "color": colour,
         "marker": marker,
         "linestyle": line,
-        "markerfacecolor": face,
+        "markerfacecolor": colour if line == "-" else "white",
     }
 
 
 @contextmanager
-def paper_style() -> Iterator[None]:
-    installed = {font.name for font in font_manager.fontManager.ttflist}
+def paper_style(text: str = "") -> Iterator[None]:
+    """Draw in the common style, with fonts that cover ``text``. One warning names any letters that no font has."""
     settings: Any = {
-        "font.family": ["DejaVu Sans", *(name for name in OTHER_SCRIPTS if name in installed)],
+        "font.family": list(fonts_for(frozenset(text))[0]),
         "font.size": 8,
         "axes.titlesize": 9,
         "axes.grid": True,
@@ -64,6 +77,9 @@ def paper_style() -> Iterator[None]:
         "text.parse_math": False,  # a label with dollar signs stays text
         "text.usetex": False,
     }
+    if note := missing_font_note(text):
+        warnings.warn(note, stacklevel=3)
     with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+        if note:
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield

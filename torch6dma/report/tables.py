@@ -32,6 +32,18 @@ def scheme_table(schemes: Mapping[str, Any]) -> Rows:
     return header + ["Time (s)"] * timed, rows
 
 
+def user_table(results: Mapping[str, Any]) -> Rows:
+    means = [np.mean(entry["user_rates"][results["fitted_drops"] :], 0) for entry in results["schemes"].values()]
+    rows = [[user, *(f"{rate:.2f}" for rate in rates)] for user, *rates in zip(results["users"], *means, strict=True)]
+    return ["User", *results["schemes"]], rows
+
+
+def angle_table(results: Mapping[str, Any]) -> Rows:
+    panels = zip(results["aps"], results["layout"]["moves"]["orientations_deg"], strict=True)
+    rows = [[ap, *(f"{round(angle, 1) + 0.0:.1f}" for angle in angles)] for ap, angles in panels]
+    return ["AP", "Pitch (°)", "Roll (°)", "Yaw (°)"], rows
+
+
 def notes(results: Mapping[str, Any]) -> list[str]:
     """Return what a reader of a run's table must also know."""
     lines, fitted, drops = [], results["fitted_drops"], len(results["drops"])

@@ -1,6 +1,8 @@
 """Sources of statistical CSI: ring drops, site tables and importers."""
 
-from .base import AccessPoints, Radio, Scenario
+from torch6dma.channel import Radio
+
+from .base import AccessPoints, Scenario
 from .deepmimo_import import from_deepmimo
 from .load import etoile, load_site, read_aps
 from .propagation import PathModel

@@ -1,41 +1,20 @@
-"""What every scenario provides, and the link budget."""
+"""What every scenario provides."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch6dma.channel import StatisticalCSI, mount_matrix
-from torch6dma.errors import InputError, check_number
-
-SPEED_OF_LIGHT = 299_792_458.0
-MAX_SNR_DB = 110  # beyond it, complex64 rounding of the channel shows in the rates
-
-
-@dataclass(frozen=True)
-class Radio:
-    """Transmit power, noise power and carrier. Rates depend on the two powers only through their difference."""
-
-    tx_power_dbm: float = 42.0
-    noise_dbm: float = -70.0
-    carrier_ghz: float = 20.0
-
-    def __post_init__(self) -> None:
-        check_number("radio.tx_power_dbm", self.tx_power_dbm)
-        check_number("radio.noise_dbm", self.noise_dbm)
-        check_number("radio.tx_power_dbm minus radio.noise_dbm", self.budget_db, 0, 200)
-        check_number("radio.carrier_ghz", self.carrier_ghz, 0.01, 10_000)
-
-    @property
-    def budget_db(self) -> float:
-        return self.tx_power_dbm - self.noise_dbm
-
-    @property
-    def wavelength_mm(self) -> float:
-        return SPEED_OF_LIGHT / self.carrier_ghz / 1e6
+from torch6dma.channel import Radio, StatisticalCSI, mount_matrix
+from torch6dma.channel.fading import MAX_SEED
+from torch6dma.channel.origin import Source
+from torch6dma.channel.radio import check_peak
+from torch6dma.errors import InputError, check_count, plain
+from torch6dma.settings import OWN, Record, nest, values_of
 
 
 @dataclass(frozen=True)
@@ -77,6 +56,7 @@ class Scenario(ABC):
     aps: AccessPoints
     users: tuple[str, ...]
     drops: tuple[str, ...] | None = None  # their labels; None if the scenario draws as many as are asked for
+    recipe: Record | None = None  # the ``scenario`` settings that build it again, if any do
 
     @property
     @abstractmethod
@@ -96,6 +76,23 @@ class Scenario(ABC):
     def _csi(self, drops: Sequence[int], radio: Radio, seed: int) -> StatisticalCSI:
         """Return float64 CSI on the CPU."""
 
+    def settings(self) -> Record:
+        """Return the ``scenario`` settings for saved files."""
+        return dict(self.recipe or {"name": OWN + type(self).__name__})
+
+    def numbers(self, labels: Sequence[str]) -> list[int] | None:
+        """Return the numbers of the drops with these labels, or None if the scenario lacks one."""
+        if self.drops is None:
+            return [int(label) for label in labels] if all(label.isdecimal() for label in labels) else None
+        index = {label: number for number, label in enumerate(self.drops)}
+        return [index[label] for label in labels] if index.keys() >= set(labels) else None
+
+    def source(self, drops: Sequence[int], radio: Radio, seed: int) -> Source:
+        """Return the labels and the settings of these drops."""
+        labels = tuple(str(drop) if self.drops is None else self.drops[drop] for drop in drops)
+        settings = {"scenario": self.settings(), **nest(values_of(radio)), "seed": seed}
+        return Source(self.aps.labels, self.users, labels, settings)
+
     def csi(
         self,
         drops: int | Sequence[int] | None = None,
@@ -110,14 +107,16 @@ class Scenario(ABC):
             if self.drops is None:
                 raise InputError("This scenario draws any number of drops. Say how many, as in csi(16).")
             drops = len(self.drops)
-        numbers = range(drops) if isinstance(drops, int) else list(drops)
+        drops, radio, seed = plain(drops), radio or Radio(), check_count("seed", seed, 0, MAX_SEED)
+        if not isinstance(radio, Radio):
+            raise InputError(f"radio is {radio!r}, expected a Radio. Name a seed, as in csi(16, seed=1).")
+        if isinstance(drops, Iterable) and not isinstance(drops, str):
+            numbers: Sequence[int] = [check_count("A drop's number", drop, -math.inf) for drop in drops]
+        else:
+            numbers = range(check_count("drops", drops, -math.inf))
         available = 2**31 if self.drops is None else len(self.drops)
         if not numbers or min(numbers) < 0 or max(numbers) >= available:
             raise InputError(f"drops is {drops}, expected at least one drop, numbered from 0 to {available - 1}.")
-        csi = self._csi(numbers, radio or Radio(), seed)
-        if (peak := 10 * csi.power.max().log10().item()) > MAX_SNR_DB:
-            raise InputError(
-                f"The strongest path arrives {peak:.0f} dB above the noise, and rates are reliable up to {MAX_SNR_DB}. "
-                "Check the path gains, radio.tx_power_dbm and radio.noise_dbm."
-            )
-        return csi.to(device, dtype)
+        csi = self._csi(numbers, radio, seed)
+        check_peak(10 * csi.power.max().log10().item())
+        return StatisticalCSI.unchecked(**vars(csi), origin=self.source(numbers, radio, seed)).to(device, dtype)

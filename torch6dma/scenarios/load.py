@@ -1,13 +1,15 @@
 """Site tables to scenarios."""
 
-import math
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from torch6dma.errors import InputError
+from torch6dma.channel.plausibility import RADIAN_LIMIT, check_angles, check_gains
+from torch6dma.errors import InputError, naming
 from torch6dma.files import PathLike
+from torch6dma.settings import Settings, nest, same_setting, setting, values_of
 
 from .base import AccessPoints
 from .propagation import PathModel
@@ -18,7 +20,31 @@ ETOILE = Path(__file__).parents[1] / "data" / "etoile"
 COORDINATES = ("x_m", "y_m", "z_m")
 MAX_COORDINATE_M = 1e8
 MAX_POSITIONS = 50_000_000  # drops × users
-RADIAN_LIMIT = 2 * math.pi + 1e-3
+
+
+@dataclass(frozen=True)
+class SiteFiles(Settings):
+    """A site's tables. With none it is the bundled Etoile site."""
+
+    section = "scenario"
+    name: str = setting("site", "The scenario's kind", choices=("site",))
+    aps: str | None = setting(None, "The table of APs, relative to where the command is typed")
+    paths: str | None = setting(None, "The table of traced paths")
+    users: str | None = setting(None, "The table of user positions; without paths, the paper's model fills them in")
+    num_paths: int = same_setting(PathModel, "num_paths")
+    rician_db: float = same_setting(PathModel, "rician_db")
+    encoding: str | None = setting(None, "The code page of tables that are not UTF-8 or UTF-16", needs="scenario.aps")
+
+    def load(self) -> Site | PositionSite:
+        if not (self.aps or self.paths or self.users):
+            warnings.warn(
+                "No scenario.aps or scenario.paths was given, so this is the bundled Etoile site.", stacklevel=2
+            )
+            return etoile()
+        if self.aps is None:
+            raise InputError("scenario=site needs scenario.aps=FILE.")
+        model = PathModel(self.num_paths, self.rician_db)
+        return load_site(self.aps, self.paths, self.users, model=model, encoding=self.encoding)
 
 
 def load_site(
@@ -38,12 +64,24 @@ def load_site(
         model: The path model for a site without ``paths``.
         encoding: The code page of files that are neither UTF-8 nor UTF-16.
     """
+    model = model or PathModel()
+    if paths is not None and model != PathModel():
+        raise InputError("scenario.num_paths and scenario.rician_db do not apply to traced paths. Leave them out.")
+    site = _read_site(aps, paths, users, model, encoding)
+    files = (file and str(Path(file).absolute()) for file in (aps, paths, users))
+    site.recipe = nest(values_of(SiteFiles("site", *files, **vars(model), encoding=encoding)))["scenario"]  # type: ignore[arg-type, misc]
+    return site
+
+
+def _read_site(
+    aps: PathLike, paths: PathLike | None, users: PathLike | None, model: PathModel, encoding: str | None
+) -> Site | PositionSite:
     access_points = read_aps(aps, encoding)
     placed = None if users is None else _read_users(users, encoding)
     if paths is None:
         if placed is None:
             raise InputError("A site needs scenario.paths=FILE (traced paths) or scenario.users=FILE (positions).")
-        return PositionSite(access_points, *placed, model or PathModel())
+        return PositionSite(access_points, *placed, model)
     user_labels, drop_labels, rows = _read_paths(paths, access_points, Path(aps), encoding)
     positions = None
     if placed is not None and len(drop_labels) * len(user_labels) <= MAX_POSITIONS:
@@ -58,6 +96,7 @@ def etoile() -> Site:
     """Return the bundled site: 10 APs, 10 users and 6 drops around the Arc de Triomphe, traced at 20 GHz."""
     site = load_site(ETOILE / "aps.csv", ETOILE / "paths.csv", ETOILE / "users.csv")
     assert isinstance(site, Site)
+    site.recipe = {"name": "etoile"}
     return site
 
 
@@ -127,18 +166,9 @@ def _read_paths(
         hint = "For angles from straight up name the column zenith_deg."
         column, vertical = "elevation_deg", table.numbers("elevation_deg", -90, 90, hint, present)
         zenith = 90 - vertical
-    if np.abs(azimuth[present]).max() <= RADIAN_LIMIT and np.abs(vertical[present]).max() <= RADIAN_LIMIT / 2:
-        message = (
-            f"{table.path}: every azimuth_deg is within ±2π and every {column} within ±π, which looks like radians."
-        )
-        # A handful of paths near +x and the horizon is a plausible hand-made site; many are not.
-        if present.sum() >= 10 or (column == "zenith_deg" and (vertical[present] % 1).any()):
-            raise InputError(f"{message} Multiply them by 180/π.")
-        warnings.warn(f"{message} They were read as degrees.", stacklevel=3)
-    elif column == "zenith_deg" and present.sum() >= 10 and zenith[present].max() <= RADIAN_LIMIT / 2:
-        raise InputError(f"{table.path}: every zenith_deg is under π, which looks like radians. Multiply by 180/π.")
-    elif present.sum() >= 10 and np.abs(azimuth[present]).max() <= RADIAN_LIMIT and np.ptp(azimuth[present]) > 1:
-        warnings.warn(f"{table.path}: every azimuth_deg is within ±2π. Are they radians?", stacklevel=3)
+    with naming(table.path):
+        for message in check_angles(azimuth[present], vertical[present], column):
+            warnings.warn(f"{table.path}: {message}", stacklevel=3)
     # Rounding makes 350 and −10, or an elevation and its zenith, the same number to the last bit.
     azimuth = np.round((np.where(present, azimuth, 0) + 180) % 360 - 180, 10)
     return users, drops, Paths(drop, ap, user, azimuth, np.round(zenith, 10), gain)
@@ -147,14 +177,8 @@ def _read_paths(
 def _gains(table: Table) -> np.ndarray:
     gain = table.numbers("gain_db", -np.inf, np.inf)
     finite = gain[np.isfinite(gain)]
-    if not len(finite):
-        raise InputError(f"{table.path}: no row has a finite gain_db, so the site has no paths.")
-    if np.abs(finite).max() <= 1:
-        raise InputError(
-            f"{table.path}: every gain_db is within ±1, which looks linear. Write 10·log10 of the power gain."
-        )
-    if finite.min() >= 0:
-        raise InputError(f"{table.path}: no gain_db is negative, which looks like path losses. Change their sign.")
+    with naming(table.path):
+        check_gains(finite)
     for row in np.flatnonzero(gain > 0)[:1]:
         table.refuse(row, f"gain_db is {gain[row]:g}, expected at most 0. If it is a path loss, change its sign.")
     # A file cut inside its last number still parses, and -117.19 cut to -1 would swamp every other path.

@@ -9,23 +9,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch6dma.channel import StatisticalCSI, direction, to_frame
+from torch6dma.channel import Radio, StatisticalCSI, direction, to_frame
 from torch6dma.channel.fading import Stream, drop_generator
-from torch6dma.errors import check_count, check_number
+from torch6dma.settings import Settings, setting
 
-from .base import Radio, Scenario
+from .base import Scenario
+
+MODELLED = "modelled paths"
+SCATTERED = "modelled paths, two or more on a link"
 
 
 @dataclass(frozen=True)
-class PathModel:
-    """``num_paths`` paths a link. The first is the line of sight, ``rician_db`` above the sum of the others."""
+class PathModel(Settings):
+    """The paper's paths on each link: a line of sight, and scattered ones."""
 
-    num_paths: int = 6
-    rician_db: float = 10.0
-
-    def __post_init__(self) -> None:
-        check_count("scenario.num_paths", self.num_paths, 1, 100_000)
-        check_number("scenario.rician_db", self.rician_db, -100, 100)
+    section = "scenario"
+    num_paths: int = setting(6, "L, the paths on each link", 1, 100_000, needs=MODELLED)
+    rician_db: float = setting(10.0, "The line of sight over the sum of the other paths", -100, 100, needs=SCATTERED)
 
     def shares(self) -> Tensor:
         """Return each path's share of the link's power. A single path has all of it."""
@@ -80,4 +80,4 @@ class ModelledScenario(Scenario):
         present = offsets.isfinite().all(-1, keepdim=True)
         offsets = to_frame(offsets.nan_to_num(1.0)[..., None, :], self.aps.mounts())[..., 0, :]
         directions, power = model_paths(offsets, torch.from_numpy(np.stack(uniform)).movedim(1, 3), self.model, radio)
-        return StatisticalCSI(directions, power * present, torch.tensor(list(drops)))
+        return StatisticalCSI.unchecked(directions, power * present, torch.tensor(list(drops)))

@@ -1,8 +1,10 @@
 """The paper's layouts: a ring of APs around uniform or clustered users."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from torch6dma.errors import check_choice, check_count
+from torch6dma.settings import Settings, nest, same_setting, setting, values_of
 
 from .base import AccessPoints
 from .propagation import ModelledScenario, PathModel
@@ -14,27 +16,31 @@ HOTSPOT_DISTANCE_M = 60.0
 HOTSPOT_RADIUS_M = 10.0
 HOTSPOT_BEARINGS_DEG = (90.0, 210.0, 330.0)
 MAX_NODES = 100_000
+LAYOUTS = ("uniform", "dense")
 
 
 def _polar(radius: np.ndarray | float, angle: np.ndarray, height: float = 0.0) -> np.ndarray:
     return np.stack([radius * np.cos(angle), radius * np.sin(angle), np.full_like(angle, height)], -1)
 
 
-class Ring(ModelledScenario):
-    """APs face the centre. Users are ``uniform`` over the disc, or ``dense`` in three hotspots."""
+@dataclass(eq=False)
+class Ring(Settings, ModelledScenario):
+    """The paper's scenarios. APs on a ring of 140 m face its centre."""
 
-    def __init__(
-        self,
-        layout: str = "uniform",
-        num_aps: int = 10,
-        num_users: int = 10,
-        num_paths: int = 6,
-        rician_db: float = 10.0,
-    ) -> None:
-        check_choice("The ring's layout", layout, ("uniform", "dense"))
-        check_count("scenario.num_aps", num_aps, 1, MAX_NODES)
-        check_count("scenario.num_users", num_users, 1, MAX_NODES)
-        self.layout, self.model = layout, PathModel(num_paths, rician_db)
+    section = "scenario"
+    layout: str = setting(
+        "uniform", "Users over the whole disc, or in three hotspots", choices=LAYOUTS, key="scenario.name"
+    )
+    num_aps: int = setting(10, "M, the access points", 1, MAX_NODES)
+    num_users: int = setting(10, "K, the users", 1, MAX_NODES)
+    num_paths: int = same_setting(PathModel, "num_paths")
+    rician_db: float = same_setting(PathModel, "rician_db")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        num_aps, num_users, self.model = self.num_aps, self.num_users, PathModel(self.num_paths, self.rician_db)
+        if type(self) is Ring:
+            self.recipe = nest(values_of(self))["scenario"]
         bearing = np.linspace(0, 360, num_aps, endpoint=False)
         places = _polar(RING_RADIUS_M, np.radians(bearing), HEIGHT_M)
         self.aps = AccessPoints(tuple(f"AP{m + 1}" for m in range(num_aps)), places, bearing - 180, np.zeros(num_aps))

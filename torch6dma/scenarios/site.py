@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch6dma.channel import StatisticalCSI, direction
+from torch6dma.channel import Radio, StatisticalCSI, direction
 from torch6dma.channel.csi import Overflow
-from torch6dma.channel.geometry import angles
+from torch6dma.channel.geometry import BORESIGHT, angles
 from torch6dma.errors import InputError
 from torch6dma.files import PathLike, write_csv
 
-from .base import AccessPoints, Radio, Scenario
+from .base import AccessPoints, Scenario
 from .propagation import ModelledScenario, PathModel
 
 LONG_LINK = 32  # a link with more paths keeps its weaker ones outside the dense arrays
@@ -99,7 +99,7 @@ class Site(Scenario):
             index = (opens_bundle.cumsum(0) - 1, rank % LONG_LINK)
             bundles = _scatter((int(opens_bundle.sum()), LONG_LINK), index, directions[~dense], power[~dense])
             overflow = Overflow(links[~dense][opens_link], (opens_link.cumsum(0) - 1)[opens_bundle], *bundles)
-        return StatisticalCSI(*arrays, torch.tensor(list(drops)), overflow)
+        return StatisticalCSI.unchecked(*arrays, torch.tensor(list(drops)), overflow)
 
     def save(self, folder: PathLike) -> None:
         """Write ``aps.csv``, ``paths.csv`` and, if positions are known, ``users.csv``."""
@@ -137,7 +137,7 @@ def _scatter(
     shape: tuple[int, ...], index: tuple[Tensor, ...], directions: Tensor, power: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Place paths in dense arrays. Empty places point along the boresight with no power."""
-    boresight = directions.new_tensor([0.0, 1.0, 0.0]).repeat(*shape, 1)
+    boresight = directions.new_tensor(BORESIGHT).repeat(*shape, 1)
     return boresight.index_put_(index, directions), power.new_zeros(shape).index_put_(index, power)
 
 

@@ -1,1 +1,0 @@
-_target_: torch6dma.receivers.LSFD

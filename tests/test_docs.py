@@ -1,0 +1,56 @@
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from docs import build
+
+DOCS = Path(build.__file__).parent
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("path", build.PAGES, ids=lambda path: path.name)
+def test_generated_pages_are_current(path):
+    assert path.read_text() == build.PAGES[path](), "Run make docs."
+
+
+def test_the_tutorial_runs_and_shows_its_figures(tmp_path):
+    notebook = nbformat.read(DOCS / "tutorial.ipynb", 4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert sum("<table>" in output.get("data", {}).get("text/html", "") for output in outputs) == 3
+    assert not [output for output in outputs if "Warning" in output.get("text", "")]
+
+
+def test_the_python_page_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(examples("python.md")), {})
+    assert "saved_weights" in capsys.readouterr().out
+    assert (tmp_path / "outputs/mine/report.html").exists()
+
+
+def test_the_manuals_own_scheme():
+    exec(examples("extending.md")[1], names := {})
+    results = names["results"]
+    assert results["tilted"].mean > results["fpa"].mean
+    assert results.designs["tilted"].orientations[..., 0].unique().tolist() == [pytest.approx(-0.1)]
+    assert "tilted" in [text.get_text() for text in results.figures()["cdf"].legends[0].get_texts()]
+
+
+@pytest.mark.parametrize("page", [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda path: path.name)
+def test_links_lead_somewhere(page):
+    broken = []
+    for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor and target.exists() else []
+        if not target.exists() or (
+            anchor and anchor not in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+        ):
+            broken.append(f"{file}#{anchor}")
+    assert not broken

@@ -1,0 +1,36 @@
+"""A user's arrays as tensors."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch6dma.errors import InputError
+
+
+def as_tensor(name: str, values: Any) -> Tensor:
+    """Return a tensor as it is, and a copy of an array or of nested lists."""
+    if isinstance(values, Tensor):
+        return values
+    try:
+        array = np.asarray(values)
+        return torch.from_numpy(np.array(array, array.dtype.newbyteorder("="), order="C"))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not a rectangular array of numbers. Pad short rows to one length.") from None
+
+
+def as_real(name: str, values: Any) -> Tensor:
+    """Return single- or double-precision real numbers."""
+    tensor = as_tensor(name, values)
+    if tensor.is_complex():
+        raise InputError(f"{name} is complex, expected real numbers. A path's power is its amplitude's |a|².")
+    return tensor if tensor.dtype in (torch.float32, torch.float64) else tensor.float()
+
+
+def drop_rows(index: Any, count: int) -> list[int]:
+    """Return the rows that a number, a slice, a list of numbers or a mask picks."""
+    rows = np.arange(count)[index.cpu().numpy() if isinstance(index, Tensor) else index]
+    if rows.ndim > 1:
+        raise IndexError("Pick drops with one number, slice or list.")
+    return np.atleast_1d(rows).tolist()

@@ -1,0 +1,40 @@
+"""The link budget."""
+
+from dataclasses import dataclass
+
+from torch6dma.errors import InputError, check_number
+from torch6dma.settings import Settings, setting
+
+SPEED_OF_LIGHT = 299_792_458.0
+MAX_SNR_DB = 110  # beyond it, complex64 rounding of the channel shows in the rates
+
+
+@dataclass(frozen=True)
+class Radio(Settings):
+    """Transmit power, noise power and carrier. Rates depend on the two powers only through their difference."""
+
+    section = "radio"
+    tx_power_dbm: float = setting(42.0, "Each user's full transmit power")
+    noise_dbm: float = setting(-70.0, "Noise power at each antenna")
+    carrier_ghz: float = setting(20.0, "Sets the modelled path loss, and the millimetres of a wavelength", 0.01, 10_000)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("radio.tx_power_dbm minus radio.noise_dbm", self.budget_db, 0, 200)
+
+    @property
+    def budget_db(self) -> float:
+        """Transmit power over noise."""
+        return self.tx_power_dbm - self.noise_dbm
+
+    @property
+    def wavelength_mm(self) -> float:
+        return SPEED_OF_LIGHT / self.carrier_ghz / 1e6
+
+
+def check_peak(peak_db: float) -> None:
+    if peak_db > MAX_SNR_DB:
+        raise InputError(
+            f"The strongest path arrives {peak_db:.0f} dB above the noise, and rates are reliable up to {MAX_SNR_DB}. "
+            "Check the path gains, radio.tx_power_dbm and radio.noise_dbm."
+        )

@@ -1,0 +1,166 @@
+"""Everything that decides a comparison's numbers, checked together."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import torch
+
+from torch6dma.channel import Radio, StatisticalCSI
+from torch6dma.channel.fading import MAX_SEED
+from torch6dma.channel.origin import Source
+from torch6dma.design import Objective, Scheme, Solver, System
+from torch6dma.design.evaluate import EVALUATION_SAMPLES
+from torch6dma.design.facts import EACH_DROP, SEARCH
+from torch6dma.design.inputs import as_objective
+from torch6dma.design.records import as_recorded, system_from
+from torch6dma.design.schemes import DEFAULT_SCHEMES, SCHEMES
+from torch6dma.design.shared_pose import check_shareable
+from torch6dma.design.solver import as_solver
+from torch6dma.errors import InputError
+from torch6dma.policy import Policy
+from torch6dma.scenarios import Scenario
+from torch6dma.scenarios.given import GivenDrops
+from torch6dma.scenarios.presets import scenario_from
+from torch6dma.settings import Record, Setting, Settings, all_settings, nest, restore, setting, values_of
+
+RING_DROPS = 200
+DTYPES = {"complex64": torch.float32, "complex128": torch.float64}
+CURVES = (SEARCH, EACH_DROP)
+
+
+@dataclass(frozen=True)
+class Comparison(Settings):
+    """The arguments of `compare`.
+
+    Attributes:
+        scenario: A `Ring`, a site, or a `StatisticalCSI`.
+        system: The hardware and the receiver; the paper's by default.
+        solver: A `Solver`, or the name of a preset.
+        objective: The sum rate by default.
+        radio: The link budget.
+    """
+
+    scenario: Scenario
+    system: System = field(default_factory=System)
+    solver: Solver = field(default_factory=Solver)
+    objective: Objective = field(default_factory=Objective)
+    _: KW_ONLY
+    radio: Radio = field(default_factory=Radio)
+    drops: int | None = setting(None, f"How many drops; null is {RING_DROPS} on a ring, and all of a site's", 1, 1e9)
+    seed: int = setting(0, "With each drop's number it fixes the drop and its fading", 0, MAX_SEED)
+    schemes: Sequence[str | Scheme] | str = setting(list(DEFAULT_SCHEMES), "What is compared", choices=SCHEMES)
+    shared_pose: bool = setting(False, "Fit one pose for all drops", key="pose.shared")
+    held_out: float = setting(
+        0.5, "The share of drops that it is not fitted to", 0.01, 0.99, key="pose.held_out", needs="pose.shared"
+    )
+    policy: str | Policy | None = setting(None, "A policy file; null is the shipped one", key="policy.weights")
+    warm_start: bool = setting(False, "Start the solver from the policy's pose", key="policy.warm_start", needs=SEARCH)
+    samples: int = setting(EVALUATION_SAMPLES, "Fading samples behind each rate", 1, 1e9, key="evaluation.samples")
+    curve_points: int = setting(
+        25, "Points on each convergence curve; 0 is none", 0, 1e9, key="evaluation.curve_points", needs=CURVES
+    )
+    curve_samples: int = setting(
+        64,
+        "Samples behind each point",
+        1,
+        1e9,
+        key="evaluation.curve_samples",
+        needs=(*CURVES, "evaluation.curve_points"),
+    )
+    device: str = setting("auto", "auto, cpu, cuda or cuda:N; auto takes a GPU if there is one")
+    dtype: str = setting("complex64", "The precision of channels", choices=DTYPES)
+    memory_gb: float | None = setting(None, "Working memory; null is 1 on a CPU and 4 on a GPU", 1e-4)
+    chunk_drops: int | None = setting(None, "The most drops at once; null is 100 on a CPU and 1000 on a GPU", 1)
+
+    def __post_init__(self) -> None:
+        given: Any = self
+        scenario = GivenDrops(given.scenario) if isinstance(given.scenario, StatisticalCSI) else given.scenario
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"scenario is {scenario!r}, expected a Ring, a site or a StatisticalCSI.")
+        vars(self).update(scenario=scenario, solver=as_solver(self.solver), objective=as_objective(self.objective))
+        if isinstance(given.device, torch.device):
+            vars(self).update(device=str(self.device))
+        if isinstance(given.dtype, torch.dtype):
+            vars(self).update(dtype=str(given.dtype.to_complex()).removeprefix("torch."))
+        super().__post_init__()
+        if isinstance(self.policy, str):
+            vars(self).update(policy=os.fspath(Path(self.policy).expanduser().absolute()))
+        system = replace(self.system, receiver=self.system.receiver.for_aps(scenario.aps.labels))
+        available = RING_DROPS if scenario.drops is None else len(scenario.drops)
+        drops = min(self.drops, available) if self.drops and scenario.drops else self.drops or available
+        vars(self).update(system=system, drops=drops, schemes=self._listed_schemes())
+
+        self.objective.check(len(scenario.users))
+        self.solver.build([{"params": [torch.zeros(1)], "lr": 0.1, "bounds": None}], 1, self.objective.min_rate > 0)
+        if self.shared_pose:
+            self._check_shared_pose()
+
+    def _listed_schemes(self) -> list[Scheme]:
+        given = [self.schemes] if isinstance(self.schemes, str) else self.schemes
+        if not given:
+            raise InputError("schemes is empty, expected a list such as [fpa,6dma].")
+        found: dict[str, Scheme] = {}
+        for scheme in (SCHEMES[entry] if isinstance(entry, str) else entry for entry in given):
+            if found.setdefault(scheme.name, scheme) != scheme or SCHEMES.get(scheme.name, scheme) != scheme:
+                raise InputError(f"Another scheme is named {scheme.name}. Give yours a name of its own.")
+        return list(found.values())
+
+    def _check_shared_pose(self) -> None:
+        check_shareable(self.system, self.solver, self.objective)
+        if self.warm_start:
+            raise InputError("pose.shared does not support policy.warm_start: the policy designs for one drop.")
+        if self.count < 2:
+            raise InputError("pose.shared needs at least 2 drops: some to fit the pose to, and some to report on.")
+        per_drop = ", ".join(scheme.name for scheme in self.listed if scheme.pose is not None)
+        vars(self).update(schemes=[scheme for scheme in self.listed if scheme.pose is None])
+        if not self.schemes:
+            raise InputError(f"pose.shared does not support {per_drop}. Use schemes=[fpa,6dma].")
+        if per_drop:
+            warnings.warn(f"Leaving out {per_drop}, which has no shared pose.", stacklevel=2)
+
+    @property
+    def listed(self) -> list[Scheme]:
+        """The schemes, as objects."""
+        return [scheme for scheme in self.schemes if isinstance(scheme, Scheme)]
+
+    @property
+    def count(self) -> int:
+        """The number of drops."""
+        return self.drops or 0
+
+    @property
+    def fitted_drops(self) -> int:
+        """The leading drops that a shared pose is fitted to. Summaries cover the rest."""
+        if not self.shared_pose:
+            return 0
+        return self.count - min(self.count - 1, max(1, round(self.held_out * self.count)))
+
+    def source(self) -> Source:
+        """Return the labels of the drops, with all the settings."""
+        return replace(self.scenario.source(range(self.count), self.radio, self.seed), settings=self.settings())
+
+    def settings(self) -> Record:
+        """Return the settings under the names of the command's overrides."""
+        source = self.scenario.source([], self.radio, self.seed)
+        of_system = values_of(self.system)
+        others = {key: value for key, value in values_of(self).items() if key not in of_system}
+        return {
+            "scenario": source.settings["scenario"],
+            **self.system.settings(source),
+            **nest({**others, "schemes": [scheme.name for scheme in self.listed]}),
+        }
+
+    @classmethod
+    def declared(cls) -> list[Setting]:
+        """Return the declarations of those settings, but for the scenario's and the receiver's."""
+        return list(as_recorded(all_settings(cls)))
+
+    @classmethod
+    def from_settings(cls, record: Mapping[str, Any], scenario: Scenario | None = None) -> Self:
+        """Build a comparison from such settings, and import the receiver's class that they name."""
+        scenario = scenario or scenario_from(record)
+        return restore(cls, record, scenario=scenario, system=system_from(System, record, scenario.aps.labels, True))

@@ -1,0 +1,70 @@
+"""Which settings of a comparison have no effect, and why."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from torch6dma.design import facts
+from torch6dma.files import flatten
+from torch6dma.receivers import Receiver
+from torch6dma.scenarios.given import GivenDrops
+from torch6dma.scenarios.load import SiteFiles
+from torch6dma.scenarios.propagation import MODELLED, SCATTERED, ModelledScenario
+from torch6dma.settings import Setting, lookup, own_settings, unmet_needs
+
+from .comparison import Comparison
+
+
+def _facts(comparison: Comparison) -> dict[str, bool]:
+    system, solver, panel, scenario = comparison.system, comparison.solver, comparison.system.panel, comparison.scenario
+    solving = [scheme for scheme in comparison.listed if scheme.solves(system)]
+    receivers = [scheme.system(system).receiver for scheme in solving if not comparison.shared_pose]
+    paths = scenario.model.num_paths if isinstance(scenario, ModelledScenario) else 0
+    return {
+        facts.SEARCH: bool(solving),
+        facts.MOVING: panel.moves and any(scheme.move for scheme in solving),
+        facts.TURNING: panel.turns and any(scheme.turn for scheme in solving),
+        facts.TRAINED: any(receiver.trainable for receiver in receivers),
+        facts.REFITTED: any(not r.trainable and type(r).fit is not Receiver.fit for r in receivers),
+        facts.COMPARING: solver.safeguard or solver.starts > 1 or comparison.shared_pose,
+        facts.EACH_DROP: not comparison.shared_pose,
+        facts.ROOM: panel.moves,
+        facts.TURNS: panel.turns,
+        facts.NEIGHBOURS: panel.antennas > 1,
+        MODELLED: paths > 0,
+        SCATTERED: paths > 1,
+    }
+
+
+def _declared() -> list[Setting]:
+    return [*Comparison.declared(), *own_settings(SiteFiles)]
+
+
+def idle_settings(comparison: Comparison) -> dict[str, str]:
+    """Return a sentence for each setting or section that cannot change any rate or design."""
+    schemes = comparison.listed
+    ignored = set.intersection(*(scheme.ignores(comparison.system, comparison.warm_start) for scheme in schemes))
+    reasons = dict.fromkeys(ignored, f"on {', '.join(scheme.name for scheme in schemes)}")
+    if isinstance(comparison.scenario, GivenDrops):
+        reasons.update(dict.fromkeys(("radio.tx_power_dbm", "radio.noise_dbm"), "on CSI, whose powers already hold it"))
+    return {**unmet_needs(_declared(), flatten(comparison.settings()), _facts(comparison)), **reasons}
+
+
+def idle_warnings(comparisons: Iterable[Comparison], keys: Iterable[str]) -> list[str]:
+    """Return a warning for each of these keys that has no effect on any of the comparisons."""
+    found = [idle_settings(comparison) for comparison in comparisons]
+    messages = []
+    for key in dict.fromkeys(keys):
+        reasons = [idle.get(key.partition(".")[0]) or idle.get(key) for idle in found]
+        if reasons and all(reasons):
+            aside = " It still sets the fronthaul load." if key == "pilots.coherence" else ""
+            messages.append(f"{key} has no effect {reasons[0]}.{aside}")
+    return messages
+
+
+def changed_keys(comparison: Comparison) -> list[str]:
+    """Return the settings that differ from their defaults. A solver's preset counts as one setting."""
+    values: Any = comparison.settings()
+    keys = [entry.key for entry in _declared() if lookup(values, entry.key, entry.default) != entry.default]
+    if not any(scheme.solves(comparison.system) for scheme in comparison.listed):
+        return ["solver" if key.startswith("solver.") else key for key in keys]
+    return [key for key in keys if not key.startswith("solver.")] + comparison.solver.departures()

@@ -1,0 +1,167 @@
+"""A finished design on another site or link budget, and under errors."""
+
+import math
+import warnings
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from torch6dma.channel import Radio
+from torch6dma.channel.origin import Source
+from torch6dma.design import Design, SavedDesign, System, evaluate, with_motor_errors
+from torch6dma.errors import InputError
+from torch6dma.report import tables
+from torch6dma.report.console import Progress, table_text
+from torch6dma.report.page import table_html
+from torch6dma.scenarios import Scenario
+from torch6dma.scenarios.presets import scenario_from
+from torch6dma.settings import Settings, restore, setting
+
+from .comparison import Comparison
+from .job import Job
+from .results import SchemeResults
+from .summary import add_gains, rate_entry
+
+
+@dataclass(frozen=True)
+class Errors(Settings):
+    """Standard deviations of Gaussian errors, on each axis, drawn once a drop."""
+
+    section = "errors"
+    angle_deg: float = setting(0.0, "The error of the arrival directions", 0)
+    position_mm: float = setting(0.0, "The error of the antenna motors", 0)
+    rotation_deg: float = setting(0.0, "The error of the panel motors", 0)
+
+
+class Scores(dict[str, SchemeResults]):
+    """The rates of ``fpa``, of the pose with ``refitted_weights`` and, where they apply, with ``saved_weights``."""
+
+    def __init__(self, entries: dict[str, Any], source: Source) -> None:
+        super().__init__({name: SchemeResults(name, entry) for name, entry in entries.items()})
+        self.entries, self.source = entries, source
+
+    def __repr__(self) -> str:
+        return table_text(*tables.scheme_table(self.entries))
+
+    def _repr_html_(self) -> str:
+        return table_html(*tables.scheme_table(self.entries))
+
+
+def score(
+    design: Design | SavedDesign,
+    scenario: Scenario | None = None,
+    system: System | None = None,
+    *,
+    errors: Errors | None = None,
+    design_drop: str | int | None = None,
+    **settings: Any,
+) -> Scores:
+    """Score a design beside fixed antennas, with APs, users and drops matched by label.
+
+    Args:
+        design: From a solver, a comparison or `load_design`.
+        scenario, system: By default those that the design was made for.
+        errors: None by default.
+        design_drop: The label of one drop, whose pose is then used for every drop.
+        settings: Fields of `Comparison`. ``radio``, ``seed`` and ``samples`` are by default the design's.
+    """
+    design = design.design if isinstance(design, SavedDesign) else design
+    if design.origin is None or design.origin.source is None:
+        raise InputError("This design has no labels to match. Pass it to evaluate, with the CSI that it was made for.")
+    if system is None and (system := design.system) is None:
+        raise InputError(f"{design.origin.missing} Pass the System that it was made with.")
+    made = design.origin.source.settings
+    if scenario is None and "scenario" not in made:
+        raise InputError("The design does not say which scenario it was made for. Pass one.")
+    remembered = {"radio": restore(Radio, made), "seed": made.get("seed", 0)}
+    if "evaluation" in made:
+        remembered["samples"] = made["evaluation"]["samples"]
+    comparison = Comparison(scenario or scenario_from(made), system, **{**remembered, **settings, "schemes": ["fpa"]})
+    own_drops = "drops" not in settings and (scenario is None or scenario.drops is None)
+    return Scoring(design, Job.of(comparison), errors or Errors(), design_drop, own_drops).run()
+
+
+class Scoring:
+    """A design matched to a job's labels. With ``own_drops`` it meets the drops that it was made for."""
+
+    def __init__(self, design: Design, job: Job, errors: Errors, design_drop: object, own_drops: bool) -> None:
+        assert design.origin is not None and design.origin.source is not None
+        comparison, made = job.comparison, design.origin.source
+        self.job, self.errors = job, errors
+        self.numbers = (own_drops and comparison.scenario.numbers(made.drops)) or list(range(comparison.count))
+        self.source = comparison.scenario.source(self.numbers, comparison.radio, comparison.seed)
+        self.rows = _match_drops(design, made, self.source, design_drop)
+        self.design = _match_labels(design, made, self.source, job.system)
+        if design_drop is not None:
+            self.design = replace(self.design, weights=None)
+
+    def run(self, progress: bool = False) -> Scores:
+        parts = []
+        with Progress(len(self.numbers)) if progress else nullcontext() as bar:
+            for span in self.job.chunks(range(len(self.numbers))):
+                if bar is not None:
+                    bar.update(span.start, f"drops {span.start} to {span.stop - 1}")
+                parts.append(self._chunk(slice(span.start, span.stop)))
+        entries = {name: rate_entry(np.concatenate([part[name] for part in parts])) for name in parts[0]}
+        add_gains(entries, 0)
+        return Scores(entries, self.source)
+
+    def _chunk(self, span: slice) -> dict[str, np.ndarray]:
+        comparison, system, errors = self.job.comparison, self.job.system, self.errors
+        csi, design = self.job.csi(self.numbers[span]), self.design[self.rows[span]].to(self.job.device)
+        if errors.angle_deg:
+            csi = csi.perturbed(math.radians(errors.angle_deg), comparison.seed)
+        if errors.position_mm or errors.rotation_deg:
+            spread = errors.position_mm / comparison.radio.wavelength_mm, math.radians(errors.rotation_deg)
+            design = with_motor_errors(csi, design, system, *spread, comparison.seed)
+        designs = {"fpa": None, "refitted_weights": replace(design, weights=None)}
+        if design.weights is not None:
+            designs["saved_weights"] = design
+        return {
+            name: evaluate(csi, each, system, seed=comparison.seed, samples=comparison.samples).rates.cpu().numpy()
+            for name, each in designs.items()
+        }
+
+
+def _match_drops(design: Design, made: Source, met: Source, chosen: object) -> list[int]:
+    """Return the design's row for each drop."""
+    index = {label: row for row, label in enumerate(made.drops)}
+    if chosen is not None:
+        if str(chosen) not in index:
+            raise InputError(f"design_drop is {chosen!r}, and the design has the drops {', '.join(made.drops[:12])}.")
+        return [index[str(chosen)]] * len(met.drops)
+    missing = [label for label in met.drops if label not in index]
+    if missing and not all((values == values[:1]).all() for values in (design.positions, design.orientations)):
+        raise InputError(
+            f"The design has a pose for each of its {len(index)} drops, and none for drop {missing[0]!r}. "
+            "Set design_drop=LABEL to use one pose throughout, or make the design with pose.shared=true."
+        )
+    return [index.get(label, 0) for label in met.drops]
+
+
+def _match_labels(design: Design, made: Source, met: Source, system: System) -> Design:
+    """Put the design in the site's order of APs and users. It keeps its weights only where they still apply."""
+    for label in met.aps:
+        if label not in made.aps:
+            raise InputError(f"The design has no AP {label!r}. Its APs are {', '.join(made.aps[:12])}.")
+    if (antennas := design.positions.shape[2]) != system.panel.antennas:
+        raise InputError(f"The design has {antennas} antennas a panel, and array gives {system.panel.antennas}.")
+    if not system.panel.holds(design.positions, design.orientations):
+        raise InputError("The design lies outside this array's bounds. Use the array settings that it was made with.")
+    by_ap = [made.aps.index(label) for label in met.aps]
+    matched = Design(design.positions[:, by_ap], design.orientations[:, by_ap])
+    if set(met.users) != set(made.users) or not set(met.drops) <= set(made.drops):
+        if design.power_db is not None:
+            warnings.warn("The design's powers are for other users or drops, so all send at full power.", stacklevel=2)
+        return matched
+    by_user = torch.tensor([made.users.index(label) for label in met.users])
+    matched = replace(matched, power_db=None if design.power_db is None else design.power_db[:, by_user])
+    maker = design.origin and design.origin.receiver
+    if design.weights is None or maker != system.receiver.name or not system.accepts(design):
+        return matched
+    if maker == "local" and len(met.aps) == len(made.aps):
+        return replace(matched, weights=design.weights[:, by_ap][:, :, by_user][..., by_user])
+    return replace(matched, weights=design.weights) if (met.aps, met.users) == (made.aps, made.users) else matched

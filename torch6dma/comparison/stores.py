@@ -1,0 +1,54 @@
+"""Where a scheme's finished chunks wait until all are done."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from torch6dma.errors import InputError
+from torch6dma.files import read_arrays, write_arrays
+
+FORMAT = 1
+Arrays = dict[str, np.ndarray]
+
+
+class Store(Protocol):
+    def names(self) -> list[str]: ...
+
+    def get(self, name: str) -> Arrays | None: ...
+
+    def put(self, name: str, arrays: dict[str, Any]) -> None: ...
+
+
+@dataclass(frozen=True)
+class InMemory:
+    chunks: dict[str, Arrays] = field(default_factory=dict)
+
+    def names(self) -> list[str]:
+        return list(self.chunks)
+
+    def get(self, name: str) -> Arrays | None:
+        return self.chunks.get(name)
+
+    def put(self, name: str, arrays: dict[str, Any]) -> None:
+        self.chunks[name] = {key: np.asarray(value) for key, value in arrays.items()}
+
+
+@dataclass(frozen=True)
+class OnDisk:
+    """One file a chunk. A damaged one counts as missing, and is computed again."""
+
+    folder: Path
+
+    def names(self) -> list[str]:
+        return [path.stem for path in self.folder.glob("*.npz")]
+
+    def get(self, name: str) -> Arrays | None:
+        try:
+            return read_arrays(self.folder / f"{name}.npz", FORMAT, "chunk")
+        except InputError:
+            return None
+
+    def put(self, name: str, arrays: dict[str, Any]) -> None:
+        write_arrays(self.folder / f"{name}.npz", FORMAT, arrays)

@@ -1,0 +1,133 @@
+"""Finished chunks to the content of a results file."""
+
+import platform
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import torch
+
+import torch6dma
+from torch6dma.channel import rotation_matrix
+from torch6dma.design import Design
+from torch6dma.report import RESULTS_FORMAT
+from torch6dma.report.statistics import estimate
+
+from .comparison import Comparison
+from .stores import Arrays
+from .task import Task
+
+
+def versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in ("torch", "numpy", "numba", "scipy", "hydra-core")}
+    return {"torch6dma": torch6dma.__version__, "python": platform.python_version(), **packages}
+
+
+def rate_entry(rates: np.ndarray, fitted_drops: int = 0) -> dict[str, Any]:
+    """Lists cover every drop of ``rates``; summaries leave out those that a shared pose was fitted to."""
+    return {
+        **estimate(rates[fitted_drops:].sum(-1)),
+        "fifth_percentile_user_rate": float(np.percentile(rates[fitted_drops:], 5)),
+        "sum_rate": rates.sum(-1).tolist(),
+        "user_rates": rates.tolist(),
+    }
+
+
+def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
+    """Return a scheme's entry in a results file."""
+    comparison, rates = task.job.comparison, arrays["rates"]
+    reported = slice(comparison.fitted_drops, None)
+    pilots, users = comparison.system.pilots, len(comparison.scenario.users)
+    pilot_count = pilots.count or min(users, pilots.coherence - 1)
+    load = task.system.receiver.fronthaul(
+        len(comparison.scenario.aps.labels), comparison.system.panel.antennas, users, pilot_count
+    )
+    entry = {
+        **rate_entry(rates, comparison.fitted_drops),
+        "utility": estimate(comparison.objective.utility(torch.from_numpy(rates[reported])).numpy()),
+        "seconds": float(arrays["seconds"].sum()),
+        "description": task.scheme.description,
+        "receiver": task.system.receiver.name,
+        "fronthaul": {
+            "csi": load.per_block,
+            "total": load.per_block + load.per_symbol * (pilots.coherence - pilot_count),
+        },
+        "uatf_sum_rate": arrays["uatf_rates"].sum(-1).tolist(),
+    }
+    if "unrounded_rates" in arrays:
+        entry["unrounded_sum_rate"] = arrays["unrounded_rates"].sum(-1).tolist()
+    if "curve" in arrays:
+        points = [estimate(column) for column in arrays["curve"].T]
+        entry["curve"] = {
+            "iteration": arrays["iterations"].tolist(),
+            **{key: [p[key] for p in points] for key in points[0]},
+        }
+        entry["curve"]["sum_rate"] = arrays["curve"].astype(float).round(4).tolist()
+    if comparison.objective.min_rate > 0:
+        drops, labels = comparison.source().drops, comparison.scenario.users
+        entry["under_min_rate"] = [
+            {
+                "drop": drops[d],
+                "user": labels[k],
+                "rate": float(rates[d, k]),
+                "has_path": bool(arrays["reachable"][d, k]),
+            }
+            for d, k in np.argwhere(rates < comparison.objective.min_rate)
+        ]
+    return entry
+
+
+def add_gains(entries: dict[str, dict[str, Any]], fitted_drops: int) -> None:
+    """Add each scheme's gain over ``fpa``, paired by drop, if ``fpa`` was run."""
+    for name, entry in entries.items():
+        if name != "fpa" and "fpa" in entries:
+            gain = np.subtract(entry["sum_rate"], entries["fpa"]["sum_rate"])
+            entry["gain_over_fpa"] = estimate(gain[fitted_drops:])
+            if fitted_drops:
+                entry["gain_over_fpa_on_fitted_drops"] = estimate(gain[:fitted_drops])
+
+
+def layout(comparison: Comparison) -> dict[str, Any]:
+    """Return what a picture of the first drop needs."""
+    aps, places = comparison.scenario.aps, comparison.scenario.user_positions(0, comparison.seed)
+    known = [] if places is None else zip(comparison.scenario.users, places.tolist(), strict=True)
+    return {
+        "aps": dict(zip(aps.labels, aps.positions_m.tolist(), strict=True)),
+        "users": {label: place for label, place in known if np.isfinite(place).all()},
+        "boresights": {"mount": aps.mounts()[..., 1].tolist()},
+    }
+
+
+def _add_pose(picture: dict[str, Any], comparison: Comparison, name: str, design: Design) -> None:
+    panel, orientations = comparison.system.panel, design.orientations[0].double()
+    picture["boresights"][name] = (comparison.scenario.aps.mounts() @ rotation_matrix(orientations))[..., 1].tolist()
+    picture["moves"] = {
+        "scheme": name,
+        "region_wavelengths": panel.region_wavelengths,
+        "offsets": (design.positions[0] - panel.home())[..., ::2].tolist(),
+        "orientations_deg": orientations.rad2deg().tolist(),
+    }
+
+
+def results_record(tasks: list[Task]) -> dict[str, Any]:
+    """Return the content of ``results.json`` for the finished tasks of one job."""
+    job = tasks[0].job
+    comparison, entries, picture = job.comparison, {}, layout(job.comparison)
+    pictured = max(tasks, key=lambda task: (task.scheme.move + task.scheme.turn) or 1.5 * (not task.scheme.fixed))
+    for task in tasks:
+        arrays = task.gather()
+        entries[task.scheme.name] = summarise(task, arrays)
+        if task is pictured:
+            _add_pose(picture, comparison, task.scheme.name, Design.from_arrays(arrays))
+    add_gains(entries, comparison.fitted_drops)
+    source = comparison.source()
+    return {
+        "format": RESULTS_FORMAT,
+        "schemes": entries,
+        **{name: list(getattr(source, name)) for name in ("aps", "users", "drops")},
+        "fitted_drops": comparison.fitted_drops,
+        "layout": picture,
+        "settings": comparison.settings(),
+        "device": torch.cuda.get_device_name(job.device) if job.device.type == "cuda" else "cpu",
+        "versions": versions(),
+    }

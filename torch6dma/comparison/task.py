@@ -1,0 +1,160 @@
+"""One scheme of a job, computed and stored a chunk of drops at a time."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from torch6dma.backends import SET_UP
+from torch6dma.channel import StatisticalCSI, Stream
+from torch6dma.design import Brief, Design, Scheme, System, evaluate, optimize_shared, round_to_motors
+from torch6dma.design.problem import Problem
+from torch6dma.design.search import Search
+from torch6dma.errors import InputError
+
+from .job import Job
+from .stores import Arrays, Store
+
+SHARED_BATCH_DROPS = 32
+
+
+class Watcher:
+    """Told of a chunk's progress. This one ignores it."""
+
+    def step(self, done: float) -> None:
+        """``done`` is the share of the solver's steps taken."""
+
+    def point(self, iteration: int, sum_rate: float, search: Search) -> None:
+        """A new point of the convergence curve."""
+
+
+class _Curve:
+    """Measures the sum rate on held-out fading every few steps: the only place where a solver waits for the device."""
+
+    def __init__(self, job: Job, watcher: Watcher) -> None:
+        self.watcher, self.steps, self.samples = watcher, job.comparison.solver.iterations, job.comparison.curve_samples
+        points = min(job.comparison.curve_points, self.steps)
+        self.iterations = np.linspace(0, self.steps, points + 1).round().astype(int).tolist() if points else []
+        self.rates: list[torch.Tensor] = []
+        self.seconds = 0.0
+
+    def __call__(self, iteration: int, search: Search) -> None:
+        self.watcher.step(iteration / max(self.steps, 1))
+        if iteration in self.iterations:
+            start = SET_UP.working_time(search.problem.device)
+            self.rates.append(search.problem.rates(search.design(), Stream.MONITOR, self.samples).sum(-1).cpu())
+            self.watcher.point(iteration, self.rates[-1].mean().item(), search)
+            self.seconds += SET_UP.working_time(search.problem.device) - start
+
+
+class _Batches(Sequence[StatisticalCSI]):
+    """The drops that a shared pose is fitted to, in near-equal batches that are built when asked for."""
+
+    def __init__(self, job: Job) -> None:
+        fitted = job.comparison.fitted_drops
+        count = -(-fitted // min(job.chunk_drops, SHARED_BATCH_DROPS))
+        self.spans = [range(first, fitted, count) for first in range(count)]
+        self.csi: Callable[[range], StatisticalCSI] = lru_cache(4)(job.csi)
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.csi(self.spans[index])
+
+
+@dataclass(frozen=True)
+class Task:
+    """``store`` holds the finished chunks. They include the designs if ``keep_designs``."""
+
+    job: Job
+    scheme: Scheme
+    store: Store
+    keep_designs: bool = True
+
+    @property
+    def system(self) -> System:
+        return self.scheme.system(self.job.system)
+
+    def _stored(self, drops: range) -> list[tuple[range, str]]:
+        """Return intact chunks that lie within these drops and do not overlap. An earlier plan may have cut them."""
+        spans = (re.fullmatch(r"(\d+)-(\d+)", name) for name in self.store.names())
+        found, reached = [], drops.start
+        for start, stop in sorted((int(span[1]), int(span[2])) for span in spans if span):
+            if reached <= start < stop <= drops.stop and self.store.get(f"{start}-{stop}") is not None:
+                found.append((range(start, stop), f"{start}-{stop}"))
+                reached = stop
+        return found
+
+    def missing(self) -> list[range]:
+        """Return the chunks that are still to be computed."""
+        count = self.job.comparison.count
+        edges = [0, *(end for span, _ in self._stored(range(count)) for end in (span.start, span.stop)), count]
+        return [chunk for gap in map(range, edges[::2], edges[1::2]) for chunk in self.job.chunks(gap)]
+
+    def is_done(self, drops: range) -> bool:
+        return self.store.get(f"{drops.start}-{drops.stop}") is not None
+
+    def run(self, drops: range, watcher: Watcher | None = None) -> None:
+        """Compute a chunk and store it."""
+        job, comparison, system = self.job, self.job.comparison, self.system
+        csi, curve = job.csi(drops), _Curve(job, watcher or Watcher())
+        arrays: dict[str, Any] = {}
+
+        def score(design: Design) -> Arrays:
+            if all(values is None or values.isfinite().all() for values in vars(design).values()):
+                result = evaluate(csi, design, system, seed=comparison.seed, samples=comparison.samples)
+                if result.rates.isfinite().all():
+                    return {name: value.cpu().numpy() for name, value in vars(result).items()}
+            raise InputError(
+                f"The rates of {self.scheme.name} are not finite: the solver diverged. Lower its step settings."
+            )
+
+        start = SET_UP.working_time(job.device)
+        design = self.scheme.design(self._brief(csi, curve))
+        if system.panel.stepped and not self.scheme.fixed:
+            arrays["unrounded_rates"] = score(design)["rates"]
+            design = round_to_motors(csi, design, system, comparison.objective, comparison.seed)
+        arrays.update(score(design), seconds=[SET_UP.working_time(job.device) - start - curve.seconds])
+        arrays["reachable"] = Problem(csi, system, comparison.objective).reachable.cpu().numpy()
+        if curve.rates:
+            arrays.update(curve=torch.stack(curve.rates, 1).numpy(), iterations=curve.iterations)
+        self.store.put(f"{drops.start}-{drops.stop}", {**arrays, **(design.arrays() if self.keep_designs else {})})
+
+    def _brief(self, csi: StatisticalCSI, curve: _Curve) -> Brief:
+        comparison = self.job.comparison
+        system = replace(self.system, panel=self.system.panel.continuous())
+        shared = partial(self._shared_pose, system, curve) if comparison.shared_pose else None
+        goal = comparison.solver, comparison.objective, comparison.seed
+        return Brief(csi, system, *goal, self.job.policy_pose, comparison.warm_start, shared, curve)
+
+    def _shared_pose(self, system: System, curve: _Curve) -> Design:
+        comparison = self.job.comparison
+        if (arrays := self.store.get("pose")) is None:
+            arrays = optimize_shared(
+                _Batches(self.job),
+                system,
+                comparison.solver,
+                comparison.objective,
+                move=self.scheme.move,
+                turn=self.scheme.turn,
+                seed=comparison.seed,
+                on_step=lambda step: curve.watcher.step(step / curve.steps),
+            ).arrays()
+            self.store.put("pose", arrays)
+        return Design.from_arrays(arrays)
+
+    def gather(self) -> Arrays:
+        """Join the stored chunks along the drop axis."""
+        stored = self._stored(range(self.job.comparison.count))
+        chunks = [chunk for _, name in stored if (chunk := self.store.get(name)) is not None]
+        if sum(len(chunk["rates"]) for chunk in chunks) != self.job.comparison.count:
+            raise InputError(f"A chunk of {self.scheme.name} has gone missing. Repeat the command to compute it again.")
+        return {
+            name: first if name == "iterations" else np.concatenate([c[name] for c in chunks])
+            for name, first in chunks[0].items()
+        }

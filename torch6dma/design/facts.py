@@ -1,0 +1,12 @@
+"""Facts of a run that settings need in order to have an effect. Each completes "… has no effect without"."""
+
+SEARCH = "a scheme that runs the solver"
+MOVING = "a scheme whose solver moves antennas"
+TURNING = "a scheme whose solver turns panels"
+TRAINED = "a solver that trains the receiver's weights"
+REFITTED = "a receiver whose weights are refitted, such as serial"
+COMPARING = "solver.safeguard, several starts or pose.shared"
+EACH_DROP = "a search for each drop, which pose.shared turns off"
+ROOM = "room to move, from array.region_wavelengths"
+TURNS = "room to turn, from array.rotation_deg"
+NEIGHBOURS = "two antennas or more"

@@ -1,0 +1,97 @@
+"""``--help``, and the manual's table of settings, from the settings' own declarations."""
+
+import json
+import textwrap
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from torch6dma.design.schemes import SCHEMES
+from torch6dma.settings import Setting
+
+from .schema import CONF, GROUPS, PLAIN, Choice
+
+WIDTH, COLUMN = 118, 40
+RUN_DIR = ("hydra.run.dir=FOLDER", "The run folder; a new one under outputs/ by default. Repeat it to resume.")
+
+
+class Command(NamedTuple):
+    purpose: str
+    examples: tuple[str, str]
+    groups: tuple[str, ...] = ()
+    shares_run: str = ""
+
+
+COMMANDS = {
+    "run": Command(
+        "Compare fixed and movable antennas on one scenario.",
+        (
+            "scenario=dense drops=50 'schemes=[fpa,6dma]' array.region_wavelengths=2",
+            "scenario=site scenario.aps=aps.csv scenario.paths=paths.csv receiver=serial",
+        ),
+        ("scenario", "solver", "receiver"),
+    ),
+    "study": Command(
+        "Sweep settings over scenarios and solvers, and write figures and a report.",
+        ("study=paper drops=50", "study_file=users.yaml cluster.executor=slurm"),
+        ("study",),
+        "Any setting of a run that you type applies to every point.",
+    ),
+    "score": Command(
+        "Score a saved design on another site or link budget, or under errors.",
+        ("design=RUN/designs/6dma.npz errors.angle_deg=1", "design=RUN/designs/6dma.npz radio.tx_power_dbm=30"),
+        (),
+        "It also takes a run's scenario, array, radio, receiver and pilots, which by default are the design's.",
+    ),
+    "policy": Command("Train the learned policy.", ("policy=smoke", "policy.steps=8000 array.columns=4"), ("policy",)),
+}
+
+
+def _studies() -> dict[str, Choice]:
+    """A preset's first line is a comment that says what it draws."""
+    lines = {path.stem: path.read_text("utf-8").partition("\n")[0] for path in sorted((CONF / "study").glob("*.yaml"))}
+    return {name: Choice(line.strip("# ."), {}) for name, line in lines.items()}
+
+
+def typed(value: Any) -> str:
+    """Return a value as it is typed in an override."""
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":")).replace('"', "")
+
+
+def _lines(declared: Iterable[Setting]) -> Iterator[tuple[str, str]]:
+    for entry in {entry.key: entry for entry in declared if entry.key != "scenario.name"}.values():
+        allowed = f" ({entry.allowed})" if entry.allowed and entry.key != "schemes" else ""
+        yield f"{entry.key}={typed(entry.default)}", entry.rule.help + allowed
+
+
+def sections(command: str) -> dict[str, list[tuple[str, str]]]:
+    """Return each heading's overrides, with their defaults, and their lines of help."""
+    found = {}
+    for group in COMMANDS[command].groups:
+        choices = GROUPS.get(group) or _studies()
+        presets = [(f"{group}={name}", choice.help) for name, choice in choices.items()]
+        found[group.capitalize()] = [*presets, *_lines(e for choice in choices.values() for e in choice.settings)]
+    if command == "run":
+        found["Schemes"] = [(name, scheme.description) for name, scheme in SCHEMES.items()]
+    lines = sorted(_lines(PLAIN[command]), key=lambda line: "." in line[0].partition("=")[0])
+    return {**found, "Settings": [*lines, RUN_DIR]}
+
+
+def help_text(command: str, program: str) -> str:
+    about = COMMANDS[command]
+    lines = [f"Usage: {program} [--multirun] [KEY=VALUE ...]", "", about.purpose, "", "Examples:"]
+    lines += [f"  {program} {example}" for example in about.examples]
+    for heading, entries in sections(command).items():
+        lines += ["", f"{heading}:"]
+        for override, text in entries:
+            wrapped = [" " * COLUMN + line for line in textwrap.wrap(text, WIDTH - COLUMN)]
+            fits = len(override) < COLUMN - 3
+            lines += (
+                [f"  {override:{COLUMN - 2}}{wrapped[0].lstrip()}", *wrapped[1:]]
+                if fits
+                else [f"  {override}", *wrapped]
+            )
+    closing = [
+        about.shares_run,
+        "--cfg job prints the values that a command line gives, and --hydra-help Hydra's own flags.",
+    ]
+    return "\n".join([*lines, "", *filter(None, closing)])

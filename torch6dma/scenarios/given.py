@@ -1,0 +1,42 @@
+"""Statistical CSI that is already at hand, as a scenario."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from torch6dma.channel import Radio, StatisticalCSI
+from torch6dma.channel.origin import Source
+
+from .base import AccessPoints, Scenario
+
+
+class GivenDrops(Scenario):
+    """The powers already hold the link budget, and no position is known."""
+
+    drops: tuple[str, ...]
+
+    def __init__(self, csi: StatisticalCSI) -> None:
+        self.given = csi
+        self.labels = csi.origin or Source.numbered(*csi.power.shape[:3])
+        count = len(self.labels.aps)
+        self.aps = AccessPoints(self.labels.aps, np.zeros((count, 3)), np.full(count, 90.0), np.zeros(count))
+        self.users, self.drops = self.labels.users, self.labels.drops
+
+    @property
+    def width(self) -> int:
+        return self.given.power.shape[-1]
+
+    @property
+    def overflow_paths(self) -> int:
+        extra = self.given.overflow
+        return 0 if extra is None else int(extra.links[extra.owners, 0].bincount().max()) * extra.power.shape[-1]
+
+    def user_positions(self, drop: int, seed: int = 0) -> None:
+        return None
+
+    def source(self, drops: Sequence[int], radio: Radio, seed: int) -> Source:
+        return replace(self.labels.take(list(drops)), settings=super().source(drops, radio, seed).settings)
+
+    def _csi(self, drops: Sequence[int], radio: Radio, seed: int) -> StatisticalCSI:
+        return self.given[list(drops)]

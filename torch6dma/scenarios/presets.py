@@ -1,0 +1,40 @@
+"""The scenarios that the command offers by name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from torch6dma.errors import InputError, check_choice
+from torch6dma.settings import OWN, Settings, lookup, restore
+
+from .base import Scenario
+from .load import SiteFiles, etoile
+from .ring import Ring
+
+
+@dataclass(frozen=True)
+class NoSettings(Settings):
+    pass
+
+
+class Preset(NamedTuple):
+    help: str
+    settings: type[Settings]
+    build: Callable[[Any], Scenario] = lambda scenario: scenario
+
+
+SCENARIOS = {
+    "uniform": Preset("The paper's ring of APs, with users spread over its disc", Ring),
+    "dense": Preset("The same ring, with users in three hotspots", Ring),
+    "site": Preset("Your own tables", SiteFiles, SiteFiles.load),
+    "etoile": Preset("The bundled ray-traced site around the Arc de Triomphe", NoSettings, lambda _: etoile()),
+}
+
+
+def scenario_from(record: Mapping[str, Any]) -> Scenario:
+    """Build the scenario that a record's ``scenario`` settings describe."""
+    name = lookup(record, "scenario.name")
+    if str(name).startswith(OWN):
+        raise InputError(f"The scenario was {name}, made in Python. Save its tables, and name them with scenario=site.")
+    check_choice("scenario.name", name, SCENARIOS)
+    return SCENARIOS[name].build(restore(SCENARIOS[name].settings, record))
