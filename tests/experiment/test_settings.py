@@ -59,7 +59,7 @@ def test_hparams_name_the_scheme_and_keep_one_type(command, tmp_path):
         events = EventAccumulator(str(tmp_path / folder / "tensorboard/centralized_fpa")).Reload()
         content = events.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
         rows.append(metadata.parse_session_start_info_plugin_data(content))
-    assert [row.group_name for row in rows] == ["centralized_fpa a", "centralized_fpa b"]
+    assert [row.group_name for row in rows] == [f"centralized_fpa {name} in {tmp_path}" for name in "ab"]
     first, second = ({key: value.WhichOneof("kind") for key, value in row.hparams.items()} for row in rows)
     assert first == second
     assert [row.hparams["pilots.count"].number_value for row in rows] == [0, 2]

@@ -30,6 +30,7 @@ def write_mat(path: PathLike, record: Mapping[str, Any], designs: Mapping[str, D
     common = {
         "torch6dma_format": float(FORMAT),
         **{name: np.array(record[name], dtype=object) for name in ("aps", "users", "drops")},
+        "labels_json": json.dumps({name: record[name] for name in ("aps", "users", "drops")}),
         "fitted_drops": float(record["fitted_drops"]),
         "settings_json": json.dumps(record["settings"]),
     }

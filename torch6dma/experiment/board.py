@@ -41,12 +41,12 @@ class Board(ExitStack):
             if search.taken and (gradient := search.gradient(param)) is not None:
                 writer.add_scalar(f"gradient_norm/{variable}", gradient.flatten(1).norm(dim=1).mean().item(), iteration)
 
-    def start(self, job: Job, run_name: str) -> None:
+    def start(self, job: Job) -> None:
         """Log the settings as each scheme's hparams."""
         for scheme in job.comparison.listed:
             events = self.writer(scheme.name).file_writer
             assert events is not None
-            for summary in summaries(job, scheme, run_name, list(METRICS)):
+            for summary in summaries(job, scheme, self.folder.parent, list(METRICS)):
                 events.add_summary(summary)
 
     def rates(self, results: Mapping[str, Any], final: bool) -> None:

@@ -3,6 +3,7 @@
 Every run declares the same columns, each with one type, because the page takes them from the first run that it finds.
 """
 
+from pathlib import Path
 from typing import Any, get_args
 
 from tensorboard.compat.proto.summary_pb2 import Summary
@@ -16,6 +17,7 @@ from torch6dma.settings import lookup
 from .help import typed
 from .schema import GROUPS
 
+SHOWN = ("scheme", "scenario", "receiver", "pilots.count", "radio.tx_power_dbm")  # the page opens with five
 TYPES = {bool: api_pb2.DATA_TYPE_BOOL, float: api_pb2.DATA_TYPE_FLOAT64, str: api_pb2.DATA_TYPE_STRING}
 
 
@@ -39,13 +41,16 @@ def row(job: Job, scheme: Scheme) -> dict[str, Any]:
     return values
 
 
-def summaries(job: Job, scheme: Scheme, run_name: str, metrics: list[str]) -> list[Summary]:
+def summaries(job: Job, scheme: Scheme, folder: Path, metrics: list[str]) -> list[Summary]:
     values = row(job, scheme)
     experiment = api_pb2.Experiment(
-        hparam_infos=[api_pb2.HParamInfo(name=key, type=TYPES[type(value)]) for key, value in values.items()],
+        hparam_infos=[
+            api_pb2.HParamInfo(name=key, type=TYPES[type(value)], differs=key in SHOWN) for key, value in values.items()
+        ],
         metric_infos=[api_pb2.MetricInfo(name=api_pb2.MetricName(tag=tag)) for tag in metrics],
     )
-    session = plugin_data_pb2.SessionStartInfo(group_name=f"{scheme.name} {run_name}")
+    # Rows of one name are merged, so it holds the whole path.
+    session = plugin_data_pb2.SessionStartInfo(group_name=f"{scheme.name} {folder.name} in {folder.parent}")
     for key, value in values.items():
         setattr(
             session.hparams[key], {bool: "bool_value", float: "number_value", str: "string_value"}[type(value)], value

@@ -34,7 +34,7 @@ def main(config: Config, folder: Path) -> None:
                 board.rates(record, final=False)
                 board.pictures(preview_run(record), len(record["drops"]))
 
-            board.start(job, folder.name)
+            board.start(job)
             compute(tasks, True, board.point, preview)
             results = collect(tasks)
             board.rates(results.record, final=True)

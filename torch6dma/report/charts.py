@@ -194,7 +194,7 @@ def layout(picture: Mapping[str, Any], title: str) -> Chart:
         for label, place, facing in zip(
             shortened(list(picture["aps"])), aps, picture["boresights"]["mount"], strict=True
         ):
-            behind = (-15 * facing[0], -10 * facing[1])
+            behind = (-8 * facing[0], -8 if facing[1] > 0 else 8)
             axes.annotate(label, place[:2], behind, textcoords="offset points", ha="center", va="center", fontsize=6)
     x, y = (everything.max(0) + everything.min(0)) / 2
     axes.set(xlim=(x - 0.64 * span, x + 0.64 * span), ylim=(y - 0.64 * span, y + 0.64 * span), aspect="equal")
