@@ -30,5 +30,5 @@ docs: install
 # In an environment of its own, because DeepMIMO needs an older NumPy. Sionna RT needs LLVM 19; see docs/sites.md.
 test-importers:
 	$(PYTHON) -m venv $(VENV)-importers
-	$(VENV)-importers/bin/pip install --quiet torch==2.13.0 pytest hypothesis --editable '.[sionna,deepmimo]'
+	$(VENV)-importers/bin/pip install --quiet torch==2.13.0 pytest hypothesis pandas pyarrow --editable '.[sionna,deepmimo]'
 	$(VENV)-importers/bin/pytest -q -m external tests/scenarios/test_importers.py

@@ -1,6 +1,7 @@
 """The error raised for input that a user can correct, and the checks that raise it."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -17,6 +18,11 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def warn_all(messages: Iterable[str], place: object = None) -> None:
+    for message in messages:
+        warnings.warn(message if place is None else f"{place}: {message}", stacklevel=3)
 
 
 def plain(value: Any) -> Any:

@@ -58,12 +58,19 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a table that a spreadsheet opens as data: text that looks like a formula gets a leading apostrophe."""
+def write_csv(
+    path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]], escape: tuple[str, ...] = ()
+) -> None:
+    """Write a table that a spreadsheet opens as data.
+
+    Text that looks like a formula, or starts with one of ``escape``, gets a leading apostrophe.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for table in ([header], rows):
-        writer.writerows(["'" + cell if _is_formula(cell) else cell for cell in row] for row in table)
+        writer.writerows(
+            ["'" + cell if _starts(cell, FORMULA_STARTS + escape) else cell for cell in row] for row in table
+        )
     content = text.getvalue()
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better off without.
     write_text(path, content, "utf-8" if content.isascii() else "utf-8-sig")
@@ -71,11 +78,11 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
 
 def unescape_cell(cell: str) -> str:
     """Remove the apostrophe that `write_csv` adds."""
-    return cell[1:] if cell.startswith("'") and _is_formula(cell) else cell
+    return cell[1:] if cell.startswith("'") and _starts(cell, (*FORMULA_STARTS, "#", "%")) else cell
 
 
-def _is_formula(cell: object) -> bool:
-    return isinstance(cell, str) and cell.lstrip("'").startswith(FORMULA_STARTS)
+def _starts(cell: object, starts: tuple[str, ...]) -> bool:
+    return isinstance(cell, str) and cell.lstrip("'").startswith(starts)
 
 
 def write_arrays(path: PathLike, version: int, arrays: Mapping[str, Any]) -> None:

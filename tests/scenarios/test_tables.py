@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from torch6dma import InputError, Radio, System, evaluate, load_site
-from torch6dma.scenarios import PathModel, table
+from torch6dma.scenarios import PathModel, columns
 
 APS = "ap,x_m,y_m,z_m,boresight_azimuth_deg,downtilt_deg\nB,0.5,0,10,90,0\nA,50,0.5,10,-170.5,5\n"
 PATHS = (
@@ -109,7 +109,12 @@ def test_code_pages(load):
         (APS.replace("A,", "B,"), PATHS, "aps.csv line 3: ap 'B' repeats line 2"),
         (APS.replace("50,", "inf,"), PATHS, "aps.csv line 3: x_m is inf"),
         (APS, PATHS.replace(",92,", ",-12,"), "line 5: zenith_deg is -12, expected 0 to 180. .*elevation_deg"),
-        (APS, PATHS.replace("170", "400"), "line 5: azimuth_deg is 400"),
+        (APS, PATHS.replace("170", "inf"), "line 5: azimuth_deg is inf, expected a finite"),
+        (APS, PATHS.replace("-99", "0"), "line 5: gain_db is 0, .*write -inf"),
+        (APS, PATHS.replace("3,B", "3,b"), "differs from 'B' only in case"),
+        (APS, PATHS.replace("3,A", "#REF!,A"), "line 5: drop is #REF!"),
+        (APS, PATHS.replace("\n", "\n,,,deg,deg,dBm\n", 1), "line 2: the values of gain_db are marked as dBm"),
+        (APS, PATHS.replace("gain_db", "power_dbm"), "minus the transmit power"),
         (APS, PATHS[:-6], "line 6: the row ends before the column gain_db"),
         (APS, PATHS[:-3], "line 6: gain_db is -1 .*cut off"),
         (APS, PATHS.replace("-100.5", "-100,5"), "line 2: 7 cells under 6"),
@@ -130,7 +135,7 @@ def test_refusals_name_the_place(load, aps, paths, message):
 
 
 def test_size_limit(load, monkeypatch):
-    monkeypatch.setattr(table, "MAX_ROWS", 100)
+    monkeypatch.setattr(columns, "MAX_ROWS", 100)
     with pytest.raises(InputError, match="more than 100 rows"):
         load(paths=PATHS + "3,A,u1,170,92,-99\n" * 400)
 

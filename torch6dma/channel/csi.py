@@ -9,7 +9,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torch6dma.errors import InputError, check_number
+from torch6dma.errors import InputError, check_number, warn_all
 
 from .arrays import as_real, as_tensor, drop_rows
 from .fading import Stream, drop_generator
@@ -130,8 +130,7 @@ class StatisticalCSI(HasOrigin):
             shapes = ", ".join(str(list(values.shape)) for values in (azimuth, zenith, gain))
             raise InputError(f"Angles and gains have shapes {shapes}, expected [D, M, K, L] or [M, K, L] for all.")
         present = gain > -torch.inf
-        for message in check_paths(*(values[present].detach().cpu().numpy() for values in (azimuth, zenith, gain))):
-            warnings.warn(message, stacklevel=2)
+        warn_all(check_paths(*(values[present].detach().cpu().numpy() for values in (azimuth, zenith, gain))))
         mount = []
         for name, values in (("boresight_azimuth_deg", boresight_azimuth_deg), ("downtilt_deg", downtilt_deg)):
             angle = as_real(name, values).to(gain)
@@ -144,6 +143,19 @@ class StatisticalCSI(HasOrigin):
         shape = (-1, *gain.shape[-3:])
         directions = to_frame(arrivals, mount_matrix(*mount)).reshape(*shape, 3)
         return cls(directions.to(dtype), (10 ** (level.reshape(shape) / 10)).to(dtype))
+
+    @property
+    def slots(self) -> Tensor | None:
+        """If drops have their own users, the index of the label in each place, ``[drops, users]``, or −1 for none."""
+        slots = self.origin and self.origin.slots
+        return self.drops.new_tensor(slots) if slots else None
+
+    @property
+    def present(self) -> Tensor:
+        """Which places hold a user, ``[drops, users]``. The others pad small drops, and have rate 0."""
+        return (
+            torch.ones_like(self.power[:, 0, :, 0], dtype=torch.bool) if (slots := self.slots) is None else slots >= 0
+        )
 
     def __len__(self) -> int:
         return len(self.drops)
@@ -179,7 +191,8 @@ class StatisticalCSI(HasOrigin):
             if extra:
                 mine = extra.links[extra.owners, 0] == row
                 extra.directions[mine] = _tilted(extra.directions[mine], std, generator)
-        return replace(self, directions=directions, overflow=extra)
+        origin = self.origin and replace(self.origin, settings={})  # No scenario gives these drops.
+        return self.unchecked(directions, self.power, self.drops, extra, origin)
 
 
 def _checked_values(directions: Tensor, power: Tensor, drops: Tensor) -> Tensor:

@@ -7,6 +7,8 @@ import numpy as np
 from torch6dma.errors import InputError
 
 RADIAN_LIMIT = 2 * math.pi + 1e-3
+PLACEHOLDERS = (-9999, -999, 999, 9999)
+POSITIVE_GAIN = "Change the sign of a path loss, and subtract the transmit power from a received one."
 MANY = 10  # a handful of paths near +x and the horizon is a plausible hand-made site; this many are not
 
 
@@ -14,7 +16,7 @@ def check_paths(azimuth_deg: np.ndarray, zenith_deg: np.ndarray, gain_db: np.nda
     """Refuse paths that cannot be right, and return a warning for each doubt. No path may be absent."""
     check_gains(gain_db)
     if gain_db.max() > 0:
-        raise InputError(f"gain_db goes up to {gain_db.max():g}, expected at most 0. For a path loss, change its sign.")
+        raise InputError(f"gain_db goes up to {gain_db.max():g}, expected at most 0. {POSITIVE_GAIN}")
     if not (np.isfinite(azimuth_deg) & np.isfinite(zenith_deg)).all():
         raise InputError("A path with a gain has an angle that is not a finite number.")
     if zenith_deg.min() < -1e-3 or zenith_deg.max() > 180 + 1e-3:
@@ -44,4 +46,10 @@ def check_angles(azimuth: np.ndarray, vertical: np.ndarray, column: str = "zenit
         return [f"{message} They were read as degrees."]
     if column == "zenith_deg" and many and vertical.max() <= RADIAN_LIMIT / 2:
         raise InputError("every zenith_deg is under π, which looks like radians. Multiply by 180/π.")
-    return ["every azimuth_deg is within ±2π. Are they radians?"] if many and narrow and np.ptp(azimuth) > 1 else []
+    doubts = ["every azimuth_deg is within ±2π. Are they radians?"] if many and narrow and np.ptp(azimuth) > 1 else []
+    if many and np.median(vertical if column == "zenith_deg" else 90 - vertical) < 45:
+        other = "elevation_deg" if column == "zenith_deg" else "zenith_deg"
+        doubts.append(f"by {column}, most paths come from high in the sky. Is it really {other}?")
+    for placeholder in np.intersect1d(azimuth, PLACEHOLDERS)[:1]:
+        doubts.append(f"azimuth_deg {placeholder:g} is read as an angle. If it marks no path, set gain_db to -inf.")
+    return doubts

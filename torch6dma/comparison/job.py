@@ -66,7 +66,7 @@ class Job:
 def _plan(comparison: Comparison, device: torch.device, designs_held: int) -> budget.Plan:
     scenario, system = comparison.scenario, comparison.system
     memory, most = comparison.memory_gb or MEMORY_GB[device.type], comparison.chunk_drops or CHUNK_DROPS[device.type]
-    aps, users, word = len(scenario.aps.labels), len(scenario.users), 2 * DTYPES[comparison.dtype].itemsize
+    aps, users, word = len(scenario.aps.labels), scenario.user_places, 2 * DTYPES[comparison.dtype].itemsize
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / budget.GB if hasattr(os, "sysconf") else 1e9
     size = budget.Size(aps, users, scenario.width, scenario.overflow_paths, word, device)
     memory = min(memory, installed) if device.type == "cpu" else memory

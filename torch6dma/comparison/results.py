@@ -44,7 +44,7 @@ class SchemeResults:
 
     @property
     def user_rates(self) -> np.ndarray:
-        """Each user's ergodic rate, ``[drops, users]``."""
+        """Each user's ergodic rate, ``[drops, users]``, with NaN in a place that holds no user."""
         return np.array(self.entry["user_rates"], dtype=float)
 
     @property
@@ -130,7 +130,9 @@ class Results:
         grid = {key: settings["array"][key] for key in ("rows", "columns", "spacing_wavelengths")}
         panel, radio = Panel(**grid, region_wavelengths=0.0), restore(Radio, settings)
         for name, design in self.designs.items():
-            saved = SavedDesign(design, record["aps"], record["users"], record["drops"])
+            source = design.origin and design.origin.source
+            users = tuple(map(source.users_of, range(len(source.drops)))) if source else record["users"]
+            saved = SavedDesign(design, record["aps"], users, record["drops"])
             design.save(folder / "designs" / f"{name}.npz")
             saved.save_table(folder / "designs" / f"{name}.csv", panel, radio.wavelength_mm)
             if design.power_db is not None:

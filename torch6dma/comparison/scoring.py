@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import torch
 
 from torch6dma.channel import Radio
 from torch6dma.channel.origin import Source
 from torch6dma.design import Design, SavedDesign, System, evaluate, with_motor_errors
+from torch6dma.design.matching import user_order, with_users
 from torch6dma.errors import InputError
 from torch6dma.report import tables
 from torch6dma.report.console import Progress, table_text
@@ -93,8 +93,8 @@ class Scoring:
         self.job, self.errors = job, errors
         self.numbers = (own_drops and comparison.scenario.numbers(made.drops)) or list(range(comparison.count))
         self.source = comparison.scenario.source(self.numbers, comparison.radio, comparison.seed)
-        self.rows = _match_drops(design, made, self.source, design_drop)
-        self.design = _match_labels(design, made, self.source, job.system)
+        rows = _match_drops(design, made, self.source, design_drop)
+        self.design = _match_labels(design, made, self.source, rows, job.system)
         if design_drop is not None:
             self.design = replace(self.design, weights=None)
 
@@ -105,13 +105,13 @@ class Scoring:
                 if bar is not None:
                     bar.update(span.start, f"drops {span.start} to {span.stop - 1}")
                 parts.append(self._chunk(slice(span.start, span.stop)))
-        entries = {name: rate_entry(np.concatenate([part[name] for part in parts])) for name in parts[0]}
+        entries = {name: rate_entry(np.concatenate([part[name] for part in parts]), self.source) for name in parts[0]}
         add_gains(entries, 0)
         return Scores(entries, self.source)
 
     def _chunk(self, span: slice) -> dict[str, np.ndarray]:
         comparison, system, errors = self.job.comparison, self.job.system, self.errors
-        csi, design = self.job.csi(self.numbers[span]), self.design[self.rows[span]].to(self.job.device)
+        csi, design = self.job.csi(self.numbers[span]), self.design[span].to(self.job.device)
         if errors.angle_deg:
             csi = csi.perturbed(math.radians(errors.angle_deg), comparison.seed)
         if errors.position_mm or errors.rotation_deg:
@@ -142,7 +142,7 @@ def _match_drops(design: Design, made: Source, met: Source, chosen: object) -> l
     return [index.get(label, 0) for label in met.drops]
 
 
-def _match_labels(design: Design, made: Source, met: Source, system: System) -> Design:
+def _match_labels(design: Design, made: Source, met: Source, rows: list[int], system: System) -> Design:
     """Put the design in the site's order of APs and users. It keeps its weights only where they still apply."""
     for label in met.aps:
         if label not in made.aps:
@@ -151,17 +151,18 @@ def _match_labels(design: Design, made: Source, met: Source, system: System) -> 
         raise InputError(f"The design has {antennas} antennas a panel, and array gives {system.panel.antennas}.")
     if not system.panel.holds(design.positions, design.orientations):
         raise InputError("The design lies outside this array's bounds. Use the array settings that it was made with.")
-    by_ap = [made.aps.index(label) for label in met.aps]
+    by_ap, maker = [made.aps.index(label) for label in met.aps], design.origin and design.origin.receiver
+    usable, design = maker == system.receiver.name and system.accepts(design), design[rows]
     matched = Design(design.positions[:, by_ap], design.orientations[:, by_ap])
-    if set(met.users) != set(made.users) or not set(met.drops) <= set(made.drops):
+    order = user_order(made, met, rows) if set(met.drops) <= set(made.drops) else None
+    if order is None or not set(made.users) & set(met.users):
         if design.power_db is not None:
             warnings.warn("The design's powers are for other users or drops, so all send at full power.", stacklevel=2)
         return matched
-    by_user = torch.tensor([made.users.index(label) for label in met.users])
-    matched = replace(matched, power_db=None if design.power_db is None else design.power_db[:, by_user])
-    maker = design.origin and design.origin.receiver
-    if design.weights is None or maker != system.receiver.name or not system.accepts(design):
-        return matched
-    if maker == "local" and len(met.aps) == len(made.aps):
-        return replace(matched, weights=design.weights[:, by_ap][:, :, by_user][..., by_user])
-    return replace(matched, weights=design.weights) if (met.aps, met.users) == (made.aps, made.users) else matched
+    weights, power_db = with_users(design.weights, design.power_db, str(maker), order)
+    if (met.aps, met.user_axis) == (made.aps, made.take(rows).user_axis):
+        weights = design.weights
+    elif weights is not None:  # Serial weights belong to their place in the chain.
+        whole = met.aps == made.aps if maker == "serial" else len(met.aps) == len(made.aps)
+        weights = weights[:, by_ap] if whole else None
+    return replace(matched, weights=weights if usable else None, power_db=power_db)

@@ -9,9 +9,12 @@ import torch
 
 import torch6dma
 from torch6dma.channel import rotation_matrix
+from torch6dma.channel.origin import Source
 from torch6dma.design import Design
+from torch6dma.design.evaluate import warn_if_unheard
 from torch6dma.report import RESULTS_FORMAT
 from torch6dma.report.statistics import estimate
+from torch6dma.settings import recorded
 
 from .comparison import Comparison
 from .stores import Arrays
@@ -23,35 +26,45 @@ def versions() -> dict[str, str]:
     return {"torch6dma": torch6dma.__version__, "python": platform.python_version(), **packages}
 
 
-def rate_entry(rates: np.ndarray, fitted_drops: int = 0) -> dict[str, Any]:
+def _present(source: Source, rates: np.ndarray) -> np.ndarray:
+    return np.ones(rates.shape, bool) if source.slots is None else np.array(source.slots) >= 0
+
+
+def rate_entry(rates: np.ndarray, source: Source, fitted_drops: int = 0) -> dict[str, Any]:
     """Lists cover every drop of ``rates``; summaries leave out those that a shared pose was fitted to."""
+    present = _present(source, rates)
+    reported = rates[fitted_drops:][present[fitted_drops:]]
     return {
         **estimate(rates[fitted_drops:].sum(-1)),
-        "fifth_percentile_user_rate": float(np.percentile(rates[fitted_drops:], 5)),
+        "fifth_percentile_user_rate": float(np.percentile(reported, 5)) if len(reported) else 0.0,
         "sum_rate": rates.sum(-1).tolist(),
-        "user_rates": rates.tolist(),
+        "user_rates": np.where(present, rates.astype(object), None).tolist(),  # type: ignore[call-overload]
     }
+
+
+def _fronthaul(task: Task, users: np.ndarray) -> dict[str, float]:
+    """Return the mean load over drops with these numbers of users."""
+    system, aps, loads = task.system, len(task.job.comparison.scenario.aps.labels), []
+    counts, shares = np.unique(users, return_counts=True)
+    for count in counts.tolist():
+        pilots = system.pilots.count or min(count, system.pilots.coherence - 1)
+        load = system.receiver.fronthaul(aps, system.panel.antennas, count, pilots)
+        loads.append((load.per_block, load.per_block + load.per_symbol * (system.pilots.coherence - pilots)))
+    return dict(zip(("csi", "total"), map(round, np.average(loads, 0, shares).tolist()), strict=True))
 
 
 def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
     """Return a scheme's entry in a results file."""
     comparison, rates = task.job.comparison, arrays["rates"]
-    reported = slice(comparison.fitted_drops, None)
-    pilots, users = comparison.system.pilots, len(comparison.scenario.users)
-    pilot_count = pilots.count or min(users, pilots.coherence - 1)
-    load = task.system.receiver.fronthaul(
-        len(comparison.scenario.aps.labels), comparison.system.panel.antennas, users, pilot_count
-    )
+    source, fitted, objective = comparison.source(), comparison.fitted_drops, comparison.objective
+    present, slots = _present(source, rates), source.slots and torch.tensor(source.slots)
     entry = {
-        **rate_entry(rates, comparison.fitted_drops),
-        "utility": estimate(comparison.objective.utility(torch.from_numpy(rates[reported])).numpy()),
+        **rate_entry(rates, source, fitted),
+        "utility": estimate(objective.utility(torch.from_numpy(rates), slots).numpy()[fitted:]),  # type: ignore[arg-type]
         "seconds": float(arrays["seconds"].sum()),
         "description": task.scheme.description,
         "receiver": task.system.receiver.name,
-        "fronthaul": {
-            "csi": load.per_block,
-            "total": load.per_block + load.per_symbol * (pilots.coherence - pilot_count),
-        },
+        "fronthaul": _fronthaul(task, present.sum(-1)),
         "uatf_sum_rate": arrays["uatf_rates"].sum(-1).tolist(),
     }
     if "unrounded_rates" in arrays:
@@ -63,17 +76,17 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
             **{key: [p[key] for p in points] for key in points[0]},
         }
         entry["curve"]["sum_rate"] = arrays["curve"].astype(float).round(4).tolist()
-    if comparison.objective.min_rate > 0:
-        drops, labels = comparison.source().drops, comparison.scenario.users
+    if objective.min_rate > 0:
         entry["under_min_rate"] = [
             {
-                "drop": drops[d],
-                "user": labels[k],
+                "drop": source.drops[d],
+                "user": source.users_of(d)[k],
                 "rate": float(rates[d, k]),
                 "has_path": bool(arrays["reachable"][d, k]),
             }
-            for d, k in np.argwhere(rates < comparison.objective.min_rate)
+            for d, k in np.argwhere(present & (rates < objective.min_rate))
         ]
+    warn_if_unheard(rates.sum(-1), task.scheme.name)
     return entry
 
 
@@ -90,7 +103,8 @@ def add_gains(entries: dict[str, dict[str, Any]], fitted_drops: int) -> None:
 def layout(comparison: Comparison) -> dict[str, Any]:
     """Return what a picture of the first drop needs."""
     aps, places = comparison.scenario.aps, comparison.scenario.user_positions(0, comparison.seed)
-    known = [] if places is None else zip(comparison.scenario.users, places.tolist(), strict=True)
+    labels = comparison.scenario.source([0], comparison.radio, comparison.seed).users_of(0)
+    known = [] if places is None else zip(labels, places.tolist(), strict=True)
     return {
         "aps": dict(zip(aps.labels, aps.positions_m.tolist(), strict=True)),
         "users": {label: place for label, place in known if np.isfinite(place).all()},
@@ -124,7 +138,9 @@ def results_record(tasks: list[Task]) -> dict[str, Any]:
     return {
         "format": RESULTS_FORMAT,
         "schemes": entries,
-        **{name: list(getattr(source, name)) for name in ("aps", "users", "drops")},
+        "aps": list(source.aps),
+        "users": recorded(source.user_axis),
+        "drops": list(source.drops),
         "fitted_drops": comparison.fitted_drops,
         "layout": picture,
         "settings": comparison.settings(),

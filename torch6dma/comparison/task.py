@@ -11,7 +11,8 @@ import torch
 
 from torch6dma.backends import SET_UP
 from torch6dma.channel import StatisticalCSI, Stream
-from torch6dma.design import Brief, Design, Scheme, System, evaluate, optimize_shared, round_to_motors
+from torch6dma.design import Brief, Design, Scheme, System, optimize_shared, round_to_motors
+from torch6dma.design.evaluate import evaluate_checked
 from torch6dma.design.problem import Problem
 from torch6dma.design.search import Search
 from torch6dma.errors import InputError
@@ -85,7 +86,7 @@ class Task:
         spans = (re.fullmatch(r"(\d+)-(\d+)", name) for name in self.store.names())
         found, reached = [], drops.start
         for start, stop in sorted((int(span[1]), int(span[2])) for span in spans if span):
-            if reached <= start < stop <= drops.stop and self.store.get(f"{start}-{stop}") is not None:
+            if reached <= start < stop <= drops.stop and self.is_done(range(start, stop)):
                 found.append((range(start, stop), f"{start}-{stop}"))
                 reached = stop
         return found
@@ -97,7 +98,9 @@ class Task:
         return [chunk for gap in map(range, edges[::2], edges[1::2]) for chunk in self.job.chunks(gap)]
 
     def is_done(self, drops: range) -> bool:
-        return self.store.get(f"{drops.start}-{drops.stop}") is not None
+        """A chunk that gave every user of a site a place in every drop is computed again."""
+        chunk = self.store.get(f"{drops.start}-{drops.stop}")
+        return chunk is not None and chunk["rates"].shape[1] == self.job.comparison.scenario.user_places
 
     def run(self, drops: range, watcher: Watcher | None = None) -> None:
         """Compute a chunk and store it."""
@@ -107,7 +110,7 @@ class Task:
 
         def score(design: Design) -> Arrays:
             if all(values is None or values.isfinite().all() for values in vars(design).values()):
-                result = evaluate(csi, design, system, seed=comparison.seed, samples=comparison.samples)
+                result = evaluate_checked(csi, design, system, comparison.seed, comparison.samples)
                 if result.rates.isfinite().all():
                     return {name: value.cpu().numpy() for name, value in vars(result).items()}
             raise InputError(

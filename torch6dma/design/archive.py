@@ -16,7 +16,10 @@ LABELS = ("aps", "users", "drops")
 def write_design(path: PathLike, variables: Mapping[str, np.ndarray], source: Source, receiver: str) -> None:
     _check(path, variables, source)
     arrays = {"c" if (name, receiver) == ("weights", "local") else name: value for name, value in variables.items()}
-    labels = {name: np.array(getattr(source, name), dtype=str) for name in LABELS}
+    labels = {
+        name: np.array(each, dtype=str)
+        for name, each in zip(LABELS, (source.aps, source.user_axis, source.drops), strict=True)
+    }
     write_arrays(path, FORMAT, {**arrays, **labels, "receiver": receiver, "settings": json.dumps(source.settings)})
 
 
@@ -24,7 +27,7 @@ def read_design(path: PathLike) -> tuple[dict[str, np.ndarray], Source, str]:
     arrays = read_arrays(path, FORMAT, "design")
     try:
         aps, users, drops = (tuple(arrays.pop(name).tolist()) for name in LABELS)
-        source = Source(aps, users, drops, dict(json.loads(str(arrays.pop("settings")))))
+        source = Source.stored(aps, users, drops, dict(json.loads(str(arrays.pop("settings")))))
         receiver = str(arrays.pop("receiver"))
         variables = {"weights" if name == "c" else name: value for name, value in arrays.items()}
         _check(path, variables, source)

@@ -1,7 +1,9 @@
 """Reported rates: means over fading that no solver has seen."""
 
+import warnings
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,6 +17,7 @@ from .storage import SavedDesign
 from .system import System
 
 EVALUATION_SAMPLES = 2048
+UNHEARD = 1e-4  # bit/s/Hz
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,6 @@ class Evaluation:
         return self.rates.sum(-1)
 
 
-@torch.no_grad()
 def evaluate(
     csi: Drops,
     design: Design | SavedDesign | None = None,
@@ -49,6 +51,24 @@ def evaluate(
         samples: Fading samples behind each rate.
     """
     csi, design, system = resolve(csi, design, system, seed)
+    result = evaluate_checked(csi, design, system, seed, samples)
+    if not result.rates.is_meta:
+        warn_if_unheard(result.sum_rate.cpu().numpy(), "this design")
+    return result
+
+
+def warn_if_unheard(sum_rates: np.ndarray, subject: str) -> None:
+    if sum_rates.max() < UNHEARD:
+        warnings.warn(
+            f"No panel hears anyone: every rate of {subject} is about 0. Check that the panels face the users, that "
+            "angles point from the AP towards the source, and the gains and the link budget.",
+            stacklevel=3,
+        )
+
+
+@torch.no_grad()
+def evaluate_checked(csi: StatisticalCSI, design: Design | None, system: System, seed: int, samples: int) -> Evaluation:
+    """`evaluate` for arguments that are known to fit together."""
     design = design or system.home(csi)
     system.check_weights(design)
     if design.weights is None:

@@ -11,6 +11,7 @@ from torch6dma.scenarios import Scenario
 from torch6dma.settings import restore
 
 from .design import Design
+from .matching import user_order, with_users
 from .objective import Objective
 from .storage import SavedDesign
 from .system import System
@@ -35,6 +36,7 @@ def resolve(
     if csi.origin is not None:
         system = replace(system, receiver=system.receiver.for_aps(csi.origin.aps))
     if design is not None:
+        design = _with_own_users(csi, design)
         _check_fit(csi, design)
         design = design.to(csi.power.device)
     return csi, design, system
@@ -64,6 +66,24 @@ def _drops(csi: Any, design: Design | None, seed: int) -> StatisticalCSI:
     return csi.csi(csi.numbers(source.drops), restore(Radio, source.settings), source.settings.get("seed", seed))
 
 
+def _with_own_users(csi: StatisticalCSI, design: Design) -> Design:
+    """A stored design may give every user of a site a place in every drop."""
+    made, met = design.origin and design.origin.source, csi.origin
+    if not (
+        design.origin
+        and made
+        and met
+        and met.slots
+        and made.drops == met.drops
+        and len(made.users_of(0)) > len(met.slots[0])
+    ):
+        return design
+    if (order := user_order(made, met, list(range(len(csi))))) is None:
+        return design
+    weights, power_db = with_users(design.weights, design.power_db, design.origin.receiver, order)
+    return replace(design, weights=weights, power_db=power_db, origin=replace(design.origin, source=met))
+
+
 def _check_fit(csi: StatisticalCSI, design: Design) -> None:
     drops, aps, users, _ = csi.power.shape
     for name, expected in (("weights", (drops, aps)), ("power_db", (drops, users))):
@@ -80,7 +100,7 @@ def _check_fit(csi: StatisticalCSI, design: Design) -> None:
         raise InputError("The design holds values that are not finite. If a solver made it, lower its step sizes.")
     made, met = design.origin and design.origin.source, csi.origin
     for name in ("aps", "users", "drops") if made and met else ():
-        mine, theirs = getattr(made, name), getattr(met, name)
+        mine, theirs = (each.users_of(0) if name == "users" else getattr(each, name) for each in (made, met))  # type: ignore[union-attr]
         if mine != theirs and sorted(mine) == sorted(theirs):
             raise InputError(
                 f"The design has the same {name} as the CSI in another order. torch6dma.score matches them by label."

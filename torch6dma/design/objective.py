@@ -43,24 +43,30 @@ class Objective(Settings):
                 f"objective.weights has {len(self.weights)} entries, expected one for each of {users} users."
             )
 
-    def user_weights(self, like: Tensor) -> Tensor:
-        """Return w over its largest entry, in the shape of ``like``, ``[..., users]``."""
-        self.check(like.shape[-1])
-        if self.weights is None:
-            return torch.ones_like(like)
-        return like.new_tensor(self.weights).expand_as(like) / max(self.weights)
+    def user_weights(self, like: Tensor, slots: Tensor | None = None) -> Tensor:
+        """Return w over its largest entry, in the shape of ``like``, ``[..., users]``.
 
-    def utility(self, rates: Tensor) -> Tensor:
+        ``slots`` is `StatisticalCSI.slots`. A place without a user has the weight 0.
+        """
+        if self.weights is None:
+            return torch.ones_like(like) if slots is None else (slots >= 0).to(like)
+        weights = like.new_tensor(self.weights) / max(self.weights)
+        if slots is not None:
+            return weights[slots] * (slots >= 0)
+        self.check(like.shape[-1])
+        return weights.expand_as(like)
+
+    def utility(self, rates: Tensor, slots: Tensor | None = None) -> Tensor:
         """Return the utility ``[...]`` of ergodic rates ``[..., users]``."""
         terms = rates if self.kind == "sum_rate" else (rates + FAIRNESS_FLOOR).log()
-        return (self.user_weights(rates) * terms).sum(-1) * max(self.weights or [1])
+        return (self.user_weights(rates, slots) * terms).sum(-1) * max(self.weights or [1])
 
     def priorities(self, weights: Tensor, rates: Tensor) -> Tensor:
         """Return a multiple of the utility's gradient in the rates, given `user_weights`."""
         return weights if self.kind == "sum_rate" else weights / (rates + FAIRNESS_FLOOR)
 
-    def score(self, rates: Tensor, reachable: Tensor) -> Tensor:
+    def score(self, rates: Tensor, reachable: Tensor, slots: Tensor | None = None) -> Tensor:
         """Rank designs in float64: the smallest shortfall under ``min_rate`` first, then the largest utility."""
         rates = rates.double()
         shortfall = ((self.min_rate - rates).clamp_min(0) * reachable).amax(-1)
-        return self.utility(rates) / max(self.weights or [1]) - shortfall * PENALTY
+        return self.utility(rates, slots) / max(self.weights or [1]) - shortfall * PENALTY

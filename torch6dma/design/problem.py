@@ -40,6 +40,13 @@ class Problem:
         """Mark the users that have a path, ``[drops, users]``."""
         return self.csi.power.sum((1, 3)) > 0
 
+    @property
+    def user_weights(self) -> Tensor:
+        """Return the objective's weights, ``[drops, users]``."""
+        if self.csi.origin is not None:
+            self.objective.check(len(self.csi.origin.users))
+        return self.objective.user_weights(self.csi.power[:, 0, :, 0], self.csi.slots)
+
     def fading(self, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Fading:
         return Fading.of(self.csi.drops, self.seed, stream, samples, start, paired)
 
@@ -49,5 +56,5 @@ class Problem:
 
     def score(self, design: Design, samples: int) -> Tensor:
         """Return `Objective.score` on validation fading. A design that is not finite ranks last."""
-        score = self.objective.score(self.rates(design, Stream.VALIDATION, samples), self.reachable)
+        score = self.objective.score(self.rates(design, Stream.VALIDATION, samples), self.reachable, self.csi.slots)
         return score.nan_to_num(-torch.inf, -torch.inf)

@@ -24,7 +24,7 @@ class Sampler:
     def __init__(self, problem: Problem, solver: Solver, variables: Variables, first_step: int) -> None:
         self.problem, self.solver, self.variables, self.calls = problem, solver, variables, 0
         self.fading = problem.fading(Stream.TRAINING, solver.samples, first_step * solver.samples, solver.antithetic)
-        self.user_weights = problem.objective.user_weights(problem.csi.power[:, 0, :, 0])
+        self.user_weights = problem.user_weights
         self.mean_rates = torch.zeros_like(self.user_weights)
         if problem.objective.kind != "sum_rate" or problem.constrained:
             self.mean_rates = problem.rates(variables.fixed, Stream.FIT, RATE_SAMPLES)

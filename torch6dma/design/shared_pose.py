@@ -44,7 +44,7 @@ def optimize_shared(
         (turn and panel.turns, pose.orientations, solver.orientation_step, panel.orientation_bounds(home.positions)),
     )
     groups = [{"params": [param], "lr": lr, "bounds": bounds} for wanted, param, lr, bounds in free if wanted]
-    origin = Origin(system, source=first.origin and replace(first.origin, drops=("shared",)))
+    origin = Origin(system, source=first.origin and replace(first.origin, drops=("shared",), users=(), slots=None))
     if not groups:
         return replace(home, origin=origin)
     optimizer = solver.build(groups, solver.iterations)
@@ -60,7 +60,7 @@ def optimize_shared(
             )
             with torch.no_grad():
                 weights = system.receiver.fit(ensemble, fit)
-                priorities = objective.user_weights(csi.power[:, 0, :, 0])
+                priorities = Problem(csi, system, objective).user_weights
                 if objective.kind != "sum_rate":
                     priorities = objective.priorities(priorities, system.receiver.rates(ensemble, weights, fit))
             optimizer.zero_grad()

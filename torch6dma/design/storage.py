@@ -20,18 +20,24 @@ from .system import System
 
 @dataclass(frozen=True)
 class SavedDesign:
-    """A design with its labels, the name of its receiver, and the settings of the run that made it."""
+    """A design with its labels, the name of its receiver, and the settings of the run that made it.
+
+    ``users`` has a tuple for each drop if drops have their own users.
+    """
 
     design: Design
     aps: tuple[str, ...]
-    users: tuple[str, ...]
+    users: tuple[Any, ...]
     drops: tuple[str, ...]
     receiver: str = "local"
     settings: dict[str, Any] = field(default_factory=dict)
 
+    def _source(self) -> Source:
+        return Source.stored(self.aps, self.users, self.drops, self.settings)
+
     def save(self, path: PathLike) -> None:
         """Write the design file. What the design remembers fills in a missing receiver and missing settings."""
-        source = Source(tuple(self.aps), tuple(self.users), tuple(self.drops), self.settings)
+        source = self._source()
         origin = self.design.origin
         if origin is None or origin.system is None or self.settings:
             write_design(path, self.design.arrays(), source, self.receiver)
@@ -48,7 +54,10 @@ class SavedDesign:
     def save_power_table(self, path: PathLike, tx_power_dbm: float) -> None:
         assert self.design.power_db is not None
         power = (self.design.power_db.double() + tx_power_dbm).round(decimals=3).tolist()
-        rows = ((drop, user, power[d][k]) for d, drop in enumerate(self.drops) for k, user in enumerate(self.users))
+        source = self._source()
+        rows = (
+            (drop, u, power[d][k]) for d, drop in enumerate(self.drops) for k, u in enumerate(source.users_of(d)) if u
+        )
         write_csv(path, ("drop", "user", "tx_power_dbm"), rows)
 
     def _rows(self, panel: Panel, wavelength_mm: float) -> Iterator[list[Any]]:
@@ -73,7 +82,7 @@ def load_design(path: PathLike) -> SavedDesign:
         origin = replace(origin, system=system_from(System, settings, source.aps, trusted=False))
     except InputError as error:
         origin = replace(origin, missing=str(error).partition(" Name it")[0])
-    labels = source.aps, source.users, source.drops
+    labels = source.aps, source.user_axis, source.drops
     return SavedDesign(replace(design, origin=origin), *labels, receiver, dict(source.settings))
 
 

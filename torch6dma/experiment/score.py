@@ -46,7 +46,7 @@ def main(config: Config, folder: Path) -> None:
     with claim(folder, "score", {**shown, "overwrite": None}, shown, ["score.json"]):
         print(f"Scoring on {source.settings['scenario']['name']}, {len(source.drops)} drops.", flush=True)
         scores = scoring.run(progress=True)
-        results = {"schemes": scores.entries, "drops": source.drops, "users": source.users, "settings": shown}
+        results = {"schemes": scores.entries, "drops": source.drops, "users": source.user_axis, "settings": shown}
         write_json(folder / "score.json", {"format": FORMAT, **results, "versions": versions()})
     print(f"\n{scores}\n\nRun folder: {folder}")
 

@@ -42,7 +42,9 @@ class Series(NamedTuple):
 
     @property
     def user_rates(self) -> np.ndarray:
-        return np.ravel(self.entry["user_rates"][self.fitted_drops :])
+        return np.array(
+            [rate for drop in self.entry["user_rates"][self.fitted_drops :] for rate in drop if rate is not None]
+        )
 
 
 Point = Mapping[str, Series]

@@ -7,6 +7,7 @@ import numpy as np
 
 Rows = tuple[list[str], list[list[str]]]
 USERS_NAMED = 8
+USERS_LISTED = 50
 
 
 def with_interval(entry: Mapping[str, Any] | None, sign: str = "") -> str:
@@ -33,9 +34,18 @@ def scheme_table(schemes: Mapping[str, Any]) -> Rows:
 
 
 def user_table(results: Mapping[str, Any]) -> Rows:
-    means = [np.mean(entry["user_rates"][results["fitted_drops"] :], 0) for entry in results["schemes"].values()]
-    rows = [[user, *(f"{rate:.2f}" for rate in rates)] for user, *rates in zip(results["users"], *means, strict=True)]
-    return ["User", *results["schemes"]], rows
+    """Return each user's mean rate over the drops that it is in: of many users, those of the weakest."""
+    rates = np.array([entry["user_rates"] for entry in results["schemes"].values()], dtype=float)
+    labels = np.broadcast_to(np.array(results["users"], dtype=object), rates.shape[1:])
+    found: dict[str, list[np.ndarray]] = {}
+    for drop, place in np.argwhere(np.isfinite(rates[0])):
+        if drop >= results["fitted_drops"]:
+            found.setdefault(labels[drop, place], []).append(rates[:, drop, place])
+    means = {label: np.mean(values, 0) for label, values in found.items()}
+    many = len(means) > USERS_LISTED
+    shown = sorted(means, key=lambda label: means[label].mean())[:USERS_LISTED] if many else list(means)
+    header = f"The weakest {USERS_LISTED} of {len(means)} users" if many else "User"
+    return [header, *results["schemes"]], [[label, *(f"{rate:.2f}" for rate in means[label])] for label in shown]
 
 
 def angle_table(results: Mapping[str, Any]) -> Rows:

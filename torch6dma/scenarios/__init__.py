@@ -5,10 +5,11 @@ from torch6dma.channel import Radio
 from .base import AccessPoints, Scenario
 from .deepmimo_import import from_deepmimo
 from .load import etoile, load_site, read_aps
+from .position_site import PositionSite
 from .propagation import PathModel
 from .ring import Ring
 from .sionna_import import from_sionna
-from .site import Paths, PositionSite, Site
+from .site import Paths, Site
 
 __all__ = [
     "AccessPoints",

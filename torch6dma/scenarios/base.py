@@ -51,12 +51,18 @@ class AccessPoints:
 
 
 class Scenario(ABC):
-    """A source of drops. Drop i depends on (seed, i) alone."""
+    """A source of drops. Drop i depends on (seed, i) alone. ``users`` holds the labels of all drops' users."""
 
     aps: AccessPoints
     users: tuple[str, ...]
     drops: tuple[str, ...] | None = None  # their labels; None if the scenario draws as many as are asked for
     recipe: Record | None = None  # the ``scenario`` settings that build it again, if any do
+    slots: np.ndarray | None = None  # [drops, places], each place's user or −1, if drops have their own users
+
+    @property
+    def user_places(self) -> int:
+        """The length of the CSI's user axis: the number of users in the largest drop."""
+        return len(self.users) if self.slots is None else self.slots.shape[1]
 
     @property
     @abstractmethod
@@ -70,7 +76,7 @@ class Scenario(ABC):
 
     @abstractmethod
     def user_positions(self, drop: int, seed: int = 0) -> np.ndarray | None:
-        """Return ``[users, 3]`` in metres if they are known, with NaN for an absent user."""
+        """Return ``[users, 3]`` in metres if they are known, in the order of the CSI, with NaN for an empty place."""
 
     @abstractmethod
     def _csi(self, drops: Sequence[int], radio: Radio, seed: int) -> StatisticalCSI:
@@ -91,7 +97,8 @@ class Scenario(ABC):
         """Return the labels and the settings of these drops."""
         labels = tuple(str(drop) if self.drops is None else self.drops[drop] for drop in drops)
         settings = {"scenario": self.settings(), **nest(values_of(radio)), "seed": seed}
-        return Source(self.aps.labels, self.users, labels, settings)
+        slots = None if self.slots is None else tuple(map(tuple, self.slots[list(drops)].tolist()))
+        return Source(self.aps.labels, self.users, labels, settings, slots)
 
     def csi(
         self,

@@ -1,7 +1,6 @@
 """Statistical CSI that is already at hand, as a scenario."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +21,7 @@ class GivenDrops(Scenario):
         count = len(self.labels.aps)
         self.aps = AccessPoints(self.labels.aps, np.zeros((count, 3)), np.full(count, 90.0), np.zeros(count))
         self.users, self.drops = self.labels.users, self.labels.drops
+        self.slots = None if self.labels.slots is None else np.array(self.labels.slots)
 
     @property
     def width(self) -> int:
@@ -34,9 +34,6 @@ class GivenDrops(Scenario):
 
     def user_positions(self, drop: int, seed: int = 0) -> None:
         return None
-
-    def source(self, drops: Sequence[int], radio: Radio, seed: int) -> Source:
-        return replace(self.labels.take(list(drops)), settings=super().source(drops, radio, seed).settings)
 
     def _csi(self, drops: Sequence[int], radio: Radio, seed: int) -> StatisticalCSI:
         return self.given[list(drops)]

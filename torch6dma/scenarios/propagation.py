@@ -75,7 +75,7 @@ class ModelledScenario(Scenario):
             generator = drop_generator(seed, drop, Stream.GEOMETRY)
             places.append(self._place_users(drop, generator))
             # Paths come first, so that a sweep over their number keeps the earlier ones.
-            uniform.append(generator.random((self.width - 1, len(self.aps.labels), len(self.users), 2)))
+            uniform.append(generator.random((self.width - 1, len(self.aps.labels), self.user_places, 2)))
         offsets = torch.from_numpy(np.stack(places)[:, None] - self.aps.positions_m[:, None])
         present = offsets.isfinite().all(-1, keepdim=True)
         offsets = to_frame(offsets.nan_to_num(1.0)[..., None, :], self.aps.mounts())[..., 0, :]

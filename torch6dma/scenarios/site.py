@@ -1,8 +1,9 @@
-"""A user's own site: traced paths, or positions with the paper's path model."""
+"""A site with traced paths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,19 +11,24 @@ from torch import Tensor
 
 from torch6dma.channel import Radio, StatisticalCSI, direction
 from torch6dma.channel.csi import Overflow
-from torch6dma.channel.geometry import BORESIGHT, angles
-from torch6dma.errors import InputError
+from torch6dma.channel.geometry import BORESIGHT
+from torch6dma.errors import InputError, warn_all
 from torch6dma.files import PathLike, write_csv
 
+from . import doubts
 from .base import AccessPoints, Scenario
-from .propagation import ModelledScenario, PathModel
+from .columns import MARKS
+from .roster import Places, Roster
 
 LONG_LINK = 32  # a link with more paths keeps its weaker ones outside the dense arrays
 
 
 @dataclass(frozen=True)
 class Paths:
-    """One entry a path. ``drop``, ``ap`` and ``user`` are indices, and angles are of arrival in the global frame."""
+    """One entry a path. ``drop``, ``ap`` and ``user`` are indices, and angles are of arrival in the global frame.
+
+    The last four are the optional columns of a path table.
+    """
 
     drop: np.ndarray
     ap: np.ndarray
@@ -30,15 +36,24 @@ class Paths:
     azimuth_deg: np.ndarray
     zenith_deg: np.ndarray
     gain_db: np.ndarray
+    phase_deg: np.ndarray | None = None
+    cross_gain_db: np.ndarray | None = None
+    cross_phase_deg: np.ndarray | None = None
+    delay_ns: np.ndarray | None = None
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the columns that it has."""
+        return {name: column for name, column in vars(self).items() if column is not None}
 
     def take(self, rows: np.ndarray) -> "Paths":
-        return Paths(**{name: column[rows] for name, column in vars(self).items()})
+        return Paths(**{name: column[rows] for name, column in self.columns().items()})
 
 
 class Site(Scenario):
     """Ragged paths between labelled APs and users. A gain of −inf marks an absent path.
 
-    ``positions_m`` (``[drops, users, 3]``) only serves pictures.
+    A user is in the drops in which it has a path, even an absent one, or a position. ``positions_m`` is
+    ``[drops, users, 3]`` with NaN for none. ``carrier_ghz`` is the frequency of the trace, if that is known.
     """
 
     drops: tuple[str, ...]
@@ -49,21 +64,29 @@ class Site(Scenario):
         users: Sequence[str],
         drops: Sequence[str],
         paths: Paths,
-        positions_m: np.ndarray | None = None,
+        positions_m: np.ndarray | Places | None = None,
+        carrier_ghz: float | None = None,
     ) -> None:
-        self.aps, self.users, self.drops, self.positions_m = aps, tuple(users), tuple(drops), positions_m
+        self.aps, self.users, self.drops, self.carrier_ghz = aps, tuple(users), tuple(drops), carrier_ghz
+        placed = Places.of(positions_m)
+        named = np.concatenate([paths.drop, placed.drop]), np.concatenate([paths.user, placed.user])
+        self._roster = roster = Roster(len(self.drops), len(self.users), *named)
+        self.slots = roster.own_slots
+        self.positions_m = None if positions_m is None else roster.positions(placed)
         paths = paths.take(paths.gain_db != -np.inf)
         if not all(np.isfinite(column).all() for column in (paths.azimuth_deg, paths.zenith_deg, paths.gain_db)):
             raise InputError("A path has an angle or a gain that is not a finite number.")
-        link = (paths.drop.astype(np.int64) * len(aps.labels) + paths.ap) * len(self.users) + paths.user
+        place = roster.place(paths.drop, paths.user)
+        link = (paths.drop.astype(np.int64) * len(aps.labels) + paths.ap) * self.user_places + place
         # Strongest first within a link, so that results do not depend on the order of a link's rows.
         order = np.lexsort((paths.zenith_deg, paths.azimuth_deg % 360, -paths.gain_db, link))
-        self.paths = paths.take(order)
+        self.paths, self.places = paths.take(order), place[order]
         _, first, counts = np.unique(link[order], return_index=True, return_counts=True)
-        self._rank = np.arange(len(order)) - np.repeat(first, counts)
+        self.ranks = np.arange(len(order)) - np.repeat(first, counts)
         short = counts[counts <= LONG_LINK]
         self._width = int(short.max(initial=1) if 2 * len(short) >= len(counts) else LONG_LINK)
         self._starts = np.searchsorted(self.paths.drop, np.arange(len(self.drops) + 1))
+        self._checked_carriers: set[float] = set()
 
     @property
     def width(self) -> int:
@@ -71,18 +94,21 @@ class Site(Scenario):
 
     @property
     def overflow_paths(self) -> int:
-        bundle_starts = (self._rank >= self.width) & ((self._rank - self.width) % LONG_LINK == 0)
+        bundle_starts = (self.ranks >= self.width) & ((self.ranks - self.width) % LONG_LINK == 0)
         return LONG_LINK * int(np.bincount(self.paths.drop[bundle_starts], minlength=1).max())
 
     def user_positions(self, drop: int, seed: int = 0) -> np.ndarray | None:
         return None if self.positions_m is None else self.positions_m[drop]
 
     def _csi(self, drops: Sequence[int], radio: Radio, seed: int) -> StatisticalCSI:
+        if radio.carrier_ghz not in self._checked_carriers:
+            self._checked_carriers.add(radio.carrier_ghz)
+            warn_all(doubts.about_levels(self, radio.carrier_ghz))
         spans = [np.arange(self._starts[drop], self._starts[drop + 1]) for drop in drops]
         rows = np.concatenate(spans)
-        paths, rank = self.paths.take(rows), torch.from_numpy(self._rank[rows])
+        paths, rank = self.paths.take(rows), torch.from_numpy(self.ranks[rows])
         batch = np.repeat(np.arange(len(spans)), [len(span) for span in spans])
-        links = torch.from_numpy(np.stack([batch, paths.ap, paths.user], -1).astype(np.int64))
+        links = torch.from_numpy(np.stack([batch, paths.ap, self.places[rows]], -1).astype(np.int64))
         angles = (
             torch.from_numpy(np.radians(degrees, dtype=float)) for degrees in (paths.azimuth_deg, paths.zenith_deg)
         )
@@ -90,7 +116,7 @@ class Site(Scenario):
         power = torch.from_numpy(10 ** ((paths.gain_db.astype(float) + radio.budget_db) / 10))
 
         dense = rank < self.width
-        shape = (len(spans), len(self.aps.labels), len(self.users), self.width)
+        shape = (len(spans), len(self.aps.labels), self.user_places, self.width)
         arrays = _scatter(shape, (*links[dense].unbind(-1), rank[dense]), directions[dense], power[dense])
         overflow = None
         if not dense.all():
@@ -109,28 +135,26 @@ class Site(Scenario):
             folder / "aps.csv",
             ("ap", "x_m", "y_m", "z_m", "boresight_azimuth_deg", "downtilt_deg"),
             ([label, *row] for label, row in zip(aps.labels, mounts, strict=True)),
+            escape=MARKS,
         )
-        # Users and drops are numbered by first appearance, so a user or drop without paths needs an absent path.
-        silent_users = np.setdiff1d(np.arange(len(self.users)), paths.user[paths.drop == 0]).tolist()
-        silent_drops = np.setdiff1d(np.arange(1, len(self.drops)), paths.drop).tolist()
-        rows = [(0, 0, user, 0.0, 90.0, -np.inf) for user in silent_users]
-        rows += [(drop, 0, 0, 0.0, 90.0, -np.inf) for drop in silent_drops]
-        rows += zip(*(column.tolist() for column in vars(paths).values()), strict=True)
-        rows.sort(key=lambda row: (row[0], row[2], row[1]))
+        # A user without paths gets an absent one, which says that it is in the drop.
+        slots, values = self._roster.slots, list(paths.columns().items())[3:]
+        silent = slots >= 0
+        silent[paths.drop, self.places] = False
+        absent = [0.0, 90.0, -np.inf, *[""] * (len(values) - 3)]
+        rows: list[Any] = [(drop, place, 0, *absent) for drop, place in np.argwhere(silent).tolist()]
+        rows += zip(*(c.tolist() for c in (paths.drop, self.places, paths.ap, *(c for _, c in values))), strict=True)
+        rows.sort(key=lambda row: row[:3])
         write_csv(
             folder / "paths.csv",
-            ("drop", "ap", "user", "azimuth_deg", "zenith_deg", "gain_db"),
-            ((self.drops[drop], aps.labels[ap], self.users[user], *rest) for drop, ap, user, *rest in rows),
+            ("drop", "ap", "user", *(name for name, _ in values)),
+            ((self.drops[d], aps.labels[ap], self.users[slots[d, place]], *rest) for d, place, ap, *rest in rows),
+            escape=MARKS,
         )
         if self.positions_m is not None:
-            write_csv(
-                folder / "users.csv",
-                ("drop", "user", "x_m", "y_m", "z_m"),
-                (
-                    (self.drops[drop], self.users[user], *self.positions_m[drop, user].tolist())
-                    for drop, user in np.argwhere(np.isfinite(self.positions_m).all(-1))
-                ),
-            )
+            placed = np.argwhere(np.isfinite(self.positions_m).all(-1))
+            rows = [(self.drops[d], self.users[slots[d, k]], *self.positions_m[d, k].tolist()) for d, k in placed]
+            write_csv(folder / "users.csv", ("drop", "user", "x_m", "y_m", "z_m"), rows, escape=MARKS)
 
 
 def _scatter(
@@ -139,33 +163,3 @@ def _scatter(
     """Place paths in dense arrays. Empty places point along the boresight with no power."""
     boresight = directions.new_tensor(BORESIGHT).repeat(*shape, 1)
     return boresight.index_put_(index, directions), power.new_zeros(shape).index_put_(index, power)
-
-
-class PositionSite(ModelledScenario):
-    """Given AP and user positions (``[drops, users, 3]``, NaN for an absent user) with the paper's path model."""
-
-    drops: tuple[str, ...]
-
-    def __init__(
-        self, aps: AccessPoints, users: Sequence[str], drops: Sequence[str], positions_m: np.ndarray, model: PathModel
-    ) -> None:
-        self.aps, self.users, self.drops, self.model = aps, tuple(users), tuple(drops), model
-        self.positions_m = positions_m
-        for label, place in zip(aps.labels, aps.positions_m, strict=True):
-            for drop, user in np.argwhere((positions_m == place).all(-1))[:1]:
-                raise InputError(
-                    f"User {self.users[user]!r} of drop {self.drops[drop]!r} is at the position of AP {label!r}, "
-                    "so its line of sight has no direction. Move one of them."
-                )
-
-    def _place_users(self, drop: int, generator: np.random.Generator) -> np.ndarray:
-        return self.positions_m[drop]
-
-    def to_site(self, radio: Radio | None = None, seed: int = 0) -> Site:
-        """Draw the scattered paths once and return them as a `Site`, which can be saved."""
-        radio = radio or Radio()
-        csi = self.csi(radio=radio, seed=seed, dtype=torch.float64)
-        index = torch.nonzero(csi.power > 0, as_tuple=True)
-        azimuth, zenith = angles((self.aps.mounts()[index[1]] @ csi.directions[index][..., None])[..., 0])
-        columns = (*index[:3], azimuth.rad2deg(), zenith.rad2deg(), 10 * csi.power[index].log10() - radio.budget_db)
-        return Site(self.aps, self.users, self.drops, Paths(*(c.numpy() for c in columns)), self.positions_m)
