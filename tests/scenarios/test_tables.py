@@ -124,6 +124,7 @@ def test_code_pages(load):
         (APS, column("zenith_deg", np.radians)(column("azimuth_deg", np.radians)(PATHS)), "radians"),
         (APS, column("gain_db", lambda g: 10 ** (g / 10))(PATHS), "linear"),
         (APS, column("gain_db", abs)(PATHS), "losses"),
+        (APS + "Total,50.5,0.5,20,-80.5,5\n", PATHS, "line 4: ap is 'Total', which looks like a summary row"),
         (APS, "", "no header"),
         (APS, PATHS.partition("\n")[0], "no rows"),
         (APS, b"PK\x03\x04\0\0", "workbook"),

@@ -91,7 +91,11 @@ def read_rows(
         if not plain or is_heading(row[first]):
             row = _without_comment(row, width, last_is_label)
             filled = [cell for cell in row if cell.strip()]
-            if not filled or (len(filled) == 1 and is_comment(filled[0])) or columns.names(row) == names:
+            if (
+                not filled
+                or (len(filled) == 1 and (is_comment(filled[0]) or filled[0] == "```"))
+                or columns.names(row) == names
+            ):
                 continue
             if not lines and _is_unit_row(f"{place} line {line}", names, row):
                 continue

@@ -13,6 +13,7 @@ from torch6dma.files import unescape_cell
 NUMBER_SIGNS = str.maketrans({"−": "-", "–": "-", ",": ".", "∞": "inf", "°": None, "'": None})
 INVISIBLE = "\ufeff\u200b\x1a"
 WHOLE_NUMBER = re.compile(r"\d+[.,]\d+e[+-]\d+|\d+[.,]0+", re.IGNORECASE)
+SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
 NO_LABEL = re.compile(r"|NaN|nan|#(N/A|REF!|VALUE!|NAME\?|NUM!|NULL!|DIV/0!)")  # also a spreadsheet's errors
 
 
@@ -36,6 +37,8 @@ class Table:
         index = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
         for missing in filter(NO_LABEL.fullmatch, labels):
             self.refuse(int(np.argmax(index == labels[missing])), f"{name} is {missing or 'empty'}, expected a label.")
+        if (last := list(labels)[index[-1]]).casefold() in SUMMARIES and (index == index[-1]).sum() == 1:
+            self.refuse(-1, f"{name} is {last!r}, which looks like a summary row. Remove it, or use another label.")
         return tuple(labels), index
 
     def numbers(
