@@ -14,20 +14,30 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from benchmarks import baseline
+from benchmarks import baseline, traffic
 from benchmarks.timing import medians
-from torch6dma import Objective, Panel, Ring, Solver, System, evaluate
+from torch6dma import Objective, Panel, Pilots, Ring, Solver, System, evaluate, optimize
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.design.search import Problem, Search
 from torch6dma.optim import CSSCA
+from torch6dma.receivers import Serial
 
 RUN = Path(__file__).resolve().parents[1] / "train" / "run.py"
 LARGE = ("scenario.num_aps=100", "scenario.num_users=40", "array.columns=4", "drops=20")
-FORWARD_FLOP = 8 * (3600 + 2100 + 500 + 3600 + 6000 + 6000)  # complex multiply-adds for H, H Hᴴ, L, G, W and Wᴴ H
+FORWARD_FLOP = 8 * (3600 + 2100 + 500 + 2100 + 3300 + 1000)  # complex multiply-adds for H, H Hᴴ, L, L⁻¹H, V and Y
+ROUTES: dict[str, tuple[System, Objective | None]] = {
+    "default": (System(), None),
+    "backend=torch": (System(backend="torch"), None),
+    "backend=compiled": (System(backend="compiled"), None),
+    "pilots.count=5": (System(pilots=Pilots(5)), None),
+    "receiver=serial": (System(receiver=Serial()), None),
+    "objective.min_rate=1": (System(), Objective(min_rate=1)),
+}
 
 
-def search(csi: StatisticalCSI, system: System, preset: str = "adaptive") -> Search:
-    return Search(Problem(csi, system, Objective()), Solver.preset(preset), system.fit(csi, system.home(csi)), 10**6)
+def search(csi: StatisticalCSI, system: System, preset: str = "adaptive", objective: Objective | None = None) -> Search:
+    problem = Problem(csi, system, objective or Objective())
+    return Search(problem, Solver.preset(preset), system.fit(csi, system.home(csi)), 10**6)
 
 
 def report(what: str, plain: float, ours: float) -> None:
@@ -43,10 +53,12 @@ def step_and_evaluation(device: str) -> None:
     torch.testing.assert_close(
         baseline.sum_rate(csi, design, 4, fading), system.rates(csi, design, fading).sum(-1), rtol=1e-3, atol=0
     )
-    report(
-        "Solver step, 64 drops x 16 samples",
-        *medians(baseline.PlainSolver(csi, design, system.panel, 16).step, search(csi, system).step),
+    routes = {name: search(csi, each, objective=objective) for name, (each, objective) in ROUTES.items()}
+    plain, *times = medians(
+        baseline.PlainSolver(csi, design, system.panel, 16).step, *(r.step for r in routes.values())
     )
+    for name, seconds in zip(routes, times, strict=True):
+        report(f"Solver step, 64 drops x 16 samples, {name}", plain, seconds)
 
     matrix = torch.randn(2048, 2048, device=device)
     with torch.no_grad():  # The baseline takes 32 samples at a time, to stay in memory that is warm.
@@ -127,6 +139,22 @@ def large_step(device: str) -> None:
     )
 
 
+def large_pilots(device: str) -> None:
+    csi, system = Ring("uniform", 100, 40).csi(2, device=device), System(Panel(2, 2), pilots=Pilots(10))
+    (seconds,) = medians(lambda: evaluate(csi, optimize(csi, system)), rounds=1)
+    print(f"M=100, K=40, N=4 with 10 pilots, designed and evaluated: {seconds / 2:.1f} s a drop", flush=True)
+
+
+def launches(device: str) -> None:
+    csi = Ring().csi(200, device=device)
+    eager = search(csi, System(backend="torch"))
+    steps = {"plain PyTorch": baseline.PlainSolver(csi, eager.fixed, Panel(), 16).step, "backend=torch": eager.step}
+    counts = {name: traffic.of_eager(step) for name, step in steps.items()}
+    counts["backend=compiled"] = traffic.of_compiled(search(csi, System(backend="compiled")).step)
+    for name, (kernels, moved) in counts.items():
+        print(f"A step at 200 drops, {name}: {kernels} kernels, {moved / 1e9:.2f} GB", flush=True)
+
+
 def optimizer_step(device: str) -> None:
     params = [torch.randn(500, 500, device=device).requires_grad_() for _ in range(40)]
     for param in params:
@@ -143,7 +171,9 @@ PARTS = {
     "step": step_and_evaluation,
     "drop": one_drop,
     "large": large_step,
+    "pilots": large_pilots,
     "optimizer": optimizer_step,
+    "launches": launches,
 }
 
 if __name__ == "__main__":
@@ -153,6 +183,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if options.device != "cpu" and not torch.cuda.is_available():
         parser.error(f"--device {options.device}: PyTorch finds no CUDA GPU")
-    print(f"torch {torch.__version__} on {options.device}, {torch.get_num_threads()} threads")
+    vectors = torch.backends.cpu.get_cpu_capability()
+    print(f"torch {torch.__version__} on {options.device}, {torch.get_num_threads()} threads, {vectors}")
     for part in options.only:
         PARTS[part](options.device)

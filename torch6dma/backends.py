@@ -9,6 +9,7 @@ import inspect
 import logging
 import re
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -27,25 +28,31 @@ LOG = logging.getLogger("torch6dma")
 
 @dataclass(frozen=True)
 class Backend:
-    """``module`` holds the kernels. ``auto`` takes the backend on the device type ``preferred_on``."""
+    """``module`` holds the kernels. ``auto`` takes the backend on the device type ``preferred_on``.
+
+    It does so only for a job of at least ``repaid_after`` solver steps.
+    """
 
     module: str | None = None
     preferred_on: str | None = None
     cpu_only: bool = False
+    repaid_after: int = 0
 
 
 BACKENDS = {
     "auto": Backend(),
     "torch": Backend(),
     "fused": Backend("torch6dma.kernels.fused", preferred_on="cpu", cpu_only=True),
+    "compiled": Backend("torch6dma.kernels.compiled", preferred_on="cuda", repaid_after=3000),
 }
 
 
-def resolve(backend: str, device: torch.device) -> str:
-    """Return the backend that a name means on a device."""
+def resolve(backend: str, device: torch.device, steps: int = 0) -> str:
+    """Return the backend that a name means on a device, for a job of this many solver steps."""
     check_choice("backend", backend, BACKENDS)
     if backend == "auto":
-        return next((name for name, entry in BACKENDS.items() if entry.preferred_on == device.type), "torch")
+        suited = (name for name, b in BACKENDS.items() if b.preferred_on == device.type and steps >= b.repaid_after)
+        return next(suited, "torch")
     if BACKENDS[backend].cpu_only and device.type != "cpu":
         raise InputError(f"backend={backend} runs on the CPU, not on {device}. Use backend=auto or device=cpu.")
     return backend
@@ -57,14 +64,37 @@ def choose_device(name: object, backend: str, elsewhere: bool = False) -> torch.
         raise InputError(f"device is {name!r}, expected auto, cpu, cuda or cuda:N.")
     check_choice("backend", backend, BACKENDS)
     if name == "auto":
-        name = "cuda" if not BACKENDS[backend].cpu_only and (elsewhere or torch.cuda.is_available()) else "cpu"
+        usable = not BACKENDS[backend].cpu_only and (elsewhere or torch.cuda.is_available())
+        if usable and not elsewhere and (fault := _fault("cuda")):
+            warnings.warn(f"Running on the CPU. {fault}", stacklevel=2)
+            usable = False
+        return torch.device("cuda" if usable else "cpu")
     device = torch.device(str(name))
-    if device.type == "cuda" and not elsewhere and (device.index or 0) >= (count := torch.cuda.device_count()):
-        raise InputError(
-            f"device={name}, but PyTorch {torch.__version__} finds {count or 'no'} CUDA GPU. Use device=cpu."
-        )
+    if device.type == "cuda" and not elsewhere:
+        if (device.index or 0) >= (count := torch.cuda.device_count()):
+            raise InputError(
+                f"device={name}, but PyTorch {torch.__version__} finds {count or 'no'} CUDA GPU. Use device=cpu."
+            )
+        if fault := _fault(str(name)):
+            raise InputError(f"device={name} cannot be used. {fault}")
     resolve(backend, device)
     return device
+
+
+@cache
+def _fault(device: str) -> str | None:
+    """Try a GPU with real work. PyTorch lists cards that its build has no code for."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            matrix = torch.eye(2, dtype=torch.complex64, device=device)
+            torch.linalg.solve_ex(matrix @ matrix + 1, matrix).result.abs().sum().item()
+    except (RuntimeError, AssertionError) as error:
+        return (
+            f"PyTorch {torch.__version__} fails on the GPU: {str(error).strip().splitlines()[0]}. An older card or "
+            "driver needs another build of PyTorch; see docs/performance.md."
+        )
+    return None
 
 
 def replaceable(formula: Callable[P, R]) -> Callable[P, R]:

@@ -5,9 +5,25 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from torch6dma import Objective, Pilots, Ring, Solver, System, evaluate, load_policy, optimize
+from torch6dma import (
+    Comparison,
+    InputError,
+    Objective,
+    Pilots,
+    Ring,
+    Solver,
+    System,
+    compare,
+    evaluate,
+    load_policy,
+    optimize,
+)
+from torch6dma.backends import choose_device
 from torch6dma.channel import Fading, Stream
+from torch6dma.comparison.job import Job
 from torch6dma.design.search import Problem, Search
+from torch6dma.policy import Architecture
+from torch6dma.policy.training import Trainer, Training
 from torch6dma.receivers import LSFD, Centralized, MaximumRatio, Serial
 
 SYSTEMS = {
@@ -25,27 +41,37 @@ gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU
 class Recorder(TorchDispatchMode):
     def __init__(self):
         super().__init__()
-        self.calls, self.on_host = [], []
+        self.calls, self.on_host, self.waits = [], [], []
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         result = function(*args, **(kwargs or {}))
         self.calls.append(str(function))
         if any(isinstance(x, torch.Tensor) and x.is_cpu and x.ndim for x in tree_leaves((args, kwargs, result))):
             self.on_host.append(str(function))
+        inputs, outputs = ([x for x in tree_leaves(each) if isinstance(x, torch.Tensor)] for each in (args, result))
+        upload = "_to_copy" in str(function) and inputs[0].is_cpu and outputs[0].is_meta
+        if upload and not kwargs.get("non_blocking"):
+            self.waits.append(str(function))
+        if any(word in str(function) for word in WAITING) and inputs[0].is_meta:
+            self.waits.append(str(function))
         return result
 
 
-def search(system, solver, device, drops=2, kind="sum_rate"):
+def search(system, solver, device, drops=2, objective=None):
     csi = Ring("uniform", 3, 4, 2).csi(drops, device=device)
-    return Search(Problem(csi, system, Objective(kind)), solver, system.fit(csi, system.home(csi), samples=4), 10)
+    return Search(
+        Problem(csi, system, objective or Objective()), solver, system.fit(csi, system.home(csi), samples=4), 10
+    )
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
-@pytest.mark.parametrize(("preset", "kind"), [("paper", "sum_rate"), ("adaptive", "proportional_fair")])
-def test_a_step_reads_nothing_on_the_host_and_has_no_loop_over_drops(name, preset, kind):
+@pytest.mark.parametrize(
+    ("preset", "objective"), [("paper", None), ("adaptive", Objective("proportional_fair", min_rate=1))]
+)
+def test_a_step_reads_nothing_on_the_host_and_has_no_loop_over_drops(name, preset, objective):
     counts = []
     for drops in (2, 5):
-        running = search(SYSTEMS[name], Solver.preset(preset, refit_every=1), "meta", drops, kind)
+        running = search(SYSTEMS[name], Solver.preset(preset, refit_every=1), "meta", drops, objective)
         running.step()
         with Recorder() as recorder:
             running.step()
@@ -54,6 +80,52 @@ def test_a_step_reads_nothing_on_the_host_and_has_no_loop_over_drops(name, prese
         assert running.design().positions.is_meta
         counts.append(len(recorder.calls))
     assert counts[0] == counts[1] > 100
+
+
+def test_a_training_step_never_waits_for_the_device():
+    trainer = Trainer(Training(steps=10, drops=2, architecture=Architecture(4, 1, 1)), "meta")
+    trainer.step()
+    with Recorder() as recorder:
+        trainer.step()
+    assert "aten.addmm.default" in recorder.calls
+    assert not recorder.waits
+
+
+def test_a_gpu_that_cannot_run_is_named(monkeypatch):
+    """This build of torch fails on any CUDA operation, as one without code for the card does."""
+    if torch.cuda.is_available():
+        pytest.skip("needs a machine without a working GPU")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    with pytest.warns(UserWarning, match="Running on the CPU. PyTorch .* fails on the GPU"):
+        assert choose_device("auto", "auto").type == "cpu"
+    with pytest.raises(InputError, match="device=cuda cannot be used"):
+        choose_device("cuda", "auto")
+
+
+def test_on_a_gpu_long_jobs_compile_and_evaluation_follows_the_memory():
+    def job(**settings):
+        return Job.of(Comparison(Ring(), **settings), gpu_elsewhere=True)
+
+    assert [job(solver=name).system.backend for name in ("adaptive", "thorough")] == ["torch", "compiled"]
+    assert job(drops=5000).system.backend == "compiled"
+    assert 32 < job(memory_gb=8).system.max_samples < job(memory_gb=40).system.max_samples
+
+
+def test_running_out_of_memory_halves_the_chunk(monkeypatch):
+    ring, settings = Ring("uniform", 2, 3), {"schemes": ["6dma"], "solver": Solver(iterations=5), "drops": 5}
+    expected, fit, sizes = compare(ring, **settings)["6dma"].sum_rate, System.fit, []
+
+    def small_card(self, csi, *rest, **options):
+        sizes.append(len(csi))
+        if len(csi) > 2:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return fit(self, csi, *rest, **options)
+
+    monkeypatch.setattr(System, "fit", small_card)
+    with pytest.warns(UserWarning, match="chunks are halved"):
+        assert compare(ring, **settings)["6dma"].sum_rate == pytest.approx(expected, rel=1e-4)
+    assert [size for size in sizes if size > 2] == [5, 3]
 
 
 @gpu
@@ -69,8 +141,9 @@ def test_cuda_equals_cpu(name):
 
 
 @gpu
-def test_a_cuda_step_does_not_synchronise():
-    running = search(System(), Solver(), "cuda")
+@pytest.mark.parametrize("backend", ["torch", "compiled"])
+def test_a_cuda_step_does_not_synchronise(backend):
+    running = search(System(backend=backend), Solver(), "cuda")
     running.step()
     torch.cuda.set_sync_debug_mode("error")
     try:

@@ -56,7 +56,7 @@ def test_a_design_remembers_its_system_also_in_a_file(system, tmp_path):
     assert torch.equal(rates(RING, saved), expected)  # the scenario stands for the design's drops and link budget
     torch.testing.assert_close(rates(CSI[1], design[1]), expected[1:2])
     torch.testing.assert_close(
-        torch6dma.score(saved, samples=64)["fpa"].user_rates, rates(CSI, None, system).double().numpy()
+        torch6dma.score(saved, samples=64)["fpa"].user_rates, rates(CSI, None, system).numpy(), rtol=1e-5, atol=0
     )
 
 

@@ -157,14 +157,37 @@ def test_objectives_move_rate_to_the_users_they_favour():
     assert (weighted[:, 0] > plain[:, 0]).all()
 
 
-def test_minimum_rate_is_met_where_the_sum_rate_design_misses_it():
+@pytest.mark.parametrize("constraints", ["multipliers", "surrogates"])
+def test_minimum_rate_is_met_where_the_sum_rate_design_misses_it(constraints):
     csi = Ring("uniform", 3, 8, 3).csi([2, 2], Radio(60.0))
     csi.power[1, :, 0] = 0  # a user without a path must not hold the others back
     plain = evaluate(csi, optimize(csi)).rates
     floor = 1.4 * plain[0].min().item()
-    rates = evaluate(csi, optimize(csi, objective=Objective(min_rate=floor))).rates
+    rates = evaluate(
+        csi, optimize(csi, solver=Solver(constraints=constraints), objective=Objective(min_rate=floor))
+    ).rates
     assert rates[0].min() > floor
     assert rates[1, 1:].min() > floor
+
+
+def test_a_minimum_out_of_reach_raises_the_lowest_rate_and_retries_raise_it_further():
+    def lowest(retries):
+        design = optimize(CROWDED, solver=Solver(retries=retries), objective=Objective(min_rate=5))
+        return evaluate(CROWDED, design).rates.amin(-1)
+
+    once, again = lowest(0), lowest(4)
+    assert (once > evaluate(CROWDED, optimize(CROWDED)).rates.amin(-1)).all()
+    assert again.mean() > once.mean()
+    assert (again > once - 0.1).all()
+
+
+def test_only_the_adaptive_solver_keeps_c_diagonal():
+    def off_diagonal(solver, system=None):
+        return (optimize(SMALL, system, replace(solver, iterations=5)).weights * (1 - torch.eye(4))).abs().max()
+
+    assert off_diagonal(Solver()) == 0
+    assert off_diagonal(Solver.preset("paper")) > 0
+    assert off_diagonal(Solver(), System(pilots=Pilots(2))) > 0
 
 
 def test_power_control_helps_an_interference_limited_receiver():

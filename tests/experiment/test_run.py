@@ -100,7 +100,7 @@ def test_results_do_not_depend_on_drops_chunks_or_schemes(command, tmp_path):
         ("scenario.num_users=3000", "needs about"),
         ("policy.weights=absent.safetensors", "does not exist"),
         ("objective.weights=[1,2]", "each of 10 users"),
-        ("solver=adam objective.min_rate=1", "needs solver.optimizer=cssca"),
+        ("solver=adam objective.min_rate=1 solver.constraints=surrogates", "needs solver.optimizer=cssca"),
         ("+solver.options.speed=2", "speed"),
         ("pose.shared=true power.control=true", "does not support power.control"),
         ("receiver=serial receiver.order=[0,1]", "exactly once"),

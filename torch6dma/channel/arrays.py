@@ -28,6 +28,12 @@ def as_real(name: str, values: Any) -> Tensor:
     return tensor if tensor.dtype in (torch.float32, torch.float64) else tensor.float()
 
 
+def sent(values: Any, like: Tensor) -> Tensor:
+    """Return host values in the dtype and on the device of ``like``, without waiting for a GPU."""
+    host = torch.as_tensor(values, dtype=like.dtype)
+    return (host.pin_memory() if like.is_cuda else host).to(like.device, non_blocking=True)
+
+
 def drop_rows(index: Any, count: int) -> list[int]:
     """Return the rows that a number, a slice, a list of numbers or a mask picks."""
     rows = np.arange(count)[index.cpu().numpy() if isinstance(index, Tensor) else index]

@@ -12,6 +12,8 @@ from torch6dma.retired import RetiredEnsemble
 
 from .fading import Fading
 
+# Rounding H Hᴴ in float32 changes the noise level by about 1e-7·‖H‖². Past this ‖H‖² it needs float64.
+SINGLE_PRECISION_LIMIT = 2e4
 Draw = Fading | Tensor  # fading still to be drawn, or coefficients [drops, samples, APs, users, paths]
 
 
@@ -30,6 +32,7 @@ class Ensemble(RetiredEnsemble):
         streams: ``[drops, users]``. Users with the same number share their fading, as users of one pilot do.
         noise_factor: ``[drops, APs, antennas, antennas]``. The physical channel is this times the whitened one.
         prelog: The share of the coherence block that carries data.
+        strong: Whether some E‖H_m‖² may pass `SINGLE_PRECISION_LIMIT`.
     """
 
     response: Tensor
@@ -38,6 +41,7 @@ class Ensemble(RetiredEnsemble):
     streams: Tensor | None = None
     noise_factor: Tensor | None = None
     prelog: float = 1.0
+    strong: bool = True
 
     @property
     def device(self) -> torch.device:

@@ -35,6 +35,16 @@ class Pilots(Settings):
                 "Lower it or raise pilots.coherence."
             )
 
+    @property
+    def energy(self) -> float:
+        """A pilot's energy over that of a data symbol at full power."""
+        return (self.count or 0) * 10 ** (self.boost_db / 10)
+
+    @property
+    def prelog(self) -> float:
+        """The share of a block that carries data."""
+        return 1 - (self.count or 0) / self.coherence
+
     def assign(self, csi: StatisticalCSI) -> Tensor:
         """Return each user's pilot, ``[drops, users]``.
 
@@ -65,7 +75,7 @@ class Pilots(Settings):
         """
         assert self.count is not None
         response = true.response.to(torch.complex128)
-        energy = self.count * 10 ** (self.boost_db / 10)
+        energy = self.energy
         identity = torch.eye(response.shape[-2], dtype=response.dtype, device=response.device)
         covariance = response @ response.mH
         sharing = (pilots[:, :, None] == pilots[:, None]).to(response.dtype)
@@ -78,5 +88,5 @@ class Pilots(Settings):
             known, error = known * scale, error * scale.square()
         noise = torch.linalg.cholesky_ex(identity + error.sum(2)).L
         whitened = torch.linalg.solve_triangular(noise[:, :, None], known, upper=False)
-        dtype, prelog = true.response.dtype, 1 - self.count / self.coherence
+        dtype, prelog = true.response.dtype, self.prelog
         return replace(true, response=whitened.to(dtype), streams=pilots, noise_factor=noise.to(dtype), prelog=prelog)

@@ -48,6 +48,13 @@ def rotate(words: Tensor, bits: int) -> Tensor:
     return (words << bits) | ((words >> (32 - bits)) & ((1 << bits) - 1))
 
 
+def box_muller(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+    """Turn two random int32 words into the real and imaginary parts of CN(0, 1)."""
+    radius = (((first & (2**31 - 1)) | 1).float() * 2.0**-31).log().abs().sqrt()
+    phase = second.float() * (2 * math.pi * 2.0**-32)
+    return radius * phase.cos(), radius * phase.sin()
+
+
 @dataclass(frozen=True)
 class Fading:
     """Samples ``start`` to ``start + samples`` of each drop's unit-variance fading, not yet drawn.
@@ -91,15 +98,19 @@ class Fading:
             return coefficients
         odd = (torch.arange(self.samples, device=paths.device) + self.start) % 2 == 1
         later = torch.arange(paths.shape[-1], device=paths.device) > 0
-        return torch.where(odd.view(-1, *[1] * (paths.ndim - 1)) & later, -coefficients, coefficients)
+        return coefficients * (1 - 2 * (odd.view(-1, *[1] * (paths.ndim - 1)) & later))
 
     @replaceable
     def hashed(self, paths: Tensor, backend: str) -> Tensor:
         """Return the coefficients before any sign is turned: Box–Muller on a hash of each one's address."""
         flat = paths.flatten(1).to(torch.int32)
-        sample = torch.arange(self.start, self.start + self.samples, dtype=torch.int32, device=flat.device)
-        key = self.keys[:, 0, None, None], self.keys[:, 1, None, None]
-        first, second = threefry(key, (sample[:, None] >> int(self.paired), flat[:, None]), rotate)
-        radius = (((first & (2**31 - 1)) | 1).float() * 2.0**-31).log().abs().sqrt()
-        phase = second.float() * (2 * math.pi * 2.0**-32)
-        return torch.complex(radius * phase.cos(), radius * phase.sin()).unflatten(2, paths.shape[1:])
+        shift, stop = int(self.paired), self.start + self.samples
+        counters = torch.arange(self.start >> shift, (stop - 1 >> shift) + 1, dtype=torch.int32, device=flat.device)
+        words = threefry(
+            (self.keys[:, 0, None, None], self.keys[:, 1, None, None]), (counters[:, None], flat[:, None]), rotate
+        )
+        values = torch.complex(*box_muller(*words)).unflatten(2, paths.shape[1:])
+        if not self.paired:
+            return values
+        both = values[:, :, None].expand(-1, -1, 2, *paths.shape[1:]).flatten(1, 2)
+        return both[:, self.start % 2 :][:, : self.samples]

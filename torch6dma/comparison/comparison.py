@@ -95,7 +95,9 @@ class Comparison(Settings):
         vars(self).update(system=system, drops=drops, schemes=self._listed_schemes())
 
         self.objective.check(len(scenario.users))
-        self.solver.build([{"params": [torch.zeros(1)], "lr": 0.1, "bounds": None}], 1, self.objective.min_rate > 0)
+        self.solver.build(
+            [{"params": [torch.zeros(1)], "lr": 0.1, "bounds": None}], 1, self.solver.uses_surrogates(self.objective)
+        )
         if self.shared_pose:
             self._check_shared_pose()
 

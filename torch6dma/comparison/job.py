@@ -2,15 +2,16 @@
 
 import copy
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import torch
 
-from torch6dma.backends import choose_device
+from torch6dma.backends import choose_device, resolve
 from torch6dma.channel import StatisticalCSI
-from torch6dma.design import Design, System, budget
+from torch6dma.design import Design, Scheme, System, budget
 from torch6dma.errors import InputError
 from torch6dma.policy import Policy, load_policy
 
@@ -22,7 +23,7 @@ CHUNK_DROPS = {"cpu": 100, "cuda": 1000}
 
 @dataclass(frozen=True)
 class Job:
-    """``system`` is the comparison's, with the number of samples that fit at once."""
+    """``system`` is the comparison's, with its backend settled and the number of samples that fit at once."""
 
     comparison: Comparison
     device: torch.device
@@ -44,7 +45,17 @@ class Job:
         if comparison.policy is not None:
             _ = job.policy
         comparison.scenario.csi(1, comparison.radio, comparison.seed)  # An absurd link budget shows here.
-        return job
+        return job.with_backend_for(job.steps(comparison.listed))
+
+    def steps(self, schemes: Iterable[Scheme]) -> int:
+        """Count the solver steps that these schemes take over all chunks."""
+        searches = sum(scheme.solves(self.system) for scheme in schemes) * -(-self.comparison.count // self.chunk_drops)
+        return searches * self.comparison.solver.total_steps
+
+    def with_backend_for(self, steps: int) -> Self:
+        """Settle what ``auto`` means for work of this length."""
+        backend = resolve(self.comparison.system.backend, self.device, steps)
+        return replace(self, system=replace(self.system, backend=backend))
 
     @cached_property
     def policy(self) -> Policy:
@@ -70,7 +81,7 @@ def _plan(comparison: Comparison, device: torch.device, designs_held: int) -> bu
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / budget.GB if hasattr(os, "sysconf") else 1e9
     size = budget.Size(aps, users, scenario.width, scenario.overflow_paths, word, device)
     memory = min(memory, installed) if device.type == "cpu" else memory
-    plan = budget.plan(size, system, comparison.solver, comparison.objective, memory, most)
+    plan = budget.plan(size, system, comparison.solver, comparison.objective, memory, min(most, comparison.count))
     # Designs are held twice while they are joined, and one scheme's once more as a table.
     each = aps * (2 * designs_held * word * users**2 + 300 * system.panel.antennas)
     if (results := comparison.count * (each + 200 * users * len(comparison.schemes)) / budget.GB) > installed:

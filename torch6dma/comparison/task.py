@@ -1,6 +1,7 @@
 """One scheme of a job, computed and stored a chunk of drops at a time."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -86,10 +87,15 @@ class Task:
         spans = (re.fullmatch(r"(\d+)-(\d+)", name) for name in self.store.names())
         found, reached = [], drops.start
         for start, stop in sorted((int(span[1]), int(span[2])) for span in spans if span):
-            if reached <= start < stop <= drops.stop and self.is_done(range(start, stop)):
+            if reached <= start < stop <= drops.stop and self._intact(f"{start}-{stop}"):
                 found.append((range(start, stop), f"{start}-{stop}"))
                 reached = stop
         return found
+
+    def _intact(self, name: str) -> bool:
+        """A chunk that gave every user of a site a place in every drop is computed again."""
+        chunk = self.store.get(name)
+        return chunk is not None and chunk["rates"].shape[1] == self.job.comparison.scenario.user_places
 
     def missing(self) -> list[range]:
         """Return the chunks that are still to be computed."""
@@ -98,12 +104,28 @@ class Task:
         return [chunk for gap in map(range, edges[::2], edges[1::2]) for chunk in self.job.chunks(gap)]
 
     def is_done(self, drops: range) -> bool:
-        """A chunk that gave every user of a site a place in every drop is computed again."""
-        chunk = self.store.get(f"{drops.start}-{drops.stop}")
-        return chunk is not None and chunk["rates"].shape[1] == self.job.comparison.scenario.user_places
+        return sum(len(span) for span, _ in self._stored(drops)) == len(drops)
 
     def run(self, drops: range, watcher: Watcher | None = None) -> None:
-        """Compute a chunk and store it."""
+        """Compute a chunk and store it. If the GPU runs out of memory, halve the drops, and then the samples."""
+        try:
+            self._compute(drops, watcher)
+            return
+        except torch.OutOfMemoryError:
+            if len(drops) == 1 and self.job.system.max_samples == 1:
+                raise
+        # Outside the handler, whose traceback would keep the failed attempt's tensors alive.
+        torch.cuda.empty_cache()
+        warnings.warn("The GPU ran out of memory, so chunks are halved. A lower memory_gb avoids that.", stacklevel=1)
+        if len(drops) == 1:
+            system = replace(self.job.system, max_samples=self.job.system.max_samples // 2)
+            replace(self, job=replace(self.job, system=system)).run(drops, watcher)
+            return
+        for half in (drops[: len(drops) // 2], drops[len(drops) // 2 :]):
+            if not self.is_done(half):
+                self.run(half, watcher)
+
+    def _compute(self, drops: range, watcher: Watcher | None) -> None:
         job, comparison, system = self.job, self.job.comparison, self.system
         csi, curve = job.csi(drops), _Curve(job, watcher or Watcher())
         arrays: dict[str, Any] = {}

@@ -17,6 +17,7 @@ from .solver import Solver
 from .system import System
 
 GB = 1e9
+MOST_SAMPLES = 4096
 CPU = torch.device("cpu")
 
 
@@ -39,7 +40,7 @@ class Plan:
 
 
 class Memory(NamedTuple):
-    """Bytes for the process, for each drop and for each sample of a drop, and the most samples worth holding."""
+    """Bytes for the process, for each drop and for each sample of a drop, and the samples a pass to plan drops for."""
 
     fixed: float
     drop: float
@@ -69,7 +70,7 @@ def estimate(size: Size, system: System, solver: Solver, objective: Objective) -
     drop += weights * (16 * 5 + word * (10 + 3 * solver.starts))
     if estimated:
         drop += links * antennas**2 * 16 * 24
-    if objective.min_rate > 0:
+    if solver.uses_surrogates(objective):
         drop += (users + 1) * (weights + aps * antennas * 2) * (5 * word + 32)
     return memory._replace(drop=drop)
 
@@ -87,4 +88,8 @@ def plan(size: Size, system: System, solver: Solver, objective: Objective, budge
         )
     while drop + samples * sample > room:
         samples //= 2
-    return Plan(min(most_drops, int(room // (drop + samples * sample))), samples)
+    drops = min(most_drops, int(room // (drop + samples * sample)))
+    # A GPU pays for each kernel launch, so memory that is left over goes to longer passes.
+    while size.device.type != "cpu" and samples < MOST_SAMPLES and drops * (drop + 2 * samples * sample) <= room:
+        samples *= 2
+    return Plan(drops, samples)

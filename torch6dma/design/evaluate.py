@@ -74,7 +74,7 @@ def evaluate_checked(csi: StatisticalCSI, design: Design | None, system: System,
     if design.weights is None:
         design = system.fit(csi, design, seed)
     fading = Fading.of(csi.drops, seed, Stream.EVALUATION, samples)
-    return Evaluation(*system.receiver.bounds(system.ensemble(csi, design), design.weights, fading))
+    return Evaluation(*system.receiver.bounds(system.channels(csi)(design), design.weights, fading))
 
 
 def with_motor_errors(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from torch6dma.channel.arrays import sent
 from torch6dma.channel.patterns import PATTERNS, Pattern
 from torch6dma.errors import InputError
 from torch6dma.settings import Settings, setting
@@ -122,7 +123,7 @@ def _inward(lower: Tensor, upper: Tensor, like: Tensor) -> tuple[Tensor, Tensor]
     """Cast bounds to ``like``'s dtype without widening them: 30° rounds up in float32."""
     low, high = lower.to(like.dtype), upper.to(like.dtype)
     low, high = torch.where(low < lower, low.nextafter(high), low), torch.where(high > upper, high.nextafter(low), high)
-    return low.minimum(high).to(like.device), low.maximum(high).to(like.device)
+    return sent(low.minimum(high), like), sent(low.maximum(high), like)
 
 
 def _to_grid(offsets: Tensor, step: float, reach: Tensor) -> Tensor:

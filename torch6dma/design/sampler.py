@@ -5,17 +5,17 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.optim import Optimizer
 
 from torch6dma.backends import replaceable
 from torch6dma.channel import Stream
 
+from .priorities import Multipliers, Priorities
 from .problem import Problem
 from .solver import Solver
 from .variables import Variables
 
 REFIT_SAMPLES = 64
-RATE_SAMPLES = 64  # for the first estimate of the rates that set the fair priorities
-RATE_SMOOTHING = 0.1
 
 
 class Sampler:
@@ -24,43 +24,45 @@ class Sampler:
     def __init__(self, problem: Problem, solver: Solver, variables: Variables, first_step: int) -> None:
         self.problem, self.solver, self.variables, self.calls = problem, solver, variables, 0
         self.fading = problem.fading(Stream.TRAINING, solver.samples, first_step * solver.samples, solver.antithetic)
-        self.user_weights = problem.user_weights
-        self.mean_rates = torch.zeros_like(self.user_weights)
-        if problem.objective.kind != "sum_rate" or problem.constrained:
-            self.mean_rates = problem.rates(variables.fixed, Stream.FIT, RATE_SAMPLES)
-        self.heard = self.mean_rates > 0
+        self.surrogates = solver.uses_surrogates(problem.objective)
+        kind = Multipliers if problem.constrained and not self.surrogates else Priorities
+        self.priorities = kind(problem, variables.design().map(Tensor.detach))
+        self.heard = self.priorities.rates > 0
+        self.channels = problem.system.channels(problem.csi)
+
+    def advance(self, optimizer: Optimizer, step: int, steps: int) -> None:
+        """Take the optimizer's next step."""
+        self.solver.advance(optimizer, self, step, steps)
 
     def __call__(self) -> Any:
         self._refit()
-        sample = self.constraints() if self.problem.constrained else self.gradient()
+        sample = self.constraints() if self.surrogates else self.gradient()
         self.fading = self.fading.next()
         self.calls += 1
         return sample
 
-    def priorities(self) -> Tensor:
-        """Return each user's weight in the loss. They come from earlier samples, which keeps the gradient unbiased."""
-        return self.problem.objective.priorities(self.user_weights, self.mean_rates)
-
-    def observe(self, rates: Tensor) -> None:
-        self.mean_rates = self.mean_rates.lerp(rates, RATE_SMOOTHING)
-
     def gradient(self) -> Any:
         """Set each parameter's ``grad``."""
-        system, design = self.problem.system, self.variables.design()
-        ensemble = system.ensemble(self.problem.csi, design)
-        value, rates = system.receiver.weighted_rate(ensemble, design.weights, self.fading, -self.priorities())
-        self.observe(rates)
-        params = list(self.variables.params.values())
+        grads, rates = self.sampled_gradients()
+        for name, grad in grads.items():
+            self.variables.params[name].grad = grad
+        if self.priorities.follow_rates:
+            self.priorities.observe(rates)
+
+    def sampled_gradients(self) -> tuple[dict[str, Tensor], Tensor]:
+        """Return the loss's gradients on the next samples, and the rates there."""
+        receiver, design, params = self.variables.system.receiver, self.variables.working(), self.variables.params
+        value, rates = receiver.weighted_rate(self.channels(design), design.weights, self.fading, -self.priorities())
         # Drops share no variable, so each gets its own gradient from the sum.
-        for param, grad in zip(params, torch.autograd.grad(value.sum(), params, materialize_grads=True), strict=True):
-            param.grad = grad
+        grads = torch.autograd.grad(value.sum(), list(params.values()), materialize_grads=True)
+        return dict(zip(params, grads, strict=True)), rates
 
     def constraints(self) -> tuple[Tensor, Tensor]:
         """Return differentiable samples of the loss and of each user's shortfall."""
-        objective = self.problem.objective
-        rates = self.problem.system.rates(self.problem.csi, self.variables.design(), self.fading)
+        objective, design = self.problem.objective, self.variables.working()
+        rates = self.variables.system.receiver.rates(self.channels(design), design.weights, self.fading)
         loss = -(self.priorities() * rates).sum(-1)
-        self.observe(rates.detach())
+        self.priorities.observe(rates.detach())
         # A user that no panel hears has no gradient. It would stay the largest violation and stop all progress.
         return loss, torch.where(self.heard, objective.min_rate * (1 + objective.margin) - rates, -1e6)
 
@@ -71,7 +73,7 @@ class Sampler:
         refits, since = divmod(self.calls, self.solver.refit_every)
         if refits and not since and variables.fixed.weights is not None and "weights" not in variables.params:
             fading = self.problem.fading(Stream.FIT, REFIT_SAMPLES, refits * REFIT_SAMPLES)
-            weights = system.receiver.fit(system.ensemble(self.problem.csi, variables.design()), fading)
+            weights = system.receiver.fit(self.channels(variables.working()), fading)
             variables.fixed = replace(variables.fixed, weights=weights)
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch6dma.channel import StatisticalCSI
+from torch6dma.backends import resolve as resolve_backend
+from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.errors import InputError
 from torch6dma.receivers import Receiver
 
@@ -21,6 +22,7 @@ from .storage import SavedDesign
 from .system import FIT_SAMPLES, System
 
 START_FIT_SAMPLES = 128
+RETRY_CHECKS = 4  # times the validation samples: the lowest of several rates is noisier than their sum
 Observer = Callable[[int, Search], None]
 
 
@@ -50,8 +52,13 @@ def optimize(
         observer: Called with the step count and the leading search, before the first step and after each one.
     """
     csi, start, system = resolve(csi, start, system, seed)
-    problem = Problem(csi, system, as_objective(objective), seed, move, turn)
-    design = system.made(csi, _solve(problem, as_solver(solver), start, observer))
+    solver = as_solver(solver)
+    backend = resolve_backend(system.backend, csi.power.device, solver.total_steps)
+    problem = Problem(csi, replace(system, backend=backend), as_objective(objective), seed, move, turn)
+    design = _solve(problem, solver, start, observer)
+    if problem.constrained and solver.safeguard and solver.iterations and not solver.uses_surrogates(problem.objective):
+        design = _retry(problem, solver, design)
+    design = system.made(csi, design)
     if system.panel.stepped and (move or turn):
         return round_to_motors(csi, design, system, problem.objective, seed)
     return design
@@ -94,6 +101,22 @@ def _solve(problem: Problem, solver: Solver, start: Design | None, observer: Obs
     return system.fit(csi, result, seed) if stale else result
 
 
+def _retry(problem: Problem, solver: Solver, design: Design) -> Design:
+    """Search again from other poses in the drops that miss the minimum rate. The lowest rate has many local optima."""
+    panel, samples = problem.system.panel, RETRY_CHECKS * solver.validation_samples
+    if not ((problem.move and panel.moves) or (problem.turn and panel.turns)):
+        return design
+    rates = problem.rates(design, Stream.VALIDATION, samples)
+    rows = ((rates < problem.objective.min_rate) & problem.reachable).any(-1).nonzero()[:, 0]
+    if not (len(rows) and solver.retries):
+        return design
+    short, first = replace(problem, csi=problem.csi[rows]), design[rows]
+    starts = scattered_starts(short, first, solver.starts - 1 + solver.retries)[solver.starts - 1 :]
+    others = [_solve(short, replace(solver, starts=1), start, None) for start in starts]
+    best = _best(short, replace(solver, validation_samples=samples), [first, *others], 1)[0]
+    return design.map(lambda values, better: values.index_copy(0, rows, better), best)
+
+
 def round_to_motors(
     csi: StatisticalCSI, design: Design, system: System, objective: Objective | None = None, seed: int = 0
 ) -> Design:
@@ -127,7 +150,7 @@ def _best(problem: Problem, solver: Solver, designs: list[Design], count: int) -
 def samples_used(solver: Solver) -> int:
     """Count every fading sample that `optimize` passes through the local receiver for one drop: steps, fits, checks."""
     rounds = solver.rounds()
-    steps = sum(count * length for count, length in rounds) * solver.samples
+    steps = solver.total_steps * solver.samples
     checks = sum(count for count, _ in rounds[:-1]) + 3 * solver.safeguard
     fits = FIT_SAMPLES * (1 + solver.safeguard) + START_FIT_SAMPLES * (solver.starts - 1)
     return steps + fits + checks * solver.validation_samples

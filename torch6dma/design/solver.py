@@ -15,6 +15,7 @@ from torch6dma.optim.base import project_
 from torch6dma.settings import Settings, setting, values_of
 
 from .facts import COMPARING, EACH_DROP, MOVING, REFITTED, TRAINED, TURNING
+from .objective import Objective
 
 OURS = "solver.optimizer=cssca"
 UNSUITABLE = {
@@ -48,6 +49,22 @@ class Solver(Settings):
     safeguard: bool = setting(True, "Return the best of the result, its refit and the start", needs=EACH_DROP)
     validation_samples: int = setting(192, "Fading samples for each comparison of designs", 1, 1e8, needs=COMPARING)
     refit_every: int = setting(20, "Steps between refits of weights that are not trained", 1, 1e8, needs=REFITTED)
+    diagonal: bool | None = setting(
+        None, "Under perfect CSI, tune only the diagonal of c; null follows relative_weights", needs=TRAINED
+    )
+    constraints: str = setting(
+        "multipliers",
+        "How a minimum rate is kept: by weights on the users, or by ConstrainedCSSCA, which is much slower",
+        choices=("multipliers", "surrogates"),
+        needs="objective.min_rate",
+    )
+    retries: int = setting(
+        4,
+        "Searches from other starts for a drop that misses the minimum rate",
+        0,
+        1024,
+        needs=("objective.min_rate", "solver.safeguard"),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -67,6 +84,10 @@ class Solver(Settings):
         mine, presets = values_of(self), (values_of(self.preset(name)) for name in PRESETS)
         return min(([key for key in mine if mine[key] != preset[key]] for preset in presets), key=len)
 
+    def uses_surrogates(self, objective: Objective) -> bool:
+        """Say whether `ConstrainedCSSCA` takes the steps. Only it has the option ``curvature``."""
+        return objective.min_rate > 0 and (self.constraints == "surrogates" or "curvature" in self.options)
+
     def rounds(self) -> list[tuple[int, int]]:
         """Return the candidates and the steps of each round of successive halving."""
         counts = [self.starts]
@@ -74,6 +95,11 @@ class Solver(Settings):
             counts.append((counts[-1] + 1) // 2)
         ends = [round(self.iterations * (2**i - 1) / (2 ** len(counts) - 1)) for i in range(len(counts) + 1)]
         return [(count, ends[i + 1] - ends[i]) for i, count in enumerate(counts)]
+
+    @property
+    def total_steps(self) -> int:
+        """The steps of all starts together."""
+        return sum(count * length for count, length in self.rounds())
 
     def decay(self, step: int, steps: int) -> float:
         return math.cos(math.pi / 2 * step / max(steps, 1)) ** 2 if self.cosine else 1.0
@@ -90,7 +116,7 @@ class Solver(Settings):
                 options.setdefault("gamma", lambda step: self.decay(step, steps))
         elif constrained:
             raise InputError(
-                f"objective.min_rate needs solver.optimizer=cssca, and {self.optimizer} has no constraints."
+                f"solver.constraints=surrogates needs solver.optimizer=cssca, and {self.optimizer} has no constraints."
             )
         else:
             kind = getattr(torch.optim, self.optimizer)

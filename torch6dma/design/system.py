@@ -1,6 +1,9 @@
 """The system that turns a design into a channel and into rates."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -8,6 +11,8 @@ from torch import Tensor
 
 from torch6dma.backends import BACKENDS
 from torch6dma.channel import Ensemble, Fading, Pilots, StatisticalCSI, Stream, array_response
+from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT
+from torch6dma.channel.geometry import BORESIGHT
 from torch6dma.channel.origin import Source
 from torch6dma.errors import InputError, check_choice, check_count
 from torch6dma.receivers import RECEIVERS, Local, Receiver
@@ -86,11 +91,26 @@ class System(Settings):
 
     def ensemble(self, csi: StatisticalCSI, design: Design) -> Ensemble:
         """Return the distribution of the channel, differentiable in the pose and the power."""
+        return self._ensemble(csi, self.pilots.assign(csi) if self.pilots.count else None, True, design)
+
+    def channels(self, csi: StatisticalCSI) -> Callable[[Design], Ensemble]:
+        """Return `ensemble` for many designs on these drops. What depends on the drops alone is found once."""
+        strong = csi.power.is_meta or self.peak(csi) > SINGLE_PRECISION_LIMIT
+        return partial(self._ensemble, csi, self.pilots.assign(csi) if self.pilots.count else None, strong)
+
+    def peak(self, csi: StatisticalCSI) -> float:
+        """Return a bound on every E‖H_m‖², whatever the pose."""
+        if csi.overflow is not None or not isinstance(self.panel.pattern, str):
+            return math.inf
+        gain = self.panel.element(torch.tensor(BORESIGHT)).square().item()
+        return self.panel.antennas * gain * csi.power.detach().sum((2, 3)).max().item()
+
+    def _ensemble(self, csi: StatisticalCSI, pilots: Tensor | None, strong: bool, design: Design) -> Ensemble:
         response = array_response(csi, design.positions, design.orientations, self.panel.element, self.backend)
-        true = Ensemble(response, self.backend, self.max_samples)
+        true = Ensemble(response, self.backend, self.max_samples, strong=strong)
         amplitudes = None if design.power_db is None else 10 ** (design.power_db / 20)
-        if self.pilots.count is not None:
-            return self.pilots.estimate(true, self.pilots.assign(csi), amplitudes)
+        if pilots is not None:
+            return self.pilots.estimate(true, pilots, amplitudes)
         return true if amplitudes is None else replace(true, response=response * amplitudes[:, None, :, None, None])
 
     @torch.no_grad()

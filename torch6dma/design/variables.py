@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch6dma.receivers import LSFD, Local
 from torch6dma.receivers.rates import abs2
 
 from .design import Design
@@ -19,11 +20,19 @@ class Variables:
     """``params`` are the free parts by name, ``groups`` their steps and bounds, and ``fixed`` holds the rest.
 
     Weights are real pairs, because not every torch optimizer takes complex parameters, and are in units of ``scale``.
+    Under perfect CSI only the diagonal of c has a gradient that is not zero on average. A solver may then keep to it,
+    and ``system`` has the receiver of diagonal weights.
     """
 
     def __init__(self, problem: Problem, solver: Solver, start: Design) -> None:
         system, panel, like = problem.system, problem.system.panel, problem.csi.power
-        self.fixed = start = start.map(Tensor.contiguous)
+        diagonal = solver.relative_weights if solver.diagonal is None else solver.diagonal
+        self.reduced = diagonal and type(system.receiver) is Local and system.pilots.count is None
+        if self.reduced and start.weights is not None:
+            system = replace(system, receiver=LSFD())
+            start = replace(start, weights=start.weights.diagonal(0, -2, -1)[:, :, None], origin=None)
+        self.system, self.fixed = system, (start := start.map(Tensor.contiguous))
+        self.origin = problem.system.made(problem.csi, start).origin
         self.scale: Tensor | None = None
         free: dict[str, tuple[Tensor, float, Any]] = {}
         if problem.move and panel.moves:
@@ -44,7 +53,13 @@ class Variables:
         self.groups = [{"params": [self.params[name]], "lr": lr, "bounds": b} for name, (_, lr, b) in free.items()]
 
     def design(self) -> Design:
-        """Return the current design. It shares memory with the parameters."""
+        """Return the current design for the problem's own system."""
+        design = self.working()
+        weights = LSFD().matrices(design.weights) if self.reduced else design.weights
+        return replace(design, weights=weights, origin=self.origin)
+
+    def working(self) -> Design:
+        """Return the current design for ``system``. It shares memory with the parameters."""
         values: dict[str, Any] = dict(self.params)
         if "weights" in values:
             pairs = values["weights"]

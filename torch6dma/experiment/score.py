@@ -17,7 +17,7 @@ from torch6dma.settings import OWN, lookup, restore
 from .folder import claim
 from .options import ScoreOptions
 from .schema import PLAIN, check_keys
-from .settings import Config, prepare, typed_keys
+from .settings import Config, prepare, typed_keys, without_later_defaults
 
 FORMAT = 1
 OWN_KEYS = ("design", "design_drop", "errors")
@@ -43,7 +43,7 @@ def main(config: Config, folder: Path) -> None:
     scoring = Scoring(saved.design, run.job, options.errors, options.design_drop, same_drops and "drops" not in typed)
 
     shown, source = {**run.config, "drops": len(scoring.numbers), **own}, scoring.source
-    with claim(folder, "score", {**shown, "overwrite": None}, shown, ["score.json"]):
+    with claim(folder, "score", without_later_defaults({**shown, "overwrite": None}), shown, ["score.json"]):
         print(f"Scoring on {source.settings['scenario']['name']}, {len(source.drops)} drops.", flush=True)
         scores = scoring.run(progress=True)
         results = {"schemes": scores.entries, "drops": source.drops, "users": source.user_axis, "settings": shown}

@@ -58,12 +58,17 @@ class Run:
         settings.pop("overwrite", None)
         for section, _, name in (key.partition(".") for key in FILES if lookup(settings, key)):
             settings[section][name] = _digest(settings[section][name])
-        for entry in Comparison.declared():
-            section, _, name = entry.key.rpartition(".")
-            values = settings.get(section, {}) if section else settings
-            if name not in FIRST_SETTINGS.get(section, "").split() and values.get(name) == entry.default:
-                values.pop(name, None)
-        return {key: value for key, value in settings.items() if value != {}}
+        return without_later_defaults(settings)
+
+
+def without_later_defaults(config: Config) -> Config:
+    settings = copy.deepcopy(config)
+    for entry in Comparison.declared():
+        section, _, name = entry.key.rpartition(".")
+        values = settings.get(section, {}) if section else settings
+        if name not in FIRST_SETTINGS.get(section, "").split() and values.get(name) == entry.default:
+            values.pop(name, None)
+    return {key: value for key, value in settings.items() if value != {}}
 
 
 @cache

@@ -16,7 +16,7 @@ from torch6dma.settings import restore, unmet_needs, values_of
 from .folder import CHUNKS, claim
 from .options import Output, StudyOptions
 from .schema import PLAIN, check_keys
-from .settings import Config, typed_keys
+from .settings import Config, typed_keys, without_later_defaults
 from .shards import Unit, check_executor, deal, study_task, submit
 from .study_plan import Plan, expand, read_definition
 
@@ -41,7 +41,7 @@ def main(config: Config, folder: Path) -> None:
             "sweeps": {name: [s.setting, s.values] for name, s in plan.sweeps.items()},
         },
         **{scenario: run.fingerprint() for scenario, run in plan.bases.items()},
-        "solvers": plan.solvers,
+        "solvers": {name: without_later_defaults({"solver": each})["solver"] for name, each in plan.solvers.items()},
     }
     shown = {**config, "study": asdict(plan.definition)}
     with claim(folder, "study", settings, shown, PRODUCTS):

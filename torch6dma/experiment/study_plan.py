@@ -4,7 +4,7 @@ import copy
 import hashlib
 import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -168,4 +168,7 @@ def expand(definition: Definition, gpu_elsewhere: bool) -> Plan:
                         "task": identifier,
                     }
             plan.points.append({"scenario": scenario, "sweep": name, "value": value, "series": series})
+    steps = sum(run.job.steps([SCHEMES[scheme]]) for scheme, run in plan.tasks.values())
+    for key, (scheme, run) in plan.tasks.items():
+        plan.tasks[key] = scheme, replace(run, job=run.job.with_backend_for(steps))
     return plan

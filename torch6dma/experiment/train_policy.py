@@ -13,7 +13,7 @@ from .board import Board
 from .folder import claim
 from .options import Output, TrainingOptions
 from .schema import GROUPS, PLAIN, check_keys
-from .settings import Config
+from .settings import Config, without_later_defaults
 
 WEIGHTS, CHECKPOINT = "policy.safetensors", "checkpoint.safetensors"
 LOG_EVERY = 20
@@ -25,7 +25,13 @@ def main(config: Config, folder: Path) -> None:
     config["overwrite"] = restore(Output, config).overwrite
     trainer = Trainer(settings, choose_device(config["device"], config["backend"]), config["backend"])
 
-    with claim(folder, "training", {**config, "overwrite": None}, config, (WEIGHTS, CHECKPOINT, "tensorboard")):
+    with claim(
+        folder,
+        "training",
+        without_later_defaults({**config, "overwrite": None}),
+        config,
+        (WEIGHTS, CHECKPOINT, "tensorboard"),
+    ):
         if (folder / CHECKPOINT).exists():
             trainer.load_checkpoint(folder / CHECKPOINT)
             print(f"Resuming from step {trainer.taken}.", flush=True)

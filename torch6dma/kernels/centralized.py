@@ -10,7 +10,7 @@ import numpy as np
 
 from torch6dma.receivers.rates import FLOOR
 
-from .channel import Source, add_response_gradient, sample_channel, too_strong
+from .channel import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
 from .lanes import (
     WIDTH,
     add,
@@ -31,11 +31,11 @@ from .linalg import cholesky, fill, matmul, solve
 
 
 def centralized_task(box: Any, drop: int) -> int:
-    """Fill ``terms`` as `local_task` does and, given priorities ω, add up the gradient."""
-    source, (priorities, terms, grad_response) = Source(*box[0][:9]), box[0][9:]
+    """Fill ``terms`` as `local_task` does and, given priorities ω, the gradient."""
+    source, (priorities, terms, grad_response) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
     if too_strong(source, drop):
         return 1
-    _, aps, users, antennas, paths = source.response.shape
+    aps, antennas, users, paths = sizes(source)
     backward = len(priorities) > 0
     slots = aps if backward else 1
     tall, fadings = scratch(slots + 1, antennas, users, terms), scratch(slots, users, paths, terms)
@@ -73,6 +73,6 @@ def centralized_task(box: Any, drop: int) -> int:
         grad_h = view(tall, (slots,))
         for ap in range(aps):
             matmul(grad_h, view(tall, (ap,)), gram, antennas, users, users, np.False_, np.False_)
-            add_response_gradient(grad_response, grad_h, view(fadings, (ap,)), drop, ap)
+            add_response_gradient(grad_response, grad_h, view(fadings, (ap,)), source, drop, block, ap)
     keep_alive(tall, fadings, wide)
     return 1

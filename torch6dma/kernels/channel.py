@@ -1,21 +1,21 @@
-"""Fading and the channel of one AP for a block of 16 samples, and their adjoint."""
+"""Fading and the channel of one AP for a block of samples, and their adjoint."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from .lanes import WIDTH, Matrix, conj, constant, get, inlined, mac, put, view
-from .random import gaussian, uniforms
+from .lanes import WIDTH, Matrix, conj, constant, get, inlined, mac, multiply, put, put_four, routine, scale, view
+from .random import alternating, gaussian, pair_uniforms, spread, uniforms
 
 
 class Source(NamedTuple):
     """Where channel samples come from."""
 
-    response: np.ndarray  # [drops, APs, users, antennas, paths], complex
+    response: np.ndarray  # [drops, APs, antennas, users × paths], complex
     keys: np.ndarray  # [drops, 2]
-    streams: np.ndarray  # [drops, users]: users with the same number share their fading
-    given: np.ndarray  # [drops, blocks, APs, users, paths, 2, 16]; with no blocks, fading is drawn from the keys
+    streams: np.ndarray  # [drops, users]: users with the same number, which is under the users', share their fading
+    given: np.ndarray  # [drops, blocks, APs, users, paths, 2, WIDTH]; with no blocks, fading is drawn from the keys
     start: int
     samples: int
     paired: int  # 1 for antithetic pairs; see torch6dma.channel.Fading
@@ -23,62 +23,129 @@ class Source(NamedTuple):
     skipped: np.ndarray  # [drops]: an output, the drops left for double precision
 
 
+FIELDS = len(Source._fields)
+
+
+@inlined
+def sizes(source: Source) -> tuple[int, int, int, int]:
+    """Return the numbers of APs, antennas, users and paths."""
+    return source.response.shape[1], source.response.shape[2], source.given.shape[3], source.given.shape[4]
+
+
+@routine
+def _draw(
+    fading: Matrix, key0: int, key1: int, sample: int, paired: int, link: int, stride: int, rows: int, paths: int
+) -> None:
+    """Fill ``fading`` [streams, paths]. Path l of stream k has the number ``link + k + l * stride``.
+
+    Hashing and the transform are separate passes, because two short dependency chains overlap better than a long one.
+    """
+    flip = alternating(fading, sample)
+    if paired and sample % 2 == 0:  # Each pair is hashed once, so that two streams fit in the lanes.
+        for k in range(0, rows, 2):
+            for l in range(paths):
+                path = link + k + l * stride
+                put(fading, k, l, pair_uniforms(fading, key0, key1, sample // 2, path, path + 1))
+        for k in range(0, rows, 2):
+            for l in range(paths):
+                first, second = spread(gaussian(get(fading, k, l)))
+                if l:
+                    first, second = scale(first, flip), scale(second, flip)
+                put(fading, min(k + 1, rows - 1), l, second)
+                put(fading, k, l, first)
+        return
+    for k in range(rows):
+        for l in range(paths):
+            put(fading, k, l, uniforms(fading, key0, key1, sample, link + k + l * stride, paired))
+    for k in range(rows):
+        for l in range(paths):
+            value = gaussian(get(fading, k, l))
+            put(fading, k, l, scale(value, flip) if paired and l else value)
+
+
 @inlined
 def sample_channel(channel: Matrix, fading: Matrix, source: Source, drop: int, block: int, ap: int) -> None:
-    """Fill ``fading`` [users, paths] and ``channel`` [antennas, users]."""
-    _, aps, users, antennas, paths = source.response.shape
+    """Fill ``fading`` [streams, paths] and ``channel`` [antennas, users]."""
+    aps, antennas, users, paths = sizes(source)
     if source.given.shape[1]:
         given = view(source.given, (drop, block, ap))
         for k in range(users):
             for l in range(paths):
                 put(fading, k, l, get(given, k, l))
     else:
+        rows = 0
+        for k in range(users):
+            rows = max(rows, source.streams[drop, k] + 1)
         key0, key1, sample = source.keys[drop, 0], source.keys[drop, 1], source.start + block * WIDTH
-        for k in range(users):
-            stream = source.streams[drop, k]
-            for l in range(paths):
-                path = (l * aps + ap) * users + stream
-                put(fading, k, l, uniforms(fading, key0, key1, sample, path, source.paired, min(l, source.paired)))
-        # A second pass, because two short dependency chains overlap better than one long one.
-        for k in range(users):
-            for l in range(paths):
-                put(fading, k, l, gaussian(get(fading, k, l)))
+        _draw(fading, key0, key1, sample, source.paired, ap * users, aps * users, rows, paths)
+    response = view(source.response, (drop, ap))
     for k in range(users):
-        response = view(source.response, (drop, ap, k))
-        for n in range(0, antennas, 3):
-            p, q = min(n + 1, antennas - 1), min(n + 2, antennas - 1)
-            first = second = third = constant(channel, 0.0)
+        stream = source.streams[drop, k]
+        zero, n = constant(channel, 0.0), 0
+        while n + 6 <= antennas:  # Twelve sums, a coefficient and an entry fill AVX2's registers.
+            a = b = c = d = e = f = zero
             for l in range(paths):
-                coefficient = get(fading, k, l)
-                first = mac(first, get(response, n, l), coefficient)
-                second = mac(second, get(response, p, l), coefficient)
-                third = mac(third, get(response, q, l), coefficient)
-            put(channel, n, k, first)
-            put(channel, p, k, second)
-            put(channel, q, k, third)
+                x, path = get(fading, stream, l), k * paths + l
+                a, b = mac(a, get(response, n, path), x), mac(b, get(response, n + 1, path), x)
+                c, d = mac(c, get(response, n + 2, path), x), mac(d, get(response, n + 3, path), x)
+                e, f = mac(e, get(response, n + 4, path), x), mac(f, get(response, n + 5, path), x)
+            put(channel, n, k, a)
+            put(channel, n + 1, k, b)
+            put(channel, n + 2, k, c)
+            put(channel, n + 3, k, d)
+            put(channel, n + 4, k, e)
+            put(channel, n + 5, k, f)
+            n += 6
+        for first in range(n, antennas, 2):
+            a = b = zero
+            second = min(first + 1, antennas - 1)
+            for l in range(paths):
+                x, path = get(fading, stream, l), k * paths + l
+                a, b = mac(a, get(response, first, path), x), mac(b, get(response, second, path), x)
+            put(channel, first, k, a)
+            put(channel, second, k, b)
 
 
 @inlined
-def add_response_gradient(out: np.ndarray, grad_channel: Matrix, fading: Matrix, drop: int, ap: int) -> None:
-    """Add one block's share to ``out``, which is shaped like the response."""
-    _, _, users, antennas, paths = out.shape
-    for k in range(users):
-        target = view(out, (drop, ap, k))
+def add_response_gradient(
+    out: np.ndarray, grad: Matrix, fading: Matrix, source: Source, drop: int, block: int, ap: int
+) -> None:
+    """Add one block's share, from the channel's gradient, to ``out``, which is shaped like the response."""
+    _, antennas, users, paths = sizes(source)
+    target, count = view(out, (drop, ap)), users * paths
+    if block == 0:
+        out[drop, ap] = 0
+    k = l = 0
+    for first in range(0, count - 3, 4):
+        k1, l1 = (k, l + 1) if l + 1 < paths else (k + 1, 0)
+        k2, l2 = (k1, l1 + 1) if l1 + 1 < paths else (k1 + 1, 0)
+        k3, l3 = (k2, l2 + 1) if l2 + 1 < paths else (k2 + 1, 0)
+        a, b = conj(get(fading, source.streams[drop, k], l)), conj(get(fading, source.streams[drop, k1], l1))
+        c, d = conj(get(fading, source.streams[drop, k2], l2)), conj(get(fading, source.streams[drop, k3], l3))
         for n in range(antennas):
-            grad = get(grad_channel, n, k)
-            for l in range(paths):
-                put(target, n, l, mac(constant(fading, 0.0), grad, conj(get(fading, k, l))))
+            left = multiply(get(grad, n, k), a), multiply(get(grad, n, k1), b)
+            put_four(target, n, first, (*left, multiply(get(grad, n, k2), c), multiply(get(grad, n, k3), d)))
+        k, l = (k3, l3 + 1) if l3 + 1 < paths else (k3 + 1, 0)
+    for path in range(count - count % 4, count):
+        k, l = divmod(path, paths)
+        for n in range(antennas):
+            put(target, n, path, multiply(get(grad, n, k), conj(get(fading, source.streams[drop, k], l))))
 
 
 @njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def too_strong(source: Source, drop: int) -> bool:
-    """Mark and report a drop in which some E‖H_m‖², a bound on the condition of H Hᴴ + I, exceeds the limit."""
-    peak = 0.0
-    for ap in range(source.response.shape[1]):
-        values = source.response[drop, ap].ravel()
-        energy = 0.0
-        for i in range(len(values)):
-            energy += values[i].real * values[i].real + values[i].imag * values[i].imag
+def peak_energy(source: Source, drop: int) -> float:
+    """Return the largest E‖H_m‖², a bound on the condition of H Hᴴ + I."""
+    peak, parts = 0.0, source.response[drop].reshape(source.response.shape[1], -1).view(source.given.dtype)
+    for ap in range(len(parts)):
+        energy = source.given.dtype.type(0)
+        for i in range(parts.shape[1]):
+            energy += parts[ap, i] * parts[ap, i]
         peak = max(peak, energy)
-    source.skipped[drop] = peak > source.limit
-    return peak > source.limit
+    return peak
+
+
+@inlined
+def too_strong(source: Source, drop: int) -> bool:
+    """Mark and report a drop that needs double precision."""
+    source.skipped[drop] = peak_energy(source, drop) > source.limit
+    return source.skipped[drop]

@@ -1,19 +1,21 @@
 """The ``fused`` backend: which formulas its CPU kernels replace, and in which cases."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torch6dma.channel import Ensemble, Fading, Pattern, cosine, response, rotation_matrix, to_frame
+from torch6dma.channel import Ensemble, Fading, Pattern, Pilots, cosine, response, rotation_matrix, to_frame
 from torch6dma.channel.ensemble import Draw, sample_count
 from torch6dma.design import budget, sampler
 from torch6dma.design.problem import Problem
 from torch6dma.design.solver import Solver
 from torch6dma.design.system import System
 from torch6dma.design.variables import Variables
-from torch6dma.receivers import Centralized, Local, Receiver, Terms, local
+from torch6dma.errors import InputError
+from torch6dma.receivers import LSFD, Centralized, Local, Receiver, Serial, Terms, local, serial
 
 from . import ops
 from .step import DirectSampler
@@ -24,11 +26,17 @@ THREADS = 2  # workspaces counted in the memory budget; each further thread adds
 def has_kernel(receiver: Receiver) -> bool:
     """A subclass that redefines a formula is no longer what the kernel computes."""
     kind = type(receiver)
-    return kind.combine in (Local.combine, Centralized.combine) and kind.terms is Receiver.terms
+    formulas = {(each.combiners, each.combine, each.terms) for each in (Local, Centralized, Serial)}
+    return (kind.combiners, kind.combine, kind.terms) in formulas
 
 
 def samples_of(ensemble: Ensemble, fading: Draw) -> ops.Samples:
     ensemble.check(fading)
+    if (
+        ensemble.streams is not None
+        and not 0 <= ensemble.streams.min() <= ensemble.streams.max() < ensemble.streams.shape[-1]
+    ):
+        raise InputError("Streams must be numbered from 0 to under the number of users.")
     if isinstance(fading, Fading):
         return ops.Samples(fading.keys, ensemble.user_streams(), fading.start, fading.samples, fading.paired)
     return ops.Samples(torch.zeros(2), ensemble.user_streams(), 0, sample_count(fading), given=fading)
@@ -38,9 +46,31 @@ def _needs_gradient(*values: object) -> bool:
     return torch.is_grad_enabled() and any(isinstance(v, Tensor) and v.requires_grad for v in values)
 
 
-def _inputs(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> tuple[Any, ...]:
-    matrices = receiver.matrices(weights) if isinstance(receiver, Local) else None
-    return ensemble.response, matrices, samples_of(ensemble, fading)
+def _inputs(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> tuple[Any, ...] | None:
+    """Return a kernel with its arguments, if one covers the case."""
+    if not has_kernel(receiver) or _needs_gradient(fading):
+        return None
+    kernel = ops.CENTRALIZED
+    if isinstance(receiver, Serial):
+        if weights is None or _needs_gradient(weights):
+            return None
+        kernel = ops.serial(receiver.chain(ensemble.response.shape[1]))
+    elif isinstance(receiver, Local):
+        kernel, weights = _local(receiver, weights)
+    return kernel, ensemble.response, weights if kernel.weights else None, samples_of(ensemble, fading)
+
+
+def _local(receiver: Local, weights: Tensor | None) -> tuple[ops.Kernel, Tensor]:
+    if weights is not None and type(receiver).matrices is LSFD.matrices:
+        return ops.DIAGONAL, receiver.diagonals(weights)  # type: ignore[attr-defined]
+    matrices = receiver.matrices(weights)
+    diagonals = matrices.diagonal(0, -2, -1)
+    square = matrices.shape[-2] == matrices.shape[-1] and not _needs_gradient(matrices)
+    return (
+        (ops.DIAGONAL, diagonals)
+        if square and matrices.count_nonzero() == diagonals.count_nonzero()
+        else (ops.LOCAL, matrices)
+    )
 
 
 def _hashed(fading: Fading, paths: Tensor, backend: str) -> Tensor:
@@ -65,24 +95,41 @@ def _moments(ensemble: Ensemble, fading: Draw) -> Tensor:
     return ops.local_moments(ensemble.response, samples_of(ensemble, fading))
 
 
-def _terms(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Terms:
-    if not has_kernel(receiver) or _needs_gradient(ensemble.response, weights, fading):
+def _chain_moments(ensemble: Ensemble, ap: int, factor: Tensor, fading: Draw) -> Tensor:
+    if _needs_gradient(ensemble.response, factor, fading):
         return NotImplemented
-    return Terms(*ops.sinr_terms(*_inputs(receiver, ensemble, weights, fading)))
+    return ops.local_moments(ensemble.response, samples_of(ensemble, fading), ap, factor)[:, 0]
+
+
+def _estimate(pilots: Pilots, true: Ensemble, assigned: Tensor, amplitudes: Tensor | None) -> Ensemble:
+    one = torch.ones(1, dtype=torch.float64)
+    arguments = one if amplitudes is None else amplitudes.double().clamp_min(1e-30), assigned, one, pilots.energy, False
+    response, noise, _ = ops.Estimate.apply(true.response, *arguments)
+    return replace(true, response=response, streams=assigned, noise_factor=noise, prelog=pilots.prelog)
+
+
+def _terms(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Terms:
+    inputs = None if _needs_gradient(ensemble.response, weights) else _inputs(receiver, ensemble, weights, fading)
+    return NotImplemented if inputs is None else Terms(*ops.sinr_terms(*inputs))
+
+
+def _bound_moments(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
+    inputs = None if _needs_gradient(ensemble.response, weights) else _inputs(receiver, ensemble, weights, fading)
+    return NotImplemented if inputs is None else ops.bound_moments(*inputs)
 
 
 def _mean_rates(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
-    if not has_kernel(receiver) or _needs_gradient(fading):
-        return NotImplemented
-    return ops.ErgodicRates.apply(*_inputs(receiver, ensemble, weights, fading))
+    inputs = _inputs(receiver, ensemble, weights, fading)
+    return NotImplemented if inputs is None else ops.ErgodicRates.apply(*inputs)
 
 
 def _weighted_rate(
     receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw, priorities: Tensor
 ) -> tuple[Tensor, Tensor]:
-    if not has_kernel(receiver) or sample_count(fading) > ensemble.max_samples or _needs_gradient(fading, priorities):
+    one_pass = sample_count(fading) <= ensemble.max_samples and not _needs_gradient(priorities)
+    if not one_pass or (inputs := _inputs(receiver, ensemble, weights, fading)) is None:
         return NotImplemented
-    value, rates = ops.WeightedRate.apply(*_inputs(receiver, ensemble, weights, fading), ensemble.prelog * priorities)
+    value, rates = ops.WeightedRate.apply(*inputs, ensemble.prelog * priorities)
     return value, ensemble.prelog * rates
 
 
@@ -97,7 +144,8 @@ def _working_memory(size: budget.Size, system: System) -> budget.Memory:
     response = links * size.paths * (160 + antennas * size.complex_bytes * 6)
     if not has_kernel(system.receiver):
         return budget.formula_memory(size, system)._replace(drop=response)
-    lanes = 16 * 16 * (3 * links * antennas + size.aps * antennas**2 + links * size.paths + 3 * size.users**2)
+    squares = size.aps if isinstance(system.receiver, Serial) or size.users <= 2 * antennas else 3
+    lanes = 16 * 16 * (5 * links * antennas + size.aps * antennas**2 + links * size.paths + squares * size.users**2)
     return budget.Memory(THREADS * lanes, response, size.users * 200, most_samples=512)
 
 
@@ -105,7 +153,10 @@ KERNELS: dict[Callable[..., Any], Callable[..., Any]] = {
     Fading.hashed: _hashed,
     response.steer: _steer,
     local.sampled_moments: _moments,
+    serial.chain_moments: _chain_moments,
+    Pilots.estimate: _estimate,
     Receiver.terms: _terms,
+    Receiver.bound_moments: _bound_moments,
     Receiver.mean_rates: _mean_rates,
     Receiver.weighted_rate: _weighted_rate,
     sampler.sampler_for: _sampler,

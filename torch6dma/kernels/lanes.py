@@ -1,9 +1,9 @@
-"""Two Numba types that put 16 fading samples across the SIMD lanes.
+"""Two Numba types that put `WIDTH` fading samples across the SIMD lanes.
 
-``Lanes`` is one complex number for each of 16 samples, held as an LLVM vector of real parts and one of imaginary
-parts. LLVM maps those to whatever the CPU has (AVX-512, AVX2, NEON), so nothing depends on auto-vectorisation.
+``Lanes`` is one complex number for each sample, held as an LLVM vector of real parts and one of imaginary parts. LLVM
+maps those to whatever the CPU has (AVX-512, AVX2, NEON), so nothing depends on auto-vectorisation.
 
-``Matrix`` is a strided view with no bounds checks or reference counts. Over a real ``[..., rows, columns, 2, 16]``
+``Matrix`` is a strided view with no bounds checks or reference counts. Over a real ``[..., rows, columns, 2, WIDTH]``
 array each entry is a ``Lanes``. Over a complex array the entries are shared by all samples: `get` broadcasts one,
 and `put` adds the sum over the samples to it, which is the adjoint of broadcasting.
 """
@@ -12,12 +12,14 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
+from llvmlite import binding, ir
+from numba import config, njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-WIDTH = 16
+_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# A 2 × 2 tile of sums must stay in registers. With 8 lanes it takes 8 of AVX2's 16, and 16 of NEON's 32.
+WIDTH = 16 if "+avx512f" in _FEATURES and config.CPU_NAME != "generic" else 8
 Matrix: TypeAlias = Any  # for annotations; Numba infers the real type
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
 
@@ -37,18 +39,18 @@ class MatrixType(types.Type):
         super().__init__(f"Matrix({real}, {shared}, {conjugate})")
 
 
-def _scalar(real: Any) -> Any:
+def scalar_type(real: Any) -> Any:
     return ir.FloatType() if real.bitwidth == 32 else ir.DoubleType()
 
 
-def _vector(real: Any) -> Any:
-    return ir.VectorType(_scalar(real), WIDTH)
+def vector_type(real: Any) -> Any:
+    return ir.VectorType(scalar_type(real), WIDTH)
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, ir.LiteralStructType([_vector(kind.real)] * 2))
+        super().__init__(manager, kind, ir.LiteralStructType([vector_type(kind.real)] * 2))
 
 
 @register_model(MatrixType)
@@ -56,7 +58,7 @@ class _MatrixModel(models.PrimitiveModel):
     """A pointer, a row stride and a column stride, the strides in real numbers."""
 
     def __init__(self, manager: Any, kind: MatrixType) -> None:
-        super().__init__(manager, kind, ir.LiteralStructType([_scalar(kind.real).as_pointer(), INT64, INT64]))
+        super().__init__(manager, kind, ir.LiteralStructType([scalar_type(kind.real).as_pointer(), INT64, INT64]))
 
 
 def pack(builder: Any, *members: Any) -> Any:
@@ -67,13 +69,13 @@ def _members(builder: Any, struct: Any) -> list[Any]:
     return [builder.extract_value(struct, i) for i in range(len(struct.type.elements))]
 
 
-def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INT32, len(picks)), picks))
 
 
 def splat(builder: Any, scalar: Any) -> Any:
     single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, WIDTH), None), scalar, INT32(0))
-    return _shuffle(builder, single, single, [0] * WIDTH)
+    return shuffle(builder, single, single, [0] * WIDTH)
 
 
 def filled(vector: Any, value: float) -> Any:
@@ -103,7 +105,7 @@ def view(typing: Any, array: Any, index: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0])
         size = INT64(real.bitwidth // 8)
         strides = [builder.sdiv(stride, size) for stride in cgutils.unpack_tuple(builder, data.strides)]
-        pointer = builder.bitcast(data.data, _scalar(real).as_pointer())
+        pointer = builder.bitcast(data.data, scalar_type(real).as_pointer())
         for value, kind, stride in zip(cgutils.unpack_tuple(builder, args[1]), index, strides, strict=False):
             pointer = builder.gep(pointer, [builder.mul(context.cast(builder, value, kind, types.int64), stride)])
         return pack(builder, pointer, *strides[len(index) : len(index) + 2])
@@ -127,7 +129,7 @@ def _halves(builder: Any, kind: MatrixType, matrix: Any, row: Any, column: Any) 
     pointer, rows, columns = _members(builder, matrix)
     entry = builder.gep(pointer, [builder.add(builder.mul(row, rows), builder.mul(column, columns))])
     if not kind.shared:
-        entry = builder.bitcast(entry, _vector(kind.real).as_pointer())
+        entry = builder.bitcast(entry, vector_type(kind.real).as_pointer())
     return [entry, builder.gep(entry, [INT64(1)])]
 
 
@@ -151,14 +153,14 @@ def put(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
         halves, parts = _halves(builder, matrix, *args[:3]), _members(builder, args[3])
         if matrix.shared:
             if value.real != matrix.real:  # single-precision samples summed into a double-precision matrix
-                parts = [builder.fpext(part, _vector(matrix.real)) for part in parts]
+                parts = [builder.fpext(part, vector_type(matrix.real)) for part in parts]
             # Interleave the two parts, then fold the vector in half until one complex number is left.
             low = [i // 2 + WIDTH * (i % 2) for i in range(WIDTH)]
             total = builder.fadd(
-                *(_shuffle(builder, parts[0], parts[1], [i + shift for i in low]) for shift in (0, WIDTH // 2))
+                *(shuffle(builder, parts[0], parts[1], [i + shift for i in low]) for shift in (0, WIDTH // 2))
             )
             while (half := total.type.count // 2) > 1:
-                total = builder.fadd(*(_shuffle(builder, total, total, [*range(s, s + half)]) for s in (0, half)))
+                total = builder.fadd(*(shuffle(builder, total, total, [*range(s, s + half)]) for s in (0, half)))
             pair = builder.bitcast(halves[0], total.type.as_pointer())
             builder.store(builder.fadd(builder.load(pair, align=4), total), pair, align=4)
         else:
@@ -167,6 +169,28 @@ def put(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(matrix, types.int64, types.int64, value), emit
+
+
+@intrinsic
+def put_four(typing: Any, matrix: Any, row: Any, column: Any, values: Any) -> Any:
+    """`put` into four neighbouring shared entries of a row. Folding them together takes half the instructions."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [part for value in cgutils.unpack_tuple(builder, args[3]) for part in _members(builder, value)]
+        run = WIDTH  # neighbouring lanes that belong to one sum
+        while run > 1:
+            pairs = list(zip(parts[::2], parts[1::2], strict=True)) if len(parts) > 1 else [(parts[0], parts[0])]
+            size, run = parts[0].type.count * (1 + (len(parts) > 1)), run // 2
+            low = [i for i in range(size) if i // run % 2 == 0]
+            parts = [
+                builder.fadd(*(shuffle(builder, a, b, [i + shift for i in low]) for shift in (0, run)))
+                for a, b in pairs
+            ]
+        target = builder.bitcast(_halves(builder, matrix, *args[:3])[0], parts[0].type.as_pointer())
+        builder.store(builder.fadd(builder.load(target, align=4), parts[0]), target, align=4)
+        return context.get_dummy_value()
+
+    return types.void(matrix, types.int64, types.int64, values), emit
 
 
 @intrinsic
@@ -186,7 +210,7 @@ def first_lanes(typing: Any, like: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         lane = ir.Constant(ir.VectorType(INT32, WIDTH), list(range(WIDTH)))
-        real = builder.uitofp(builder.icmp_signed("<", lane, splat(builder, args[1])), _vector(like.real))
+        real = builder.uitofp(builder.icmp_signed("<", lane, splat(builder, args[1])), vector_type(like.real))
         return pack(builder, real, filled(real, 0.0))
 
     return LanesType(like.real)(like, types.int32), emit
@@ -211,6 +235,17 @@ def _elementwise(formula: Callable[..., tuple[Any, Any]]) -> Any:
 @_elementwise
 def add(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
     return builder.fadd(a[0], b[0]), builder.fadd(a[1], b[1])
+
+
+@_elementwise
+def subtract(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    return builder.fsub(a[0], b[0]), builder.fsub(a[1], b[1])
+
+
+@_elementwise
+def multiply(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    real = call(builder, "fmuladd", builder.fneg(a[1]), b[1], builder.fmul(a[0], b[0]))
+    return real, call(builder, "fmuladd", a[1], b[0], builder.fmul(a[0], b[1]))
 
 
 @_elementwise

@@ -25,7 +25,7 @@ from torch6dma.backends import LOG, SET_UP
 from torch6dma.channel import patterns, threefry
 from torch6dma.receivers import rates
 
-from .lanes import INT64, keep_alive
+from .lanes import INT64, WIDTH, keep_alive
 
 Task = Callable[[Any, int], int]
 # Everything that is compiled into the kernels: their own files, and the model's hash function and floors.
@@ -94,7 +94,7 @@ def _compile(task: Task, args_type: Any) -> tuple[Any, Any]:
     Numba names a cache entry after the function. It checks only that function's own file for changes, and processes
     that add signatures to one entry at once can mix them up. So each source version, signature and CPU gets a name.
     """
-    tag = hashlib.sha256(f"{SOURCES} {args_type} {binding.get_host_cpu_name()}".encode()).hexdigest()[:12]
+    tag = hashlib.sha256(f"{SOURCES} {args_type} {binding.get_host_cpu_name()} {WIDTH}".encode()).hexdigest()[:12]
 
     def named(function: Any) -> Any:
         copy = FunctionType(function.__code__, function.__globals__)

@@ -1,4 +1,8 @@
-"""Small dense linear algebra on 16 samples at once."""
+"""Small dense linear algebra on a block of samples at once."""
+
+from typing import Any
+
+import numpy as np
 
 from .lanes import (
     Matrix,
@@ -72,7 +76,20 @@ def cholesky(a: Matrix, size: int) -> None:
 @inlined
 def _substitute(out: Matrix, triangle: Matrix, b: Matrix, row: int, start: int, stop: int, columns: int) -> None:
     inverse = get(triangle, row, row)
-    for j in range(0, columns, 2):
+    whole = columns - columns % 5
+    for j in range(0, whole, 5):  # The inner loop is short, so wide tiles save most of its overhead.
+        a, c, d, e, f = get(b, row, j), get(b, row, j + 1), get(b, row, j + 2), get(b, row, j + 3), get(b, row, j + 4)
+        for k in range(start, stop):
+            entry = negate(get(triangle, row, k))
+            a, c = mac(a, entry, get(out, k, j)), mac(c, entry, get(out, k, j + 1))
+            d, e = mac(d, entry, get(out, k, j + 2)), mac(e, entry, get(out, k, j + 3))
+            f = mac(f, entry, get(out, k, j + 4))
+        put(out, row, j, scale(a, inverse))
+        put(out, row, j + 1, scale(c, inverse))
+        put(out, row, j + 2, scale(d, inverse))
+        put(out, row, j + 3, scale(e, inverse))
+        put(out, row, j + 4, scale(f, inverse))
+    for j in range(whole, columns, 2):
         q = min(j + 1, columns - 1)
         left, right = get(b, row, j), get(b, row, q)
         for k in range(start, stop):
@@ -90,8 +107,50 @@ def solve_lower(out: Matrix, factor: Matrix, b: Matrix, size: int, columns: int)
 
 
 @routine
+def solve_upper(out: Matrix, factor: Matrix, b: Matrix, size: int, columns: int) -> None:
+    """Set ``out``, which may be ``b``, to L⁻ᴴB."""
+    for row in range(size - 1, -1, -1):
+        _substitute(out, adjoint(factor), b, row, row + 1, size, columns)
+
+
+@inlined
 def solve(out: Matrix, factor: Matrix, b: Matrix, size: int, columns: int) -> None:
     """Set ``out``, which may be ``b``, to (L·Lᴴ)⁻¹B."""
     solve_lower(out, factor, b, size, columns)
-    for row in range(size - 1, -1, -1):
-        _substitute(out, adjoint(factor), out, row, row + 1, size, columns)
+    solve_upper(out, factor, out, size, columns)
+
+
+@inlined
+def product(out: Matrix, a: Matrix, b: Matrix, rows: int, inner: int, columns: int) -> None:
+    matmul(out, a, b, rows, inner, columns, np.False_, np.False_)
+
+
+@inlined
+def add_product(out: Matrix, a: Matrix, b: Matrix, rows: int, inner: int, columns: int) -> None:
+    matmul(out, a, b, rows, inner, columns, np.True_, np.False_)
+
+
+@inlined
+def factor_gram(factor: Matrix, h: Matrix, rows: int, columns: int) -> None:
+    """Set ``factor`` to the `cholesky` factor of H Hᴴ + I."""
+    matmul(factor, h, adjoint(h), rows, columns, rows, np.False_, np.True_)
+    cholesky(factor, rows)
+
+
+@routine
+def scaled_copy(out: Matrix, a: Matrix, factor: Any, rows: int, columns: int, keep: bool) -> None:
+    """Set ``out``, which may be ``a``, to a·factor for real lanes ``factor``, added to what it holds if ``keep``."""
+    for i in range(rows):
+        for j in range(columns):
+            value = scale(get(a, i, j), factor)
+            put(out, i, j, add(get(out, i, j), value) if keep else value)
+
+
+@routine
+def hermitian_sum(x: Matrix, size: int, factor: float) -> None:
+    """Replace X by factor·(X + Xᴴ)."""
+    for i in range(size):
+        for j in range(i + 1):
+            entry = scale(add(get(x, i, j), conj(get(x, j, i))), constant(x, factor))
+            put(x, i, j, entry)
+            put(x, j, i, conj(entry))

@@ -1,148 +1,95 @@
-"""The local MMSE receiver for one drop: SINR terms, their gradient, and the statistics behind c.
+"""The local receiver with full C_m for one drop, and the statistics behind its weights. See `sinr` for the notation.
 
-Gradients follow PyTorch (∂/∂Re + j·∂/∂Im) and are written X̄. With A = H Hᴴ + I, G = A⁻¹H, W = G C at each AP and
-Y = Σ Wᴴ H, user k has signal S = |Y_kk|² and disturbance I = Σ_{j≠k} |Y_kj|² + ‖w_k‖². For ω·ln(1 + S/I)::
-
-    a = 2ω / (S + I),   b = −a·S / I,   Ȳ_kk = a·Y_kk,   Ȳ_kj = b·Y_kj
-    W̄ = H Ȳᴴ + W·diag(b),   C̄ = Gᴴ W̄,   Z = A⁻¹ W̄ Cᴴ
-    H̄ = W Ȳ + Z − (Z Gᴴ + G Zᴴ) H
+With W = G C, the gradient is C̄ = Gᴴ W̄, Ḡ = W̄ Cᴴ, and H̄ = W Ȳ plus what Ḡ gives.
 """
 
 from typing import Any
 
 import numpy as np
 
-from torch6dma.receivers.rates import FLOOR
-
-from .channel import Source, add_response_gradient, sample_channel, too_strong
-from .lanes import (
-    WIDTH,
-    Matrix,
-    add,
-    add_abs2,
-    adjoint,
-    conj,
-    constant,
-    first_lanes,
-    get,
-    keep_alive,
-    negate,
-    put,
-    reciprocal,
-    routine,
-    scale,
-    scratch,
-    view,
-)
-from .linalg import cholesky, fill, matmul, solve, solve_lower
+from .channel import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
+from .lanes import WIDTH, add_abs2, adjoint, first_lanes, get, keep_alive, put, scratch, view
+from .linalg import add_product, factor_gram, fill, matmul, product, scaled_copy, solve, solve_lower
+from .sinr import add_combiner, combiner_gradient, filter_gradient, to_gradient, write_terms
 
 
 def local_task(box: Any, drop: int) -> int:
-    """Fill ``terms`` [drops, blocks, 2, users] with Y_kk and I and, given priorities ω, add up the gradients."""
-    source, (weights, priorities, terms, grad_response, grad_weights) = Source(*box[0][:9]), box[0][9:]
+    """Fill ``terms`` [drops, blocks, 2, users] with Y_kk and I and, given priorities ω, the gradients."""
+    source, (weights, priorities, terms, grad_response, grad_weights) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
     if too_strong(source, drop):
         return 1
-    _, aps, users, antennas, paths = source.response.shape
+    aps, antennas, users, paths = sizes(source)
     backward = len(priorities) > 0
     slots = aps if backward else 1  # the backward pass needs every AP's matrices
-    tall = scratch(3 * slots + 3, antennas, users, terms)
-    square = scratch(slots + 1, antennas, antennas, terms)
-    fadings = scratch(slots, users, paths, terms)
-    wide = scratch(1, users + 1, users, terms)
-    y = view(wide, (0,))  # Y and then Ȳ; the extra row holds ‖w_k‖² and then b
+    tall, square = scratch(3 * slots + 2, antennas, users, terms), scratch(slots + 1, antennas, antennas, terms)
+    fadings, wide = scratch(slots, users, paths, terms), scratch(1, users + 1, users, terms)
+    y, grad_w, grad_h = view(wide, (0,)), view(tall, (3 * slots,)), view(tall, (3 * slots + 1,))
+    if backward:
+        grad_weights[drop] = 0
 
     for block in range(terms.shape[1]):
         fill(y, users + 1, users, 0.0)
         for ap in range(aps):
             slot = ap % slots
             h, g, w = view(tall, (3 * slot,)), view(tall, (3 * slot + 1,)), view(tall, (3 * slot + 2,))
-            factor = view(square, (slot,))
             sample_channel(h, view(fadings, (slot,)), source, drop, block, ap)
-            matmul(factor, h, adjoint(h), antennas, users, antennas, np.False_, np.True_)
-            cholesky(factor, antennas)
-            solve(g, factor, h, antennas, users)
-            matmul(w, g, view(weights, (drop, ap)), antennas, users, users, np.False_, np.False_)
-            matmul(y, adjoint(w), h, users, antennas, users, np.True_, np.False_)
-            for k in range(users):
-                norm = get(y, users, k)
-                for n in range(antennas):
-                    norm = add_abs2(norm, get(w, n, k))
-                put(y, users, k, norm)
-
-        out = view(terms, (drop, block))
-        for k in range(users):
-            disturbance = add(get(y, users, k), constant(y, FLOOR))
-            for j in range(users):
-                if j != k:
-                    disturbance = add_abs2(disturbance, get(y, k, j))
-            put(out, 0, k, get(y, k, k))
-            put(out, 1, k, disturbance)
+            factor_gram(view(square, (slot,)), h, antennas, users)
+            solve(g, view(square, (slot,)), h, antennas, users)
+            product(w, g, view(weights, (drop, ap)), antennas, users, users)
+            add_combiner(y, w, h, antennas, users)
+        write_terms(view(terms, (drop, block)), y, users)
         if not backward:
             continue
 
-        live = first_lanes(y, source.samples - block * WIDTH)
-        for k in range(users):
-            signal, disturbance = add_abs2(constant(y, 0.0), get(y, k, k)), get(out, 1, k)
-            a = scale(scale(live, constant(y, 2 * priorities[drop, k])), reciprocal(add(signal, disturbance)))
-            b = negate(scale(scale(a, signal), reciprocal(disturbance)))
-            for j in range(users):
-                put(y, k, j, scale(get(y, k, j), a if j == k else b))
-            put(y, users, k, b)
-        grad_w, z, grad_h = view(tall, (3 * slots,)), view(tall, (3 * slots + 1,)), view(tall, (3 * slots + 2,))
-        mixed = view(square, (slots,))
+        to_gradient(y, view(terms, (drop, block)), priorities[drop], source.samples - block * WIDTH)
         for ap in range(aps):
             h, g, w = view(tall, (3 * ap,)), view(tall, (3 * ap + 1,)), view(tall, (3 * ap + 2,))
-            for n in range(antennas):
-                for k in range(users):
-                    put(grad_w, n, k, scale(get(w, n, k), get(y, users, k)))
-            matmul(grad_w, h, adjoint(y), antennas, users, users, np.True_, np.False_)
-            matmul(view(grad_weights, (drop, ap)), adjoint(g), grad_w, users, antennas, users, np.False_, np.False_)
-            matmul(z, grad_w, adjoint(view(weights, (drop, ap))), antennas, users, users, np.False_, np.False_)
-            solve(grad_h, view(square, (ap,)), z, antennas, users)
-            matmul(mixed, grad_h, adjoint(g), antennas, users, antennas, np.False_, np.False_)
-            _negated_hermitian_sum(mixed, antennas)
-            matmul(grad_h, mixed, h, antennas, antennas, users, np.True_, np.False_)
-            matmul(grad_h, w, y, antennas, users, users, np.True_, np.False_)
-            add_response_gradient(grad_response, grad_h, view(fadings, (ap,)), drop, ap)
+            combiner_gradient(grad_w, y, w, h, antennas, users)
+            product(view(grad_weights, (drop, ap)), adjoint(g), grad_w, users, antennas, users)
+            product(grad_h, grad_w, adjoint(view(weights, (drop, ap))), antennas, users, users)
+            filter_gradient(grad_h, view(square, (slots,)), view(square, (ap,)), g, h, antennas, users)
+            add_product(grad_h, w, y, antennas, users, users)
+            add_response_gradient(grad_response, grad_h, view(fadings, (ap,)), source, drop, block, ap)
     keep_alive(tall, square, fadings, wide)
     return 1
 
 
-@routine
-def _negated_hermitian_sum(x: Matrix, size: int) -> None:
-    """Replace X by −(X + Xᴴ)."""
-    for i in range(size):
-        for j in range(i + 1):
-            entry = negate(add(get(x, i, j), conj(get(x, j, i))))
-            put(x, i, j, entry)
-            put(x, j, i, conj(entry))
-
-
 def moments_task(box: Any, drop: int) -> int:
-    """Add the sum over samples of Hᴴ G = (L⁻¹H)ᴴ(L⁻¹H) to the lower triangles of ``out`` [drops, APs, users, users]."""
-    source, out = Source(*box[0][:9]), box[0][9]
+    """Add the sum over samples of Hᴴ G = (L⁻¹H)ᴴ(L⁻¹H) to the lower triangles of ``out`` [drops, APs, users, users].
+
+    ``first`` [drops] is the first of ``out``'s APs. Given ``mixing`` [drops, users, users], H is the channel times it.
+    Unless ``coupled`` [drops], only the diagonal is found.
+    """
+    source, (first, mixing, coupled, out) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
     if too_strong(source, drop):
         return 1
-    _, aps, users, antennas, paths = source.response.shape
+    _, antennas, users, paths = sizes(source)
     like = source.given
-    tall, square = scratch(1, antennas, users, like), scratch(1, antennas, antennas, like)
+    tall, square = scratch(2, antennas, users, like), scratch(1, antennas, antennas, like)
     fadings, wide = scratch(1, users, paths, like), scratch(1, users, users, like)
-    h, factor, total = view(tall, (0,)), view(square, (0,)), view(wide, (0,))
-    for ap in range(aps):
+    drawn, factor, total = view(tall, (0,)), view(square, (0,)), view(wide, (0,))
+    h = view(tall, (min(len(mixing), 1),))
+    for ap in range(out.shape[1]):
         fill(total, users, users, 0.0)
         for block in range((source.samples + WIDTH - 1) // WIDTH):
-            sample_channel(h, view(fadings, (0,)), source, drop, block, ap)
+            sample_channel(drawn, view(fadings, (0,)), source, drop, block, first[drop] + ap)
+            if len(mixing):
+                product(h, drawn, view(mixing, (drop,)), antennas, users, users)
             left = source.samples - block * WIDTH
             if left < WIDTH:
-                for n in range(antennas):
-                    for k in range(users):
-                        put(h, n, k, scale(get(h, n, k), first_lanes(h, left)))
-            matmul(factor, h, adjoint(h), antennas, users, antennas, np.False_, np.True_)
-            cholesky(factor, antennas)
+                scaled_copy(h, h, first_lanes(h, left), antennas, users, np.False_)
+            factor_gram(factor, h, antennas, users)
             solve_lower(h, factor, h, antennas, users)
-            matmul(total, adjoint(h), h, users, antennas, users, np.True_, np.True_)
+            if coupled[drop]:
+                matmul(total, adjoint(h), h, users, antennas, users, np.True_, np.True_)
+                continue
+            for k in range(users):
+                norm = get(total, k, k)
+                for n in range(antennas):
+                    norm = add_abs2(norm, get(h, n, k))
+                put(total, k, k, norm)
         for k in range(users):
-            for j in range(k + 1):
+            for j in range(0 if coupled[drop] else k, k + 1):
                 put(view(out, (drop, ap)), k, j, get(total, k, j))
     keep_alive(tall, square, fadings, wide)
     return 1

@@ -1,6 +1,7 @@
 """The kernels as torch operations. The kernels check no bounds, so every shape is checked here."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +9,19 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT
+
 from .centralized import centralized_task
+from .diagonal import diagonal_task
+from .estimation import estimation_task
 from .lanes import WIDTH
 from .launch import Task, launch
 from .local import local_task, moments_task
 from .random import draw_task
+from .serial import serial_task
+from .sinr import uatf_task
 from .steering import adjoint_task, steer_task
 
-# Rounding H Hᴴ in float32 changes the noise level by about 1e-7·‖H‖². Past this ‖H‖² a drop runs in float64.
-SINGLE_PRECISION_LIMIT = 2e4
 Arrays = list[np.ndarray]
 
 
@@ -31,8 +36,39 @@ class Samples(NamedTuple):
     given: Tensor | None = None
 
 
+class Kernel(NamedTuple):
+    """A receiver's task. ``weights`` gives its weights' shape for (APs, users), and ``chain`` the APs' order."""
+
+    task: Task
+    weights: Callable[[int, int], tuple[int, ...]] | None = None
+    chain: list[int] | None = None
+
+    @property
+    def trains(self) -> bool:
+        return self.weights is not None and self.chain is None
+
+
+CENTRALIZED = Kernel(centralized_task)
+DIAGONAL = Kernel(diagonal_task, lambda aps, users: (aps, users))
+LOCAL = Kernel(local_task, lambda aps, users: (aps, users, users))
+
+
+def serial(chain: list[int]) -> Kernel:
+    return Kernel(serial_task, LOCAL.weights, chain)
+
+
 def _dense(tensor: Tensor, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
     return tensor.detach().to(dtype).expand(shape).resolve_conj().resolve_neg().contiguous()
+
+
+def _by_antenna(values: Tensor) -> Tensor:
+    """Turn [drops, APs, users, antennas, paths] into the kernels' [drops, APs, antennas, users × paths]."""
+    moved = values.transpose(2, 3)
+    return _dense(moved, moved.shape, moved.dtype).flatten(3)
+
+
+def _by_user(values: Tensor, users: int) -> Tensor:
+    return values.unflatten(3, (users, values.shape[3] // users)).transpose(2, 3)
 
 
 def blocks(samples: int) -> int:
@@ -40,7 +76,7 @@ def blocks(samples: int) -> int:
 
 
 def _from_lanes(lanes: Tensor, samples: int) -> Tensor:
-    """Turn real [drops, blocks, ..., 16] into [drops, samples, ...]."""
+    """Turn real [drops, blocks, ..., WIDTH] into [drops, samples, ...]."""
     return lanes.movedim(-1, 2).flatten(1, 2)[:, :samples]
 
 
@@ -68,7 +104,9 @@ def _run(task: Task, response: Tensor, samples: Samples, inputs: list[Tensor], o
         padded = torch.cat([fading, fading.new_zeros(drops, -samples.size % WIDTH, aps, users, paths)], 1)
         given = torch.view_as_real(padded).unflatten(1, (-1, WIDTH)).movedim(2, -1).contiguous()
     keys, streams = _dense(samples.keys, (drops, 2), torch.int32), _dense(samples.streams, (drops, users), torch.int32)
-    dense = [_dense(response, response.shape, response.dtype), keys, streams, given]
+    if samples.given is not None:
+        streams = torch.arange(users, dtype=torch.int32).repeat(drops, 1)
+    dense = [_by_antenna(response), keys, streams, given]
     source, read, written = ([tensor.numpy() for tensor in group] for group in (dense, inputs, outputs))
     run_with_fallback(task, source, (samples.start, samples.size, int(samples.paired)), read, written)
 
@@ -96,65 +134,79 @@ def run_with_fallback(task: Task, source: Arrays, span: tuple[int, int, int], in
             output[skipped] = result
 
 
-def local_moments(response: Tensor, samples: Samples) -> Tensor:
-    """Return the mean of Hᴴ G in complex128, [drops, APs, users, users]. Not differentiable."""
+def local_moments(response: Tensor, samples: Samples, ap: int | None = None, mixing: Tensor | None = None) -> Tensor:
+    """Return the mean of Hᴴ G in complex128, [drops, APs, users, users]. Not differentiable.
+
+    With ``ap`` it is of that AP alone, and with ``mixing`` [drops, users, users] of the channel times that.
+    For users who are drawn apart, the entries that `Ensemble.coupled` sets to zero are not found.
+    """
     drops, aps, users = response.shape[:3]
-    total = torch.zeros(drops, aps, users, users, dtype=torch.complex128)
-    _run(moments_task, response, samples, [], [total])
+    total = torch.zeros(drops, aps if ap is None else 1, users, users, dtype=torch.complex128)
+    mixing = response.new_empty(0, 0, 0) if mixing is None else _dense(mixing, (drops, users, users), response.dtype)
+    apart = samples.given is None and bool((samples.streams == torch.arange(users)).all())
+    coupled = torch.full((drops,), int(not apart))
+    _run(moments_task, response, samples, [torch.full((drops,), ap or 0), mixing, coupled], [total])
     return (total + total.tril(-1).mH) / samples.size
 
 
 def _receive(
-    response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor | None
+    kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor | None]:
     """Return the SINR terms in lanes and, given priorities, the gradients of Σ priority·rate."""
-    drops, aps, users = response.shape[:3]
+    drops, aps, users, antennas, paths = response.shape
     real = response.dtype.to_real()
     if priorities is None:
         scaled = torch.empty(0, users, dtype=real)
     else:
         scaled = _dense(priorities, (drops, users), real) / (samples.size * math.log(2))
     terms = torch.empty(drops, blocks(samples.size), 2, users, 2, WIDTH, dtype=real)
-    grad_response = response.new_zeros(len(scaled), *response.shape[1:])
-    if weights is None:
-        _run(centralized_task, response, samples, [scaled], [terms, grad_response])
-        return terms, grad_response, None
-    grad_weights = response.new_zeros(len(scaled), aps, users, users)
-    inputs = [_dense(weights, (drops, aps, users, users), response.dtype), scaled]
-    _run(local_task, response, samples, inputs, [terms, grad_response, grad_weights])
-    return terms, grad_response, grad_weights
+    inputs, grads = [], [response.new_empty(len(scaled), aps, antennas, users * paths)]
+    if kernel.weights is not None and weights is not None:
+        inputs.append(_dense(weights, (drops, *kernel.weights(aps, users)), response.dtype))
+        if kernel.chain is None:
+            grads.append(response.new_empty(len(scaled), *kernel.weights(aps, users)))
+        else:
+            inputs.append(torch.tensor(kernel.chain).repeat(drops, 1))
+    _run(kernel.task, response, samples, [*inputs, scaled], [terms, *grads])
+    return terms, _by_user(grads[0], users), grads[1] if kernel.trains else None
 
 
-def sinr_terms(response: Tensor, weights: Tensor | None, samples: Samples) -> tuple[Tensor, Tensor]:
-    """Return w_kᴴh_k and the disturbance, [drops, samples, users]. Not differentiable.
-
-    ``weights`` is c of the local receiver, or None for the centralized one.
-    """
-    terms = _from_lanes(_receive(response, weights, samples, None)[0], samples.size)
+def sinr_terms(kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> tuple[Tensor, Tensor]:
+    """Return w_kᴴh_k and the disturbance, [drops, samples, users]. Not differentiable."""
+    terms = _from_lanes(_receive(kernel, response, weights, samples, None)[0], samples.size)
     return torch.complex(terms[:, :, 0, :, 0], terms[:, :, 0, :, 1]), terms[:, :, 1, :, 0]
 
 
+def bound_moments(kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
+    """See `torch6dma.receivers.Receiver.bound_moments`."""
+    terms = _receive(kernel, response, weights, samples, None)[0]
+    sums = torch.empty(len(terms), 4, terms.shape[3], dtype=torch.float64)
+    launch(uatf_task, len(terms), terms, samples.size, sums)
+    return torch.cat([mean_rates(terms, samples.size).double()[:, None], sums / samples.size], 1)
+
+
 def mean_rates(terms: Tensor, samples: int) -> Tensor:
-    sinr = (terms[:, :, 0, :, 0].square() + terms[:, :, 0, :, 1].square()) / terms[:, :, 1, :, 0]
+    real, imag = terms[:, :, 0].unbind(-2)
+    sinr = real.square().addcmul_(imag, imag).div_(terms[:, :, 1, :, 0])
     sinr[:, -1, :, (samples - 1) % WIDTH + 1 :] = 0
-    return sinr.log1p_().sum(-1).sum(1) / (samples * math.log(2))
+    return sinr.log1p_().sum(1).sum(-1) / (samples * math.log(2))
 
 
 class ErgodicRates(torch.autograd.Function):
     """Mean rates [drops, users]. The backward pass draws the fading again, so nothing is kept for each sample."""
 
     @staticmethod
-    def forward(ctx: Any, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
+    def forward(ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
         ctx.save_for_backward(response, weights)
-        ctx.samples = samples
-        return mean_rates(_receive(response, weights, samples, None)[0], samples.size)
+        ctx.kernel, ctx.samples = kernel, samples
+        return mean_rates(_receive(kernel, response, weights, samples, None)[0], samples.size)
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor | None, None]:
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         response, weights = ctx.saved_tensors
-        _, grad_response, grad_weights = _receive(response, weights, ctx.samples, grad)
-        return grad_response, grad_weights, None
+        _, grad_response, grad_weights = _receive(ctx.kernel, response, weights, ctx.samples, grad)
+        return None, grad_response, grad_weights, None
 
 
 class WeightedRate(torch.autograd.Function):
@@ -162,9 +214,9 @@ class WeightedRate(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor
+        ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor
     ) -> tuple[Tensor, Tensor]:
-        terms, grad_response, grad_weights = _receive(response, weights, samples, priorities)
+        terms, grad_response, grad_weights = _receive(kernel, response, weights, samples, priorities)
         rates = mean_rates(terms, samples.size)
         ctx.save_for_backward(grad_response, grad_weights)
         ctx.mark_non_differentiable(rates)
@@ -176,7 +228,7 @@ class WeightedRate(torch.autograd.Function):
         grads = ctx.saved_tensors
         if not (grad == 1).all():
             grads = [g if g is None else g * grad.view(-1, *[1] * (g.ndim - 1)) for g in grads]
-        return *grads, None, None
+        return None, *grads, None, None
 
 
 class Steer(torch.autograd.Function):
@@ -194,17 +246,59 @@ class Steer(torch.autograd.Function):
             _dense(positions, (drops, aps, antennas, 3), real),
             _dense(orientations, (drops, aps, 3), real),
         )
-        out = torch.empty(drops, aps, users, antennas, paths, dtype=real.to_complex())
-        launch(steer_task, drops, torch.view_as_real(out), *inputs, int(cosine))
+        out = torch.empty(drops, aps, antennas, users * paths, dtype=real.to_complex())
+        launch(steer_task, drops, out, *inputs, int(cosine))
         ctx.save_for_backward(*inputs)
         ctx.cosine = int(cosine)
-        return out
+        return _by_user(out, users)
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         drops, aps, users, _, paths = grad.shape
         gains, positions, orientations = grads = [torch.empty_like(t) for t in ctx.saved_tensors[1:]]
-        pairs = torch.view_as_real(_dense(grad, grad.shape, grad.dtype))
-        launch(adjoint_task, drops, pairs, *ctx.saved_tensors, ctx.cosine, *grads)
+        launch(adjoint_task, drops, _by_antenna(grad), *ctx.saved_tensors, ctx.cosine, *grads)
         return None, gains.view(drops, aps, users, paths), positions, orientations, None
+
+
+class Estimate(torch.autograd.Function):
+    """The whitened estimates' response, the noise factor and, if asked for, each user's whitened error covariance."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, response: Tensor, amplitudes: Tensor, pilots: Tensor, counted: Tensor, energy: float, errors: bool
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        drops, aps, users, antennas, _ = response.shape
+        ctx.inputs = (
+            _by_antenna(response),
+            _dense(pilots, (drops, users), torch.int64),
+            _dense(amplitudes, (drops, users), torch.float64),
+            _dense(counted, (drops, aps, users), torch.float64),
+            float(energy),
+        )
+        known, each = (response.new_empty(count, aps, antennas, users * antennas) for count in (drops, drops * errors))
+        noise = response.new_empty(drops, aps, antennas, antennas)
+        launch(
+            estimation_task,
+            drops * blocks(aps),
+            *ctx.inputs,
+            known,
+            noise,
+            each,
+            0,
+            known,
+            torch.empty(0, 0, 0).double(),
+        )
+        return _by_user(known, users), noise, _by_user(each, users)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, known: Tensor, noise: Tensor, each: Tensor) -> tuple[Tensor | None, ...]:
+        drops, aps, users = known.shape[:3]
+        grads = _by_antenna(known), _dense(noise, noise.shape, noise.dtype), _by_antenna(each)
+        response, amplitudes = (
+            torch.empty_like(ctx.inputs[0]),
+            torch.empty(drops, blocks(aps), users, dtype=torch.float64),
+        )
+        launch(estimation_task, drops * blocks(aps), *ctx.inputs, *grads, 1, response, amplitudes)
+        return _by_user(response, users), amplitudes.sum(1), None, None, None, None

@@ -9,18 +9,16 @@ from numba.extending import intrinsic
 
 from torch6dma.channel.threefry import threefry
 
-from .lanes import INT32, WIDTH, LanesType, call, filled, pack, put, splat, view
+from .lanes import INT32, WIDTH, LanesType, call, filled, pack, put, shuffle, splat, view
+from .vector import half_angle, polynomial
 
-# Taylor coefficients, highest power first, in the square of the argument. All reach float32 rounding on their range.
-ATANH = [2 / n for n in (9, 7, 5, 3, 1)]  # ln m = 2·atanh((m − 1) / (m + 1)), m from 1/√2 to √2
-HALF_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(6, -1, -1))
-HALF_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(6, -1, -1))
+ATANH = [2 / n for n in (9, 7, 5, 3, 1)]  # ln m = 2·atanh((m − 1) / (m + 1)), to float32 rounding from 1/√2 to √2
 ROOT_HALF_BITS = 0x3F3504F3  # 1/√2 as a float32
 SINGLE = ir.VectorType(ir.FloatType(), WIDTH)
 
 
 class _Words:
-    """Sixteen 32-bit words with Python operators, so that `threefry` emits LLVM instructions."""
+    """A vector of 32-bit words with Python operators, so that `threefry` emits LLVM instructions."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
@@ -39,19 +37,12 @@ class _Words:
         return self.apply("shl", bits).apply("or_", self.apply("lshr", 32 - bits))
 
 
-def _polynomial(builder: Any, coefficients: Any, x: Any) -> Any:
-    total = filled(x, coefficients[0])
-    for coefficient in coefficients[1:]:
-        total = call(builder, "fmuladd", total, x, filled(x, coefficient))
-    return total
-
-
 def _logarithm(builder: Any, x: Any) -> Any:
     bits = builder.bitcast(x, ir.VectorType(INT32, WIDTH))
     exponent = builder.ashr(builder.sub(bits, filled(bits, ROOT_HALF_BITS)), filled(bits, 23))
     mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, filled(bits, 23))), x.type)
     ratio = builder.fdiv(builder.fsub(mantissa, filled(x, 1.0)), builder.fadd(mantissa, filled(x, 1.0)))
-    series = builder.fmul(ratio, _polynomial(builder, ATANH, builder.fmul(ratio, ratio)))
+    series = builder.fmul(ratio, polynomial(builder, ATANH, builder.fmul(ratio, ratio)))
     return call(builder, "fmuladd", builder.sitofp(exponent, x.type), filled(x, math.log(2)), series)
 
 
@@ -60,24 +51,68 @@ def _in_precision(builder: Any, parts: list[Any], real: Any) -> Any:
     return pack(builder, *(builder.fpext(part, double) if real.bitwidth == 64 else part for part in parts))
 
 
-@intrinsic
-def uniforms(typing: Any, like: Any, key0: Any, key1: Any, sample: Any, path: Any, paired: Any, flip: Any) -> Any:
-    """Return one path's numbers in (0, 1] and [−½, ½] as real and imaginary parts, for 16 samples from ``sample``.
+def _uniforms(builder: Any, key: Any, sample: Any, path: Any, real: Any) -> Any:
+    """Hash two vectors of counters to numbers in (0, 1] and [−½, ½], as real and imaginary parts."""
+    key0, key1 = (_Words(builder, splat(builder, word)) for word in key)
+    first, second = (
+        w.value for w in threefry((key0, key1), (_Words(builder, sample), _Words(builder, path)), _Words.rotate)
+    )
+    odd = builder.or_(builder.and_(first, filled(first, 2**31 - 1)), filled(first, 1))
+    level, turn = builder.sitofp(odd, SINGLE), builder.sitofp(second, SINGLE)
+    parts = [builder.fmul(level, filled(level, 2.0**-31)), builder.fmul(turn, filled(turn, 2.0**-32))]
+    return _in_precision(builder, parts, real)
 
-    If ``paired`` is 1, samples 2i and 2i + 1 share their numbers. If ``flip`` is 1, odd samples get half a turn more.
-    """
+
+def _counting(builder: Any, start: Any, steps: list[int]) -> Any:
+    return builder.add(splat(builder, start), ir.Constant(ir.VectorType(INT32, WIDTH), steps))
+
+
+@intrinsic
+def uniforms(typing: Any, like: Any, key0: Any, key1: Any, sample: Any, path: Any, paired: Any) -> Any:
+    """Return one path's numbers for the samples from ``sample`` on. With ``paired``, 2i and 2i + 1 share theirs."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        key0, key1, sample, path, paired, flip = (_Words(builder, splat(builder, arg)) for arg in args[1:])
-        sample += _Words(builder, ir.Constant(sample.value.type, list(range(WIDTH))))
-        words = threefry((key0, key1), (sample.apply("lshr", paired), path), _Words.rotate)
-        first, second = words[0].value, (words[1] ^ sample.apply("and_", flip).apply("shl", 31)).value
-        odd = builder.or_(builder.and_(first, filled(first, 2**31 - 1)), filled(first, 1))
-        level, turn = builder.sitofp(odd, SINGLE), builder.sitofp(second, SINGLE)
-        parts = [builder.fmul(level, filled(level, 2.0**-31)), builder.fmul(turn, filled(turn, 2.0**-32))]
-        return _in_precision(builder, parts, like.real)
+        samples = builder.lshr(_counting(builder, args[3], list(range(WIDTH))), splat(builder, args[5]))
+        return _uniforms(builder, args[1:3], samples, splat(builder, args[4]), like.real)
 
-    return LanesType(like.real)(like, *[types.int32] * 6), emit
+    return LanesType(like.real)(like, *[types.int32] * 5), emit
+
+
+@intrinsic
+def pair_uniforms(typing: Any, like: Any, key0: Any, key1: Any, pair: Any, first: Any, second: Any) -> Any:
+    """Return two paths' numbers, one in each half of the lanes, for the pairs of samples from ``pair`` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        half = list(range(WIDTH // 2))
+        paths = shuffle(builder, splat(builder, args[4]), splat(builder, args[5]), [*half, *(WIDTH + i for i in half)])
+        return _uniforms(builder, args[1:3], _counting(builder, args[3], half * 2), paths, like.real)
+
+    return LanesType(like.real)(like, *[types.int32] * 5), emit
+
+
+@intrinsic
+def spread(typing: Any, pairs: Any) -> Any:
+    """Return the two halves of the lanes, each with every value twice."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [builder.extract_value(args[0], i) for i in range(2)]
+        picks = ([start + i // 2 for i in range(WIDTH)] for start in (0, WIDTH // 2))
+        halves = [pack(builder, *(shuffle(builder, part, part, each) for part in parts)) for each in picks]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(pairs, 2)(pairs), emit
+
+
+@intrinsic
+def alternating(typing: Any, like: Any, sample: Any) -> Any:
+    """Return 1 for the even samples from ``sample`` on, and −1 for the odd ones."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        odd = builder.trunc(_counting(builder, args[1], list(range(WIDTH))), ir.VectorType(ir.IntType(1), WIDTH))
+        signs = builder.select(odd, ir.Constant(SINGLE, [-1.0] * WIDTH), ir.Constant(SINGLE, [1.0] * WIDTH))
+        return _in_precision(builder, [signs, ir.Constant(SINGLE, None)], like.real)
+
+    return LanesType(like.real)(like, types.int32), emit
 
 
 @intrinsic
@@ -88,26 +123,17 @@ def gaussian(typing: Any, pair: Any) -> Any:
         parts = [builder.extract_value(args[0], i) for i in range(2)]
         level, turn = (builder.fptrunc(part, SINGLE) if pair.real.bitwidth == 64 else part for part in parts)
         radius = call(builder, "sqrt", call(builder, "fabs", _logarithm(builder, level)))
-        square = builder.fmul(turn, turn)
-        sine = builder.fmul(turn, _polynomial(builder, HALF_SINE, square))
-        cosine = _polynomial(builder, HALF_COSINE, square)
-        real = builder.fmul(builder.fsub(cosine, sine), builder.fadd(cosine, sine))
-        imag = builder.fmul(builder.fadd(sine, sine), cosine)
-        return _in_precision(builder, [builder.fmul(radius, real), builder.fmul(radius, imag)], pair.real)
+        return _in_precision(builder, [builder.fmul(radius, part) for part in half_angle(builder, turn)], pair.real)
 
     return pair(pair), emit
 
 
 def draw_task(box: Any, drop: int) -> int:
-    """Fill ``out`` [drops, blocks, paths, 2, 16] for the path numbers ``paths`` [drops, paths]."""
+    """Fill ``out`` [drops, blocks, paths, 2, WIDTH] for the path numbers ``paths`` [drops, paths]."""
     out, keys, start, paired, paths = box[0]
     target, key0, key1 = view(out, (drop,)), keys[drop, 0], keys[drop, 1]
     for block in range(out.shape[1]):
         for p in range(out.shape[2]):
-            put(
-                target,
-                block,
-                p,
-                gaussian(uniforms(target, key0, key1, start + block * WIDTH, paths[drop, p], paired, 0)),
-            )
+            numbers = uniforms(target, key0, key1, start + block * WIDTH, paths[drop, p], paired)
+            put(target, block, p, gaussian(numbers))
     return 1

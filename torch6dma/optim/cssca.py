@@ -121,6 +121,31 @@ class CSSCA(SurrogateOptimizer):
             state["step"] += 1
 
 
+def surrogate_step(
+    point: Tensor,
+    grad: Tensor,
+    average: Tensor,
+    scaling: tuple[Tensor, float, float, Any] | None,
+    rate: Any,
+    rho: Any,
+    gamma: Any,
+    bounds: Bounds,
+) -> None:
+    """Take `CSSCA`'s step for one tensor, in place. Scalars may be tensors, so that a compiler sees one graph.
+
+    Args:
+        scaling: For ``adaptive``: the mean square, β, ε and √(1 − β^(s+1)).
+        rate: ``lr``, negative for a minimisation.
+    """
+    direction = average.add_(rho * (grad - average))
+    if scaling is not None:
+        square, beta, eps, debias = scaling
+        direction = debias * average / (square.mul_(beta).add_((1 - beta) * grad.square()).sqrt() + eps * debias)
+    target = point + rate * direction
+    project_(target, bounds)
+    project_(point.add_(gamma * (target - point)), bounds)
+
+
 def _clip_(tensors: Sequence[Tensor], bounds: Bounds) -> None:
     lower, upper = bounds
     if tensors[0].is_cpu and lower is not None and type(lower) is type(upper):

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torch6dma.channel import StatisticalCSI, rotation_matrix
+from torch6dma.channel.arrays import sent
 from torch6dma.design.design import Design
 from torch6dma.design.inputs import Drops, resolve
 from torch6dma.design.panel import Panel
@@ -78,9 +79,9 @@ class Policy(nn.Module):
             csi.directions.to(like).permute(0, 1, 4, 3, 2).contiguous(),
             csi.power.to(like).mT.contiguous(),
         )
-        limits, reach = panel.limits().to(like), panel.reach().to(like)
+        limits, reach = sent(panel.limits(), like), sent(panel.reach(), like)
         shape = (panel.region_wavelengths, panel.spacing_wavelengths, panel.rows, panel.columns)
-        context = torch.cat([limits.tanh(), like.new_tensor([math.log1p(size) for size in shape]) - 1])
+        context = torch.cat([limits.tanh(), sent([math.log1p(size) for size in shape], like) - 1])
 
         # Before the panel turns, paths from behind it count for a little: it may turn towards them.
         links = describe(directions, power * (1 + directions[:, :, 1]).square(), panel.antennas)
@@ -88,7 +89,7 @@ class Policy(nn.Module):
         for layer in self.layers:
             state = layer(state, links)
         pull = (links.at_ap * self.attention(state).clamp(-10, 10).exp() * links.dominant).sum(2)
-        pointing = aim(pull + like.new_tensor([0.0, 1e-3, 0.0]))
+        pointing = aim(pull + sent([0.0, 1e-3, 0.0], like))
         wish = pointing + self.turn((links.at_ap.mT @ state)[:, :, 0]) / 4
 
         local = _turned(directions, _squash(wish, limits))
@@ -102,7 +103,7 @@ class Policy(nn.Module):
         )
 
         positions = self._move(
-            dominant, self.pairs(state), links.at_ap, self.pace(summary), panel.home().to(like), reach
+            dominant, self.pairs(state), links.at_ap, self.pace(summary), sent(panel.home(), like), reach
         )
         return panel.clip(positions.to(csi.power), orientations.to(csi.power))
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch6dma.channel import Fading, StatisticalCSI, Stream
+from torch6dma.channel.arrays import sent
 from torch6dma.design.design import Design
 from torch6dma.design.evaluate import evaluate
 from torch6dma.design.panel import Panel
@@ -58,7 +59,8 @@ class Trainer:
         """Take one step and return its mean sum rate and gradient norm."""
         settings, seed = self.settings, TRAINING_SEEDS + self.settings.seed
         csi, panel = training_batch(seed, self.taken, settings.drops, settings.panel)
-        csi, system = csi.to(self.device), System(panel, backend=self.backend)
+        like, system = self.policy.embed.weight, System(panel, backend=self.backend)
+        csi = StatisticalCSI.unchecked(sent(csi.directions, like), sent(csi.power, like), sent(csi.drops, like.long()))
         ensemble = system.ensemble(csi, Design(*self.policy(csi, panel)))
         with torch.no_grad():  # c is close to optimal, so little of the gradient passes through it.
             weights = system.receiver.fit(ensemble, Fading.of(csi.drops, seed, Stream.FIT, settings.fit_samples))
@@ -66,13 +68,15 @@ class Trainer:
         rate, _ = system.receiver.weighted_rate(ensemble, weights, fading, torch.ones_like(csi.power[:, 0, :, 0]))
         self.optimizer.zero_grad()
         (-rate / (rate.detach() + RATE_OFFSET)).mean().backward()
-        norm = torch.nn.utils.clip_grad_norm_(self.policy.parameters(), MAX_GRADIENT_NORM, foreach=True)
+        norm = torch.nn.utils.clip_grad_norm_(self.policy.parameters(), MAX_GRADIENT_NORM)
         progress = (self.taken + 0.5) / settings.steps
         self.optimizer.param_groups[0]["lr"] = settings.lr * min(
             progress / WARM_UP, math.cos(math.pi / 2 * progress) ** 2
         )
-        if norm.isfinite():
-            self.optimizer.step()
+        for param in self.policy.parameters():  # A batch that overflows counts as no gradient.
+            if param.grad is not None:
+                param.grad.nan_to_num_(0.0, 0.0, 0.0)
+        self.optimizer.step()
         self.taken += 1
         return {"sum_rate": rate.detach().mean(), "gradient_norm": norm}
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -34,6 +34,15 @@ class Receiver(RetiredReceiver, ABC):
     def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
         """Return W for H, both ``[drops, samples, APs, antennas, users]``."""
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "combine" in vars(cls) and "combiners" not in vars(cls):  # An inherited shortcut would skip it.
+            cls.combiners = Receiver.combiners  # type: ignore[method-assign]
+
+    def combiners(self, ensemble: Ensemble, channel: Tensor, weights: Tensor | None) -> Tensor:
+        """Return `combine`'s result. Redefine this one if W depends on the ensemble's statistics too."""
+        return self.combine(channel, weights)
+
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor | None:
         """Return the long-timescale weights, ``[drops, ...]``, from statistics over these samples."""
         return None
@@ -54,7 +63,7 @@ class Receiver(RetiredReceiver, ABC):
     def terms(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Terms:
         """Return each sample's SINR terms, ``[drops, samples, users]``."""
         channel = ensemble.sample(fading)
-        return sinr_terms(channel, self.combine(channel, weights))
+        return sinr_terms(channel, self.combiners(ensemble, channel, weights))
 
     def rates(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
         """Return ergodic rates over these samples, ``[drops, users]``, after the pilot overhead."""
@@ -71,15 +80,16 @@ class Receiver(RetiredReceiver, ABC):
     @torch.no_grad()
     def bounds(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> tuple[Tensor, Tensor]:
         """Return the ergodic rates and the UatF bound, each ``[drops, users]`` in float64."""
-
-        def means(chunk: Draw) -> Tensor:
-            terms = self.terms(ensemble, weights, chunk)
-            return torch.cat([instantaneous_rates(terms).double().mean(1, keepdim=True), uatf_moments(terms)], 1)
-
-        total = ensemble.mean(means, fading)
+        total = ensemble.mean(lambda chunk: self.bound_moments(ensemble, weights, chunk), fading)
         return ensemble.prelog * total[:, 0], ensemble.prelog * uatf_from_moments(total[:, 1:])
 
     @replaceable
     def mean_rates(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
         """Return the mean of log2(1 + SINR) over samples that fit in memory together."""
         return instantaneous_rates(self.terms(ensemble, weights, fading)).mean(1)
+
+    @replaceable
+    def bound_moments(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
+        """Return that mean and the `uatf_moments`, ``[drops, 5, users]`` in float64."""
+        terms = self.terms(ensemble, weights, fading)
+        return torch.cat([instantaneous_rates(terms).double().mean(1, keepdim=True), uatf_moments(terms)], 1)

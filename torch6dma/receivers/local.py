@@ -18,20 +18,16 @@ def identity_like(matrices: Tensor) -> Tensor:
     return torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
 
 
-def local_mmse(channel: Tensor) -> Tensor:
+def local_mmse(channel: Tensor, strong: bool = True) -> Tensor:
     """Return each AP's MMSE filter G = (H Hᴴ + I)⁻¹ H.
-
-    The solve is in double precision: in single, the identity is lost beside H Hᴴ above about 60 dB.
 
     Args:
         channel: ``[..., antennas, users]``, scaled to unit noise.
+        strong: Solve in double precision. In single, the identity is lost beside H Hᴴ above about 60 dB.
     """
-    wide = channel.to(torch.complex128)
+    wide = channel.to(torch.complex128) if strong else channel
     gram = wide @ wide.mH
-    factor = torch.linalg.cholesky_ex(gram + identity_like(gram)).L
-    # Two triangular solves, as cholesky_solve reads its error flags on the host.
-    half = torch.linalg.solve_triangular(factor, wide, upper=False)
-    return torch.linalg.solve_triangular(factor.mH, half, upper=True).to(channel.dtype)
+    return torch.linalg.solve_ex(gram + identity_like(gram), wide).result.to(channel.dtype)
 
 
 def mean_projection(channel: Tensor) -> Tensor:
@@ -81,7 +77,14 @@ class Local(Receiver):
     trainable = True
 
     def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
-        return torch.einsum("dsmnj,dmjk->dsmnk", local_mmse(channel), self.matrices(weights).to(channel.dtype))
+        return self.weigh(local_mmse(channel), weights)
+
+    def combiners(self, ensemble: Ensemble, channel: Tensor, weights: Tensor | None) -> Tensor:
+        return self.weigh(local_mmse(channel, ensemble.strong), weights)
+
+    def weigh(self, filters: Tensor, weights: Tensor | None) -> Tensor:
+        """Return G_m C_m."""
+        return torch.einsum("dsmnj,dmjk->dsmnk", filters, self.matrices(weights).to(filters.dtype))
 
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
         return unit_columns(team_weights(local_moments(ensemble, fading))).to(ensemble.response.dtype)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torch6dma.channel.ensemble import Draw, Ensemble
+from torch6dma.errors import InputError
 
 from .local import Local, local_moments, unit_columns
 from .rates import abs2
@@ -40,5 +41,14 @@ class LSFD(Local):
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
         return unit_columns(lsfd_weights(local_moments(ensemble, fading))[..., None, :]).to(ensemble.response.dtype)
 
+    def diagonals(self, weights: Tensor | None) -> Tensor:
+        """Return the diagonals of C_m, ``[drops, APs, users]``."""
+        if (weights := super().matrices(weights)).shape[-2] != 1:
+            raise InputError(f"The weights have shape {list(weights.shape)}, and {self.name} takes [D, M, 1, K].")
+        return weights[..., 0, :]
+
     def matrices(self, weights: Tensor | None) -> Tensor:
-        return torch.diag_embed(super().matrices(weights)[..., 0, :])
+        return torch.diag_embed(self.diagonals(weights))
+
+    def weigh(self, filters: Tensor, weights: Tensor | None) -> Tensor:
+        return filters * self.diagonals(weights)[:, None, :, None].to(filters.dtype)

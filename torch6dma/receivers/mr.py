@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from torch6dma.channel.ensemble import Draw, Ensemble
+from torch6dma.channel.ensemble import Ensemble
 
 from .base import Receiver
-from .rates import Terms, sinr_terms
 
 
 @dataclass(frozen=True)
@@ -19,9 +18,7 @@ class MaximumRatio(Receiver):
     def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
         return channel
 
-    def terms(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Terms:
-        if (factor := ensemble.noise_factor) is None:
-            return super().terms(ensemble, weights, fading)
-        # MR ignores the estimation error, so its combiner is the physical estimate L·H, which whitens to Lᴴ·L·H.
-        channel = ensemble.sample(fading)
-        return sinr_terms(channel, (factor.mH @ factor)[:, None] @ channel)
+    def combiners(self, ensemble: Ensemble, channel: Tensor, weights: Tensor | None) -> Tensor:
+        """MR ignores the estimation error, so its combiner is the physical estimate L·H, which whitens to Lᴴ·L·H."""
+        factor = ensemble.noise_factor
+        return channel if factor is None else (factor.mH @ factor)[:, None] @ channel

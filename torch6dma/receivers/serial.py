@@ -13,6 +13,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from torch6dma.backends import replaceable
 from torch6dma.channel.ensemble import Draw, Ensemble
 from torch6dma.errors import InputError
 from torch6dma.settings import Settings, setting
@@ -62,7 +63,7 @@ class Serial(Settings, Receiver):
         chain = self.chain(aps)
         factors = {chain[-1]: factor}
         for earlier, ap in zip(chain[-2::-1], chain[::-1], strict=False):
-            moments = ensemble.coupled(ensemble.mean(partial(_moments, ensemble, ap, factor), fading), fading)
+            moments = ensemble.coupled(ensemble.mean(partial(chain_moments, ensemble, ap, factor), fading), fading)
             factor = factors[earlier] = factor @ torch.linalg.cholesky_ex(identity_like(moments) - moments).L
         return torch.stack([factors[ap] for ap in range(aps)], 1).to(ensemble.response.dtype)
 
@@ -85,6 +86,8 @@ class Serial(Settings, Receiver):
         return Fronthaul(aps * users, (aps - 1) * users**2)
 
 
-def _moments(ensemble: Ensemble, ap: int, factor: Tensor, fading: Draw) -> Tensor:
+@replaceable
+def chain_moments(ensemble: Ensemble, ap: int, factor: Tensor, fading: Draw) -> Tensor:
+    """Return the mean of V(H_m U_m) at one AP, over samples that fit in memory together."""
     channel = ensemble.sample(fading, slice(ap, ap + 1))[:, :, 0].to(factor.dtype)
     return mean_projection(torch.einsum("dsnj,djk->dsnk", channel, factor))
