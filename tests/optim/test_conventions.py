@@ -66,8 +66,8 @@ def test_state_needs_its_schedule_function_and_its_format(kind):
     state = build(kind, gamma=lambda s: 0.5)[0].state_dict()
     with pytest.raises(ValueError, match="function as gamma"):
         build(kind)[0].load_state_dict(state)
-    state["param_groups"][0]["format"] = 2
-    with pytest.raises(ValueError, match="format 2"):
+    state["param_groups"][0]["format"] = 99
+    with pytest.raises(ValueError, match="format 99"):
         build(kind)[0].load_state_dict(state)
 
 

@@ -7,19 +7,21 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.optim import Optimizer
+from torch.optim.optimizer import ParamsT
 
 Bound = float | Tensor | None
 Bounds = tuple[Bound, Bound]
 Schedule = float | tuple[float, float] | Callable[[int], float]
 
-STATE_FORMAT = 1
 SCHEDULES = ("rho", "gamma")
 
 
 def schedule_value(group: dict[str, Any], name: str, step: int) -> float:
     """Evaluate a constant, a function of the step, or ``(a, p)`` meaning (a / (a + step)) ** p."""
     schedule = group[name]
-    if callable(schedule):
+    if name == "rho" and group.get("momentum") is not None:
+        value = 1 - float(group["momentum"])
+    elif callable(schedule):
         value = float(schedule(step))
     elif isinstance(schedule, Sequence):
         value = (schedule[0] / (schedule[0] + step)) ** schedule[1]
@@ -35,10 +37,38 @@ def as_real(tensor: Tensor) -> Tensor:
     return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
 
 
+def working_dtype(param: Tensor) -> torch.dtype:
+    """Return the real dtype of a parameter's state: its own, but at least float32."""
+    return torch.promote_types(param.dtype.to_real(), torch.float32)
+
+
 def box(group: dict[str, Any], param: Tensor) -> Bounds:
-    """Return the group's bounds, tensors among them on the parameter's device and in its dtype."""
-    lower, upper = (b.to(param) if isinstance(b, Tensor) else b for b in group["bounds"] or (None, None))
+    """Return the group's bounds, tensors among them on the parameter's device and in its working dtype."""
+    bounds = group["bounds"] or (None, None)
+    lower, upper = (b.to(param.device, working_dtype(param)) if isinstance(b, Tensor) else b for b in bounds)
     return lower, upper
+
+
+def exact(param: Tensor, state: dict[str, Any]) -> Tensor:
+    """Return the real coordinates to update in place: the parameter's own or, in half precision, a float32 copy.
+
+    The copy includes what rounding took from earlier steps. Pass it to `write_back` afterwards.
+    """
+    point = as_real(param)
+    if point.dtype == working_dtype(param):
+        return point
+    return point.float() + state.setdefault("residual", torch.zeros_like(point, dtype=torch.float32))
+
+
+def write_back(param: Tensor, state: dict[str, Any], value: Tensor, bounds: Bounds) -> None:
+    point = as_real(param)
+    if point.dtype != value.dtype:
+        rounded = value.to(point.dtype)
+        for bound, outside, inward in zip(bounds, (torch.lt, torch.gt), (math.inf, -math.inf), strict=True):
+            if bound is not None:  # Rounding must not leave the box.
+                nearer = rounded.nextafter(torch.full_like(rounded, inward))
+                rounded = torch.where(outside(rounded.float(), bound), nearer, rounded)
+        torch.sub(value, point.copy_(rounded), out=state["residual"])
 
 
 def project_(tensor: Tensor, bounds: Bounds) -> None:
@@ -53,12 +83,20 @@ def require_finite(tensors: Sequence[Tensor], what: str) -> None:
     for device in {t.device for t in tensors if not t.is_meta}:
         here = [t for t in tensors if t.device == device]
         # A sum is the cheapest pass that any NaN or infinity survives. It may overflow, hence the second look.
-        if not torch.stack([t.sum() for t in here]).isfinite().all() and not all(t.isfinite().all() for t in here):
+        sums = [t.sum() if t.ndim else t for t in here]
+        total = sum(map(Tensor.item, sums)) if device.type == "cpu" else torch.stack(sums).sum().item()
+        if not math.isfinite(total) and not all(t.isfinite().all() for t in here):
             raise FloatingPointError(f"{what} is NaN or infinite. The step was not taken and no state has changed.")
 
 
 class SurrogateOptimizer(Optimizer):
-    """An optimizer whose groups hold ``lr``, ``bounds``, ``rho``, ``gamma``, ``beta`` and ``eps``."""
+    """An optimizer whose groups hold ``lr``, ``bounds``, ``rho``, ``momentum``, ``gamma``, ``beta`` and ``eps``."""
+
+    FORMAT = 1  # of the state that it saves
+
+    def __init__(self, params: ParamsT, defaults: dict[str, Any]) -> None:
+        # torch.distributed.checkpoint loads only the keys that a live group has.
+        super().__init__(params, {**defaults, "format": self.FORMAT})
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         super().add_param_group(param_group)
@@ -70,35 +108,57 @@ class SurrogateOptimizer(Optimizer):
 
     def state_dict(self) -> dict[str, Any]:
         """Return tensors and plain values only. A schedule given as a function is left out, as in ``LambdaLR``."""
-        state = super().state_dict()
+        with self.register_state_dict_post_hook(lambda _, state: self._saved(state), prepend=True):
+            return super().state_dict()
+
+    def _saved(self, state: dict[str, Any]) -> dict[str, Any]:
         for group in state["param_groups"]:
-            group.update({name: None for name in SCHEDULES if callable(group[name])}, format=STATE_FORMAT)
+            group.update({name: None for name in SCHEDULES if callable(group[name])})
         return state
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        if len(state_dict["param_groups"]) != len(self.param_groups):
-            raise ValueError("The state has a different number of parameter groups.")
-        groups = []
-        for saved, current in zip(state_dict["param_groups"], self.param_groups, strict=True):
-            group = dict(saved)
-            if (found := group.pop("format", None)) != STATE_FORMAT:
-                raise ValueError(f"The state has format {found}, and {type(self).__name__} reads {STATE_FORMAT}.")
+        """Load a state. The checks come after your pre-hooks, and before anything changes."""
+        tensors: dict[Any, dict[str, Any]] = {}
+
+        def before(_: Optimizer, state: dict[str, Any]) -> dict[str, Any]:
+            groups = self._checked_groups(state["param_groups"])
+            tensors.update(self._loaded(state["state"], groups))
+            return {"state": {}, "param_groups": groups}  # torch would round the state to the parameters' dtype
+
+        with (
+            self.register_load_state_dict_pre_hook(before),
+            self.register_load_state_dict_post_hook(lambda _: self.state.update(tensors), prepend=True),
+        ):
+            super().load_state_dict(state_dict)
+
+    def _checked_groups(self, saved: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        if [len(group["params"]) for group in saved] != [len(group["params"]) for group in self.param_groups]:
+            raise ValueError("The state has a different number of parameter groups, or of parameters in one.")
+        groups = [{**self.defaults, "momentum": None, "format": None, **group} for group in saved]
+        for group, current in zip(groups, self.param_groups, strict=True):
+            if group["format"] not in range(1, self.FORMAT + 1):
+                raise ValueError(
+                    f"The state has format {group['format']}, and {type(self).__name__} reads {self.FORMAT}."
+                )
             for name in SCHEDULES:
                 if group[name] is None:
                     if not callable(current[name]):
                         raise ValueError(f"The state was saved with a function as {name}. Pass it to the constructor.")
                     group[name] = current[name]
-            group["bounds"] = _checked_bounds(group["bounds"], current["params"])
-            groups.append(group)
-        # torch keeps saved tensors that need no cast, so two optimizers would otherwise update one buffer.
-        state = {
-            index: {name: value.clone() if isinstance(value, Tensor) else value for name, value in entry.items()}
-            for index, entry in state_dict["state"].items()
+            group.update(bounds=_checked_bounds(group["bounds"], current["params"]), format=self.FORMAT)
+        return groups
+
+    def _loaded(self, state: dict[Any, Any], groups: list[dict[str, Any]]) -> dict[Any, dict[str, Any]]:
+        """Return copies of each parameter's saved entries, on its device and in its working dtype."""
+        keys, params = ([p for group in each for p in group["params"]] for each in (groups, self.param_groups))
+        return {
+            param: {
+                name: value.to(param.device, working_dtype(param), copy=True) if isinstance(value, Tensor) else value
+                for name, value in state[key].items()
+            }
+            for key, param in zip(keys, params, strict=True)
+            if state.get(key)
         }
-        super().load_state_dict({**state_dict, "state": state, "param_groups": groups})
-        for param in (p for group in self.param_groups for p in group["params"] if p.is_complex() and p in self.state):
-            entry = self.state[param]  # torch casts the state of real parameters only
-            entry.update({k: v.to(param.dtype.to_real()) for k, v in entry.items() if isinstance(v, Tensor)})
 
 
 def _check_group(group: dict[str, Any]) -> None:
@@ -149,4 +209,4 @@ def _checked_bound(bound: Any, params: list[Tensor]) -> Bound:
         if tensor.ndim > param.ndim or any(size not in (1, full) for size, full in sizes):
             raise ValueError(f"A bound of shape {list(tensor.shape)} does not fit a parameter of {list(param.shape)}.")
     same_dtype = all(p.dtype == params[0].dtype for p in params)
-    return tensor.to(params[0].device, params[0].dtype if same_dtype else tensor.dtype, copy=True)
+    return tensor.to(params[0].device, working_dtype(params[0]) if same_dtype else tensor.dtype, copy=True)

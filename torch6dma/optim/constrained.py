@@ -1,15 +1,28 @@
 """CSSCA with constraints on expectations."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from .base import Bounds, Schedule, SurrogateOptimizer, as_real, box, project_, require_finite, schedule_value
-from .dual import Block, solve_subproblem
+from .base import (
+    Bounds,
+    Schedule,
+    SurrogateOptimizer,
+    box,
+    exact,
+    project_,
+    require_finite,
+    schedule_value,
+    write_back,
+)
+from .dual import Block, Solution, solve_single, solve_subproblem
+from .jacobian import checked_samples, jacobians, mean_over_ranks, ranks
 
 Closure = Callable[[], tuple[Tensor, Tensor | Sequence[Tensor]]]
 
@@ -32,12 +45,18 @@ class ConstrainedCSSCA(SurrogateOptimizer):
     then has that leading axis.
 
     Args:
-        params, lr, bounds, rho, gamma, adaptive, beta, eps: As in `CSSCA`. With ``adaptive`` all surrogates share one
-            scale, from the Lagrangian's gradient. The tracked values follow the first group's ``rho``.
+        params, lr, bounds, rho, gamma, momentum, adaptive, beta, eps: As in `CSSCA`. With ``adaptive`` all surrogates
+            share one scale, from the Lagrangian's gradient. The tracked values follow the first group's ``rho``.
         curvature: κ, the constraints' curvature relative to the loss's.
         maximize: Maximise the first value that the closure returns. The constraints keep their sign.
         check_finite: Raise ``FloatingPointError`` on a NaN or infinite sample, before anything changes.
+        distributed: Under ``torch.distributed``, average the samples and their gradients over the ranks, which must
+            all step together. Pass False if each rank has a problem of its own, or a process group to use that one.
     """
+
+    FORMAT = 2
+    WHOLE = ("curvature", "maximize", "check_finite", "distributed")
+    process_group: Any = None
 
     def __init__(
         self,
@@ -53,15 +72,19 @@ class ConstrainedCSSCA(SurrogateOptimizer):
         curvature: float = 1.0,
         maximize: bool = False,
         check_finite: bool = True,
+        momentum: float | None = None,
+        distributed: Any = True,
     ) -> None:
         if not 0 < curvature < math.inf:
             raise ValueError(f"curvature is {curvature}, expected a positive value.")
         defaults = {"lr": lr, "bounds": bounds, "rho": rho, "gamma": gamma, "adaptive": adaptive, "beta": beta}
         whole = {"curvature": curvature, "maximize": maximize, "check_finite": check_finite}
-        super().__init__(params, {**defaults, "eps": eps, **whole})
+        self.process_group = None if isinstance(distributed, bool) else distributed
+        more = {"eps": eps, "momentum": momentum, "distributed": distributed is not False, "tracked": ()}
+        super().__init__(params, {**defaults, **whole, **more})
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
-        for name in ("curvature", "maximize", "check_finite"):
+        for name in self.WHOLE:
             if (
                 self.param_groups
                 and param_group.setdefault(name, self.param_groups[0][name]) != self.param_groups[0][name]
@@ -97,9 +120,29 @@ class ConstrainedCSSCA(SurrogateOptimizer):
 
     @property
     def _by_name(self) -> dict[Any, Any]:
-        """The state, whose entry "problem" belongs to no parameter. torch saves it, and loads it without a cast."""
+        """The state, whose entry "problem" belongs to no parameter."""
         return self.state
 
+    def _saved(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Move all that has a size for each constraint into one tuple in the first group.
+
+        torch.distributed.checkpoint takes only parameters as keys of the state, and loads a tensor only into one of
+        the same shape, which a new optimizer cannot know. A tuple it takes whole.
+        """
+        state, entries = super()._saved(state), state["state"]
+        keys = [key for group in state["param_groups"] for key in group["params"]]
+        state["param_groups"][0]["tracked"] = tuple(entries.get(key) for key in ("problem", *keys))
+        state["state"] = {key: {"step": entries.get(key, {}).get("step", 0)} for key in keys}
+        return state
+
+    def _loaded(self, state: dict[Any, Any], groups: list[dict[str, Any]]) -> dict[Any, dict[str, Any]]:
+        if tracked := groups[0]["tracked"]:  # Format 1 has these in the state itself.
+            state = dict(zip(("problem", *(key for group in groups for key in group["params"])), tracked, strict=True))
+        groups[0]["tracked"] = ()
+        problem = {"problem": copy.deepcopy(state["problem"])} if state.get("problem") else {}
+        return {**super()._loaded(state, groups), **problem}
+
+    @torch._disable_dynamo
     @torch.no_grad()
     def step(self, closure: Closure | None = None) -> Tensor:  # type: ignore[override]
         """Take one step and return the sampled loss.
@@ -107,32 +150,45 @@ class ConstrainedCSSCA(SurrogateOptimizer):
         Args:
             closure: Returns differentiable samples ``(loss, constraints)``. It does not call ``backward``.
         """
-        if closure is None:
-            raise TypeError("ConstrainedCSSCA.step needs a closure that returns (loss, constraints).")
         first = self.param_groups[0]
+        params = [p for group in self.param_groups for p in group["params"] if p.requires_grad]
+        if closure is None:
+            if any(group["lr"] for group in self.param_groups):
+                raise TypeError("ConstrainedCSSCA.step needs a closure that returns (loss, constraints).")
+            for param in params:  # torch.distributed.checkpoint asks a new optimizer for its state this way.
+                self.state[param].setdefault("step", 0)
+            return torch.zeros(())
         with torch.enable_grad():
-            loss, constraints = _checked_samples(closure())
-            jacobians = self._jacobians(-loss if first["maximize"] else loss, constraints)
+            loss, constraints = checked_samples(closure())
+            found = jacobians(params, -loss if first["maximize"] else loss, constraints)
+        if first["distributed"] and params and ranks(self.process_group) > 1:
+            found, loss, constraints = mean_over_ranks(params, found, loss, constraints, self.process_group)
         if first["check_finite"]:
-            require_finite([loss, constraints, *jacobians.values()], "The loss, a constraint or a gradient")
+            require_finite([loss, constraints, *found.values()], "The loss, a constraint or a gradient")
 
-        zeros = torch.zeros_like(constraints, dtype=torch.float64)
-        problem = self._by_name.get("problem") or {"step": 0, "values": zeros, "duals": zeros}
+        flat, sampled = (loss.numel(), constraints.shape[-1]), constraints.double()
+        problem = self._by_name.get("problem") or {"step": 0, "values": 0 * sampled, "duals": 0 * sampled}
         if problem["values"].shape != constraints.shape:
             raise ValueError(f"constraints changed shape: {list(problem['values'].shape)}, {list(constraints.shape)}.")
-        flat = (loss.numel(), constraints.shape[-1])
-        values = problem["values"].to(zeros).lerp(constraints.double(), schedule_value(first, "rho", problem["step"]))
-        values, duals = values.reshape(flat), problem["duals"].to(zeros).reshape(flat)
+        values = problem["values"].to(sampled).lerp(sampled, schedule_value(first, "rho", problem["step"])).view(flat)
+        duals = problem["duals"].to(sampled).view(flat)
 
-        members = [(group, p) for group in self.param_groups for p in group["params"] if p in jacobians]
-        blocks = [self._track(group, p, jacobians[p], duals) for group, p in members]
-        moves, duals, feasible = solve_subproblem(values, blocks, first["curvature"], duals)
-        for (group, param), block, move in zip(members, blocks, moves, strict=True):
-            point, state = as_real(param), self.state[param]
-            before = point.clone()
-            point.add_(move.view(point.shape), alpha=schedule_value(group, "gamma", state["step"]))
-            project_(point, box(group, point))
-            values += (block.gradients[:, 1:] @ (point - before).reshape(flat[0], -1, 1))[..., 0]
+        members = [
+            (group, p, exact(p, self.state[p])) for group in self.param_groups for p in group["params"] if p in found
+        ]
+        blocks = [self._track(group, self.state[p], point, found[p], duals) for group, p, point in members]
+        moves, duals, feasible = _solve(values, blocks, first["curvature"], duals)
+        for (group, param, point), block, move in zip(members, blocks, moves, strict=True):
+            state, bounds = self.state[param], box(group, param)
+            gamma = schedule_value(group, "gamma", state["step"])
+            if group["bounds"] is None:
+                point.add_(move.view(point.shape), alpha=gamma)
+            else:
+                before = point.clone()
+                project_(point.add_(move.view(point.shape), alpha=gamma), bounds)
+                move, gamma = (point - before).reshape(move.shape), 1.0
+            values.add_((block.gradients[:, 1:] @ move[..., None])[..., 0], alpha=gamma)
+            write_back(param, state, point, bounds)
             state["step"] += 1
         self._by_name["problem"] = {
             "step": problem["step"] + 1,
@@ -142,35 +198,14 @@ class ConstrainedCSSCA(SurrogateOptimizer):
         }
         return loss.detach()
 
-    def _jacobians(self, loss: Tensor, constraints: Tensor) -> dict[Tensor, Tensor]:
-        """Return ``[batch, 1 + count, coordinates]`` for each parameter that the samples depend on."""
-        params = [p for group in self.param_groups for p in group["params"] if p.requires_grad]
-        for param in params:
-            if param.shape[: loss.ndim] != loss.shape:
-                raise ValueError(
-                    f"The loss has shape {list(loss.shape)}, a batch of problems, but a parameter has shape "
-                    f"{list(param.shape)}. Return a scalar loss, or give every parameter the leading batch axes."
-                )
-        rows = [
-            torch.autograd.grad(sample.sum(), params, retain_graph=True, allow_unused=True)
-            if sample.requires_grad and params
-            else [None] * len(params)
-            for sample in (loss, *constraints.unbind(-1))
-        ]
-        jacobians = {}
-        for param, grads in zip(params, zip(*rows, strict=True), strict=True):
-            if any(grad is not None for grad in grads):
-                dense = [torch.zeros_like(param) if grad is None else grad.to_dense() for grad in grads]
-                jacobians[param] = torch.stack([as_real(grad).reshape(loss.numel(), -1) for grad in dense], 1)
-        return jacobians
-
-    def _track(self, group: dict[str, Any], param: Tensor, jacobian: Tensor, duals: Tensor) -> Block:
-        """Fold a sample into the parameter's running averages, and return its part of the subproblem."""
-        state = self.state[param]
-        if not state:
-            state.update(step=0, average=torch.zeros_like(jacobian))
+    def _track(
+        self, group: dict[str, Any], state: dict[str, Any], point: Tensor, jacobian: Tensor, duals: Tensor
+    ) -> Block:
+        """Fold a sample into a parameter's running averages, and return its part of the subproblem."""
+        if "average" not in state:
+            state.update(step=0, average=torch.zeros_like(jacobian, memory_format=torch.contiguous_format))
         state["average"].lerp_(jacobian, schedule_value(group, "rho", state["step"]))
-        step = torch.full_like(jacobian[:, 0], float(group["lr"]))
+        step = jacobian.new_full(jacobian.shape[::2], float(group["lr"]))
         if group["adaptive"]:
             total = duals.sum(-1, keepdim=True)
             weights = torch.cat([torch.ones_like(total), duals], -1) / (1 + group["curvature"] * total)
@@ -181,21 +216,22 @@ class ConstrainedCSSCA(SurrogateOptimizer):
             step /= (square / (1 - group["beta"] ** (state["step"] + 1))).sqrt() + group["eps"]
         if group["bounds"] is None:
             return Block(state["average"], step)
-        lower, upper = box(group, param)
-        below = (-math.inf if lower is None else lower) - param
-        above = (math.inf if upper is None else upper) - param
+        lower, upper = box(group, point)
+        below = (-math.inf if lower is None else lower) - point
+        above = (math.inf if upper is None else upper) - point
         return Block(state["average"], step, below.reshape(step.shape), above.reshape(step.shape))
 
 
-def _checked_samples(samples: Any) -> tuple[Tensor, Tensor]:
-    """Return the loss, and the constraints with one more axis than it."""
-    if not isinstance(samples, Sequence) or len(samples) != 2:
-        raise TypeError("The closure must return (loss, constraints).")
-    loss, constraints = samples
-    if not isinstance(constraints, Tensor):
-        constraints = torch.stack(list(constraints), -1) if len(constraints) else loss.new_zeros(*loss.shape, 0)
-    if constraints.shape[: loss.ndim] != loss.shape:
-        if loss.numel() != 1:
-            raise ValueError(f"constraints {list(constraints.shape)} do not start with the loss's {list(loss.shape)}.")
-        loss = loss.reshape(())
-    return loss, constraints.reshape(*loss.shape, -1)
+def _solve(values: Tensor, blocks: list[Block], curvature: float, start: Tensor) -> Solution:
+    """One problem with one constraint has a closed form, which holds if its move stays inside the box."""
+    if values.shape == (1, 1) and blocks:
+        wide = [block.gradients[0].double() for block in blocks]
+        scaled = [gradients * block.step for gradients, block in zip(wide, blocks, strict=True)]
+        gram = reduce(torch.add, (a @ b.T for a, b in zip(scaled, wide, strict=True)))
+        if (multiplier := solve_single(values.item(), gram.tolist(), curvature)) is not None:
+            mix = values.new_tensor([[-1 / (1 + curvature * multiplier), -multiplier / (1 + curvature * multiplier)]])
+            moves = [(mix @ part).to(block.step.dtype) for part, block in zip(scaled, blocks, strict=True)]
+            boxed = ((m, b) for m, b in zip(moves, blocks, strict=True) if b.lower is not None)
+            if all(torch.equal(move, move.clamp(block.lower, block.upper)) for move, block in boxed):
+                return Solution(moves, values.new_full((1, 1), multiplier), values.new_ones(1, dtype=torch.bool))
+    return solve_subproblem(values, blocks, curvature, start)

@@ -8,7 +8,19 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from .base import Bounds, Schedule, SurrogateOptimizer, as_real, box, project_, require_finite, schedule_value
+from .base import (
+    Bounds,
+    Schedule,
+    SurrogateOptimizer,
+    as_real,
+    box,
+    exact,
+    project_,
+    require_finite,
+    schedule_value,
+    working_dtype,
+    write_back,
+)
 
 # On the CPU foreach operations run tensor by tensor, so short lists keep the temporaries in cache.
 CPU_BATCH_ELEMENTS = 1 << 18
@@ -32,6 +44,7 @@ class CSSCA(SurrogateOptimizer):
         bounds: ``(lower, upper)``, each a number, a tensor that broadcasts to the parameters, or None.
         rho: ρ as a constant, a function of s, or ``(a, p)`` for (a / (a + s)) ** p.
         gamma: γ, in the same forms.
+        momentum: If not None, ρ is 1 − momentum. ``OneCycleLR`` and ``CyclicLR`` set it.
         adaptive: Scale the proximal term per coordinate. It stays separable, so clipping is still exact.
         beta: Decay of the running mean square gradient.
         eps: Added to the RMS gradient.
@@ -53,9 +66,18 @@ class CSSCA(SurrogateOptimizer):
         eps: float = 1e-8,
         maximize: bool = False,
         check_finite: bool = True,
+        momentum: float | None = None,
     ) -> None:
-        defaults = {"lr": lr, "bounds": bounds, "rho": rho, "gamma": gamma, "adaptive": adaptive, "beta": beta}
-        super().__init__(params, {**defaults, "eps": eps, "maximize": maximize, "check_finite": check_finite})
+        defaults: dict[str, Any] = {
+            "lr": lr,
+            "bounds": bounds,
+            "rho": rho,
+            "gamma": gamma,
+            "adaptive": adaptive,
+            "beta": beta,
+        }
+        defaults.update(eps=eps, maximize=maximize, check_finite=check_finite, momentum=momentum)
+        super().__init__(params, defaults)
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -64,43 +86,75 @@ class CSSCA(SurrogateOptimizer):
         if closure is not None:
             with torch.enable_grad():
                 loss = closure()
-        grads = {p: as_real(p.grad.to_dense()) for g in self.param_groups for p in g["params"] if p.grad is not None}
-        checked = [grads[p] for g in self.param_groups if g["check_finite"] for p in g["params"] if p in grads]
-        require_finite(checked, "A gradient")
+        if torch.compiler.is_compiling():
+            work = self._plan()
+            for point, grad, average, square, numbers, bounds in work:
+                rate, rho, gamma, beta, eps, debias = numbers
+                scaling = None if square is None else (square, beta, eps, debias)
+                surrogate_step(point, grad, average, scaling, rate, rho, gamma, bounds)
+            self._finish(work)
+            return loss
+        grads = self._gradients()
         for group in self.param_groups:
             for params in self._batches([p for p in group["params"] if p in grads]):
                 self._update(group, params, [grads[p] for p in params])
         return loss
+
+    def _gradients(self) -> dict[Tensor, Tensor]:
+        """Return the checked real gradients, and give their parameters a state."""
+        members = [(group, p) for group in self.param_groups for p in group["params"] if p.grad is not None]
+        grads = {p: as_real(p.grad.to_dense()).to(working_dtype(p)) for _, p in members}
+        require_finite([grads[p] for group, p in members if group["check_finite"]], "A gradient")
+        for group, param in members:
+            state = self.state[param]
+            if not state:
+                state.update(step=0, average=torch.zeros_like(grads[param]))
+            if group["adaptive"] and "square" not in state:
+                state["square"] = torch.zeros_like(state["average"])
+        return grads
+
+    @torch._disable_dynamo
+    def _plan(self) -> list[tuple[Any, ...]]:
+        """Do outside a compiled graph all that changes from step to step, and hand it over as tensors."""
+        grads, work, numbers = self._gradients(), [], {}
+        for index, group in enumerate(self.param_groups):
+            for param in (p for p in group["params"] if p in grads):
+                state = self.state[param]
+                point, key = exact(param, state), (index, state["step"], param.device, param.dtype)
+                if key not in numbers:
+                    numbers[key] = point.new_tensor(step_numbers(group, state["step"]))
+                square = state["square"] if group["adaptive"] else None
+                work.append((point, grads[param], state["average"], square, numbers[key], box(group, param)))
+        return work
+
+    @torch._disable_dynamo
+    def _finish(self, work: list[tuple[Any, ...]]) -> None:
+        stepped = (p for group in self.param_groups for p in group["params"] if p.grad is not None)
+        for param, (point, *_, bounds) in zip(stepped, work, strict=True):
+            write_back(param, self.state[param], point, bounds)
+            self.state[param]["step"] += 1
 
     def _batches(self, params: list[Tensor]) -> list[list[Tensor]]:
         """Split parameters into lists that one foreach call can serve."""
         batches = defaultdict(list)
         elements = 0
         for param in params:
-            state = self.state[param]
-            if not state:
-                state.update(step=0, average=torch.zeros_like(as_real(param)))
             elements += param.numel() if param.is_cpu else 0
-            batches[param.device, param.dtype, state["step"], elements // CPU_BATCH_ELEMENTS].append(param)
+            batches[param.device, param.dtype, self.state[param]["step"], elements // CPU_BATCH_ELEMENTS].append(param)
         return list(batches.values())
 
     def _update(self, group: dict[str, Any], params: list[Tensor], grads: list[Tensor]) -> None:
         states = [self.state[p] for p in params]
-        points = [as_real(p) for p in params]
+        points = [exact(p, state) for p, state in zip(params, states, strict=True)]
         averages = [state["average"] for state in states]
         step = states[0]["step"]
-        rho, gamma = schedule_value(group, "rho", step), schedule_value(group, "gamma", step)
-        rate = float(group["lr"]) * (1 if group["maximize"] else -1)
+        rate, rho, gamma, _, _, debias = step_numbers(group, step)
 
         torch._foreach_lerp_(averages, grads, rho)
         if group["adaptive"]:
-            for state in states:
-                if "square" not in state:
-                    state["square"] = torch.zeros_like(state["average"])
             squares = [state["square"] for state in states]
             torch._foreach_mul_(squares, group["beta"])
             torch._foreach_addcmul_(squares, grads, grads, 1 - group["beta"])
-            debias = (1 - group["beta"] ** (step + 1)) ** 0.5
             scales = torch._foreach_sqrt(squares)
             torch._foreach_add_(scales, group["eps"] * debias)
             if points[0].is_cpu:  # Writing over the scales spares an allocation, which is a page fault in every page.
@@ -115,17 +169,25 @@ class CSSCA(SurrogateOptimizer):
         _clip_(targets, bounds)
         torch._foreach_lerp_(points, targets, gamma)
 
-        for point, state in zip(points, states, strict=True):
+        for param, point, state in zip(params, points, states, strict=True):
             if step == 0:  # With γ < 1, a start outside the box would otherwise only approach it.
                 project_(point, bounds)
+            write_back(param, state, point, bounds)
             state["step"] += 1
+
+
+def step_numbers(group: dict[str, Any], step: int) -> tuple[float, ...]:
+    """Return the signed ``lr``, ρ, γ, β, ε and the correction of the mean square's bias."""
+    rate, beta = float(group["lr"]) * (1 if group["maximize"] else -1), group["beta"]
+    rho, gamma = schedule_value(group, "rho", step), schedule_value(group, "gamma", step)
+    return rate, rho, gamma, beta, group["eps"], (1 - beta ** (step + 1)) ** 0.5
 
 
 def surrogate_step(
     point: Tensor,
     grad: Tensor,
     average: Tensor,
-    scaling: tuple[Tensor, float, float, Any] | None,
+    scaling: tuple[Tensor, Any, Any, Any] | None,
     rate: Any,
     rho: Any,
     gamma: Any,

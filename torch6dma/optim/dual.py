@@ -9,6 +9,7 @@ plus (B/2)·(largest violation)², for large B. Its dual is to maximise the Lagr
 λ ≥ 0, which a damped active-set Newton method does here. The violation left at the solution is Σλ/B.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -150,3 +151,19 @@ def _line_search(dual: _Dual, duals: Tensor, point: _Point, direction: Tensor) -
         length = torch.where(short, length / 2, length)
         halvings += short
     return moved, trial, halvings
+
+
+def solve_single(value: float, gram: list[list[float]], curvature: float) -> float | None:
+    """Return λ for one constraint and no box, or None if the constraint cannot be met with room to spare.
+
+    ``gram`` holds the products of the two gradients, scaled by the step. With d = −(g₀ + λ·g₁)/(1 + κλ), the
+    surrogate constraint is zero where (1 + κλ)² = (κ²a − 2κb + c) / (c − 2κv).
+    """
+    (a, b), (_, c) = gram
+    if value - b + curvature * a / 2 <= 0:
+        return 0.0
+    room = c - 2 * curvature * value
+    if not room > 1e-6 * c:
+        return None
+    multiplier = (math.sqrt(max(curvature**2 * a - 2 * curvature * b + c, 0) / room) - 1) / curvature
+    return max(multiplier, 0.0) if multiplier < INFEASIBLE_SUM else None
