@@ -23,8 +23,8 @@ from torch6dma.design.problem import Problem
 from torch6dma.design.solver import Solver
 from torch6dma.design.variables import Variables
 from torch6dma.optim import CSSCA
-from torch6dma.optim.base import box, schedule_value
-from torch6dma.optim.cssca import surrogate_step
+from torch6dma.optim.base import box
+from torch6dma.optim.cssca import step_numbers, surrogate_step
 from torch6dma.receivers import LSFD, Local
 
 from . import planar
@@ -180,10 +180,7 @@ class CompiledSampler(sampler.Sampler):
 
     def _fill_schedule(self, optimizer: Optimizer, first: int, steps: int) -> None:
         group, span = optimizer.param_groups[0], range(first, min(first + SCHEDULE_ROWS, max(steps, first + 1)))
-        rows = [
-            [schedule_value(group, "rho", s), schedule_value(group, "gamma", s), (1 - group["beta"] ** (s + 1)) ** 0.5]
-            for s in span
-        ]
+        rows = [(rho, gamma, debias) for _, rho, gamma, _, _, debias in (step_numbers(group, s) for s in span)]
         self.buffers.schedule[: len(rows)] = self.buffers.schedule.new_tensor(rows)
 
     def _check(self, optimizer: Optimizer) -> None:

@@ -6,7 +6,6 @@ three more times, which more than doubles the wait at first use.
 """
 
 import hashlib
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -14,7 +13,6 @@ from typing import Any
 
 import numba
 import numpy as np
-import torch
 from llvmlite import binding, ir
 from numba import njit, prange, types
 from numba.core import cgutils, event
@@ -26,13 +24,13 @@ from torch6dma.channel import patterns, threefry
 from torch6dma.receivers import rates
 
 from .lanes import INT64, WIDTH, keep_alive
+from .runtime import CACHE, THREADS
 
 Task = Callable[[Any, int], int]
 # Everything that is compiled into the kernels: their own files, and the model's hash function and floors.
 _FILES = [*sorted(Path(__file__).parent.glob("*.py")), Path(threefry.__file__)]
 SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES)) + f"{patterns.POLE} {rates.FLOOR}".encode()).hexdigest()
 _compiled: dict[tuple[Any, ...], Any] = {}
-_lock = threading.Lock()  # Numba's fallback thread pool aborts on concurrent calls
 
 
 @intrinsic
@@ -55,7 +53,7 @@ def _call(typing: Any, task: Any, box: Any, index: Any) -> Any:
     return types.int64(types.int64, types.int64, types.int64), emit
 
 
-@njit(cache=True, parallel=True)
+@njit(cache=CACHE, parallel=True)
 def _in_parallel(task: int, box: int, count: int) -> int:
     done = 0
     for index in prange(count):
@@ -102,9 +100,9 @@ def _compile(task: Task, args_type: Any) -> tuple[Any, Any]:
         return copy
 
     signature = types.int64(types.CPointer(args_type), types.int64)
-    run = njit(cache=True, nogil=True)(named(_run))
+    run = njit(cache=CACHE, nogil=True)(named(_run))
     with SET_UP.running(), event.install_listener("numba:compile", _Announcer()):
-        compiled = numba.cfunc(signature, cache=True, error_model="numpy")(named(task))
+        compiled = numba.cfunc(signature, cache=CACHE, error_model="numpy")(named(task))
         run.compile((types.int64, args_type, types.int64, types.boolean))
     return compiled, run
 
@@ -116,20 +114,17 @@ def launch(task: Task, count: int, *args: Any) -> None:
     """
     args = tuple([arg.detach().numpy() if isinstance(arg, Tensor) else arg for arg in args])
     key = (task, *[(a.dtype, a.ndim, a.flags.c_contiguous) if type(a) is np.ndarray else type(a) for a in args])
-    threads = torch.get_num_threads()
-    with _lock:
+    threads = THREADS.count
+    with THREADS.lock:
         if key not in _compiled:
-            # A cached parallel loop needs Numba's threads. Starting them resets an OpenMP runtime shared with torch.
-            numba.get_num_threads()
-            if torch.get_num_threads() != threads:
-                torch.set_num_threads(threads)
+            THREADS.start()  # A cached parallel loop cannot load without them.
             _compiled[key] = _compile(task, numba.typeof(args))
         compiled, run = _compiled[key]
         if count == 1 or threads == 1:
             done = run(compiled.address, args, count, False)
         else:
             previous = numba.get_num_threads()
-            numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+            numba.set_num_threads(threads)
             try:
                 done = run(compiled.address, args, count, True)
             finally:
