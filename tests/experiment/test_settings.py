@@ -64,9 +64,3 @@ def test_hparams_name_the_scheme_and_keep_one_type(command, tmp_path):
     assert first == second
     assert [row.hparams["pilots.count"].number_value for row in rows] == [0, 2]
     assert rows[1].hparams["receiver"].string_value == "centralized"
-
-
-def test_compiling_is_announced_once(process, tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
-    output = process("run", *TINY, "schemes=[centralized_fpa]").communicate()[0]
-    assert output.count("Compiling the CPU kernels") == 1

@@ -74,11 +74,15 @@ class Job:
         return scenario.csi(drops, radio, seed, device=self.device, dtype=DTYPES[self.comparison.dtype])
 
 
+def installed_gb() -> float:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / budget.GB if hasattr(os, "sysconf") else 1e9
+
+
 def _plan(comparison: Comparison, device: torch.device, designs_held: int) -> budget.Plan:
     scenario, system = comparison.scenario, comparison.system
     memory, most = comparison.memory_gb or MEMORY_GB[device.type], comparison.chunk_drops or CHUNK_DROPS[device.type]
     aps, users, word = len(scenario.aps.labels), scenario.user_places, 2 * DTYPES[comparison.dtype].itemsize
-    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / budget.GB if hasattr(os, "sysconf") else 1e9
+    installed = installed_gb()
     size = budget.Size(aps, users, scenario.width, scenario.overflow_paths, word, device)
     memory = min(memory, installed) if device.type == "cpu" else memory
     plan = budget.plan(size, system, comparison.solver, comparison.objective, memory, min(most, comparison.count))

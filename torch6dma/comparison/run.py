@@ -101,7 +101,12 @@ def compute(
     first, done = job.chunks()[0], 0.0
     with Progress(sum(costs) or 1) if progress else nullcontext() as bar:
         for (drops, task), cost in zip(work, costs, strict=True):
-            if on_preview and drops.start and not job.comparison.shared_pose and all(t.is_done(first) for t in tasks):
+            if (
+                on_preview
+                and drops.start
+                and not job.comparison.shared_pose
+                and all(t.store.get(f"0-{len(first)}") for t in tasks)
+            ):
                 early = replace(job, comparison=replace(job.comparison, drops=len(first)))
                 on_preview(results_record([replace(each, job=early) for each in tasks]))
                 on_preview = None

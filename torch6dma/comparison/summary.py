@@ -62,6 +62,7 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
         **rate_entry(rates, source, fitted),
         "utility": estimate(objective.utility(torch.from_numpy(rates), slots).numpy()[fitted:]),  # type: ignore[arg-type]
         "seconds": float(arrays["seconds"].sum()),
+        "device": ", ".join(dict.fromkeys(arrays.get("device", np.array([])).tolist())),
         "description": task.scheme.description,
         "receiver": task.system.receiver.name,
         "fronthaul": _fronthaul(task, present.sum(-1)),
@@ -144,6 +145,8 @@ def results_record(tasks: list[Task]) -> dict[str, Any]:
         "fitted_drops": comparison.fitted_drops,
         "layout": picture,
         "settings": comparison.settings(),
-        "device": torch.cuda.get_device_name(job.device) if job.device.type == "cuda" else "cpu",
+        "device": ", ".join(
+            dict.fromkeys(name for entry in entries.values() for name in entry["device"].split(", ") if name)
+        ),
         "versions": versions(),
     }

@@ -83,11 +83,15 @@ class Task:
         return self.scheme.system(self.job.system)
 
     def _stored(self, drops: range) -> list[tuple[range, str]]:
-        """Return intact chunks that lie within these drops and do not overlap. An earlier plan may have cut them."""
+        """Return intact chunks that meet these drops and not each other. An earlier plan may have cut them."""
         spans = (re.fullmatch(r"(\d+)-(\d+)", name) for name in self.store.names())
-        found, reached = [], drops.start
+        found, reached = [], 0
         for start, stop in sorted((int(span[1]), int(span[2])) for span in spans if span):
-            if reached <= start < stop <= drops.stop and self._intact(f"{start}-{stop}"):
+            if (
+                reached <= start < drops.stop
+                and drops.start < stop <= self.job.comparison.count
+                and self._intact(f"{start}-{stop}")
+            ):
                 found.append((range(start, stop), f"{start}-{stop}"))
                 reached = stop
         return found
@@ -97,14 +101,14 @@ class Task:
         chunk = self.store.get(name)
         return chunk is not None and chunk["rates"].shape[1] == self.job.comparison.scenario.user_places
 
-    def missing(self) -> list[range]:
-        """Return the chunks that are still to be computed."""
-        count = self.job.comparison.count
-        edges = [0, *(end for span, _ in self._stored(range(count)) for end in (span.start, span.stop)), count]
+    def missing(self, drops: range | None = None) -> list[range]:
+        """Return the chunks that are still to be computed, of these drops or of all."""
+        drops = drops or range(self.job.comparison.count)
+        edges = [drops.start, *(end for span, _ in self._stored(drops) for end in (span.start, span.stop)), drops.stop]
         return [chunk for gap in map(range, edges[::2], edges[1::2]) for chunk in self.job.chunks(gap)]
 
     def is_done(self, drops: range) -> bool:
-        return sum(len(span) for span, _ in self._stored(drops)) == len(drops)
+        return not self.missing(drops)
 
     def run(self, drops: range, watcher: Watcher | None = None) -> None:
         """Compute a chunk and store it. If the GPU runs out of memory, halve the drops, and then the samples."""
@@ -145,6 +149,7 @@ class Task:
             arrays["unrounded_rates"] = score(design)["rates"]
             design = round_to_motors(csi, design, system, comparison.objective, comparison.seed)
         arrays.update(score(design), seconds=[SET_UP.working_time(job.device) - start - curve.seconds])
+        arrays["device"] = [torch.cuda.get_device_name(job.device) if job.device.type == "cuda" else "cpu"]
         arrays["reachable"] = Problem(csi, system, comparison.objective).reachable.cpu().numpy()
         if curve.rates:
             arrays.update(curve=torch.stack(curve.rates, 1).numpy(), iterations=curve.iterations)
@@ -180,6 +185,6 @@ class Task:
         if sum(len(chunk["rates"]) for chunk in chunks) != self.job.comparison.count:
             raise InputError(f"A chunk of {self.scheme.name} has gone missing. Repeat the command to compute it again.")
         return {
-            name: first if name == "iterations" else np.concatenate([c[name] for c in chunks])
-            for name, first in chunks[0].items()
+            name: first if name == "iterations" else np.concatenate([c[name] for c in chunks if name in c])
+            for name, first in {**chunks[-1], **chunks[0]}.items()
         }

@@ -112,6 +112,7 @@ class Solver(Settings):
             kind = ConstrainedCSSCA if constrained else CSSCA
             # The finiteness check would wait for the device.
             options = {"adaptive": self.adaptive, "rho": self.rho, "check_finite": False, **options}
+            options.update({"distributed": False} if constrained else {})  # Each process has drops of its own.
             if self.cosine:
                 options.setdefault("gamma", lambda step: self.decay(step, steps))
         elif constrained:

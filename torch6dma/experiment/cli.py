@@ -21,6 +21,8 @@ from yaml import YAMLError
 
 from torch6dma.errors import InputError
 
+from .arguments import for_shell, help_as_text, prepared
+
 
 def __getattr__(name: str) -> Path:
     """``CONF`` is the folder for Hydra. It loads torch, so it waits until Ctrl-C has a handler."""
@@ -43,7 +45,8 @@ def _terminate(number: int, frame: Any) -> NoReturn:
 
 @contextmanager
 def _plain_failures(folder: Path | None = None) -> Iterator[None]:
-    resume = f" Finished work is saved. To resume, repeat the command with hydra.run.dir={folder}" if folder else ""
+    again = for_shell(f"hydra.run.dir={folder}")
+    resume = f" Finished work is saved. To resume, repeat the command with {again}" if folder else ""
     warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
     signal.signal(signal.SIGTERM, _terminate)
     # TensorBoard's writer thread hands its OSError to the main thread as well, where it is reported once.
@@ -63,29 +66,30 @@ def _plain_failures(folder: Path | None = None) -> Iterator[None]:
             text in str(error) for text in ("out of memory", "allocate memory")
         ):
             raise
-        _fail("Error: out of memory. Set a lower memory_gb, with a new run folder.", 1)
+        _fail(f"Error: out of memory. Set a lower memory_gb.{resume}", 1)
 
 
 def _hydra_command(name: str, config_name: str, module: str) -> Callable[[], None]:
-    def task(config: DictConfig) -> None:
+    def task(config: DictConfig) -> float | None:
         folder = Path(HydraConfig.get().runtime.output_dir)
         try:
             with _plain_failures(folder):
                 import_module("torch6dma.experiment.settings").forget_files()
                 main = import_module(f"torch6dma.experiment.{module}").main
-                main(OmegaConf.to_container(config, resolve=True, throw_on_missing=True), folder)
+                return main(OmegaConf.to_container(config, resolve=True, throw_on_missing=True), folder)
         finally:
             with suppress(OSError):
                 folder.rmdir()  # Hydra made it; it is empty if the command was refused.
 
     def command() -> None:
         try:
-            with _hydra_failures():
+            with _hydra_failures(), help_as_text():
                 if {"-h", "--help"} & set(sys.argv[1:]):
                     program = f"python {sys.argv[0]}" if sys.argv[0].endswith(".py") else Path(sys.argv[0]).name
                     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
                     print(import_module("torch6dma.experiment.help").help_text(name, program), flush=True)
                     return
+                sys.argv[1:] = prepared(sys.argv[1:])
                 hydra.main(str(__getattr__("CONF")), config_name, version_base="1.3")(task)()
         except KeyboardInterrupt:
             _fail("Stopped.", 130)

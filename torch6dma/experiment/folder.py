@@ -14,6 +14,7 @@ from torch6dma.errors import InputError
 from torch6dma.files import flatten, read_json, write_json, write_yaml
 
 FORMAT = 1
+PLACEMENT = ("device", "backend", "memory_gb", "chunk_drops")
 SETTINGS, CONFIG, LOCK, CHUNKS = "settings.json", "config.yaml", ".lock", "chunks"
 
 
@@ -51,6 +52,18 @@ def claim(
                 leftover.unlink()
     finally:
         lock.release()
+
+
+def first_placement(folder: Path, config: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings of where and in what chunks a folder's work began. Resuming may change them freely."""
+    if config.get("overwrite") or not _is_ours(folder):
+        return {}
+    saved = json.loads((folder / SETTINGS).read_bytes())["settings"]
+    return {
+        name: value
+        for key, value in saved.items()
+        if (name := key.rpartition(".")[2]) in PLACEMENT and key.count(".") < 2
+    }
 
 
 def _is_ours(folder: Path) -> bool:

@@ -31,6 +31,7 @@ class Cluster(Settings):
     only: Sequence[int] | None = setting(None, "Run just these shards, as in [3]", 0)
     gpus: int = setting(1, "GPUs a job; 0 is for CPU nodes", 0, 1, needs=JOBS)
     cpus: int = setting(2, "Cores a job", 1, needs=JOBS)
+    host_memory_gb: float | None = setting(None, "Memory a job; null is what its settings need", 0.1, needs=SLURM)
     timeout_min: int = setting(120, "A job's time limit in minutes", 1, needs=JOBS)
     partition: str | None = setting(None, "The Slurm partition", needs=SLURM)
     parameters: Mapping[str, Any] = setting(

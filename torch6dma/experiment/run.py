@@ -10,22 +10,24 @@ from torch6dma.comparison.task import Task
 from torch6dma.files import write_json
 from torch6dma.report import preview_run
 
+from .arguments import for_shell
 from .board import Board
-from .folder import CHUNKS, claim
+from .folder import CHUNKS, claim, first_placement
 from .settings import Config, prepare, typed_keys
 
 PRODUCTS = (*files.PRODUCTS, "tensorboard")
 
 
-def main(config: Config, folder: Path) -> None:
+def main(config: Config, folder: Path) -> float:
+    """Return the mean objective of the scheme that may change most, for Hydra's sweepers."""
     run = prepare(config)
     job, comparison, scenario = run.job, run.comparison, run.comparison.scenario
     warn_of_idle(comparison, typed_keys(), config.get("drops"))
     tasks = [Task(job, scheme, OnDisk(folder / CHUNKS / scheme.name)) for scheme in comparison.listed]
-    with claim(folder, "run", run.fingerprint(), run.config, PRODUCTS):
+    with claim(folder, "run", run.fingerprint(first_placement(folder, run.config)), run.config, PRODUCTS):
         print(
             f"{scenario.settings()['name']}: {len(scenario.aps.labels)} APs, {len(scenario.users)} users, "
-            f"{comparison.count} drops on {job.device}. Watch with: tensorboard --logdir {folder}",
+            f"{comparison.count} drops on {job.device}. Watch with: {for_shell('tensorboard', '--logdir', folder)}",
             flush=True,
         )
         with Board(folder / "tensorboard") as board:
@@ -41,3 +43,4 @@ def main(config: Config, folder: Path) -> None:
             board.pictures(results.write(folder), comparison.count)
         write_json(folder / files.RESULTS, results.record)
     print(f"\n{results}\n\nRun folder: {folder}")
+    return results[results.record["layout"]["moves"]["scheme"]]["utility"]["mean"]

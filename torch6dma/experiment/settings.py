@@ -52,9 +52,12 @@ class Run:
     def comparison(self) -> Comparison:
         return self.job.comparison
 
-    def fingerprint(self) -> Config:
-        """Return the settings that decide the results, with each file's content in place of its name."""
-        settings = copy.deepcopy(self.config)
+    def fingerprint(self, placement: Config) -> Config:
+        """Return the settings that decide the results, with each file's content in place of its name.
+
+        ``placement`` holds the device and chunk settings of the work's first start, which name it from then on.
+        """
+        settings = copy.deepcopy({**self.config, **placement})
         settings.pop("overwrite", None)
         for section, _, name in (key.partition(".") for key in FILES if lookup(settings, key)):
             settings[section][name] = _digest(settings[section][name])

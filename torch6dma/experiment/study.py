@@ -13,11 +13,12 @@ from torch6dma.report import STUDY_FORMAT, draw_study
 from torch6dma.report.console import Progress
 from torch6dma.settings import restore, unmet_needs, values_of
 
-from .folder import CHUNKS, claim
+from .folder import CHUNKS, claim, first_placement
+from .jobs import check_executor, submit
 from .options import Output, StudyOptions
 from .schema import PLAIN, check_keys
 from .settings import Config, typed_keys, without_later_defaults
-from .shards import Unit, check_executor, deal, study_task, submit
+from .shards import Unit, deal, planned_units, study_task
 from .study_plan import Plan, expand, read_definition
 
 PRODUCTS = ("study.json", "figures", "report.html", "jobs")
@@ -28,23 +29,20 @@ def main(config: Config, folder: Path) -> None:
     check_keys({key: config[key] for key in ("study_file", "cluster")}, PLAIN["study"])
     options, config["overwrite"] = restore(StudyOptions, config), restore(Output, config).overwrite
     check_executor(cluster := options.cluster)
-    plan = expand(read_definition(config), cluster.executor == "slurm" and cluster.gpus > 0)
+    placement = first_placement(folder, config)
+    plan = expand(read_definition(config), cluster.executor == "slurm" and cluster.gpus > 0, placement)
     _warn_of_idle(plan, options)
-    units = [
-        Unit(run, scheme, folder / CHUNKS / key, drops)
-        for key, (scheme, run) in plan.tasks.items()
-        for drops in run.job.chunks()
-    ]
     settings = {
         "study": {
             **asdict(plan.definition),
             "sweeps": {name: [s.setting, s.values] for name, s in plan.sweeps.items()},
         },
-        **{scenario: run.fingerprint() for scenario, run in plan.bases.items()},
+        **{scenario: run.fingerprint(placement) for scenario, run in plan.bases.items()},
         "solvers": {name: without_later_defaults({"solver": each})["solver"] for name, each in plan.solvers.items()},
     }
     shown = {**config, "study": asdict(plan.definition)}
     with claim(folder, "study", settings, shown, PRODUCTS):
+        units = planned_units(plan.tasks, folder)
         shards = deal(cluster, units)
         left = sum(map(len, shards.values()))
         print(
@@ -84,7 +82,7 @@ def _compute(units: list[Unit]) -> None:
             progress.update(
                 done, f"chunk {done + 1} of {len(units)}: {unit.scheme}, {unit.run.config['scenario']['name']}"
             )
-            unit.task.run(unit.drops)
+            unit.finish()
 
 
 def _collect(plan: Plan, folder: Path) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from yaml import YAMLError
 from torch6dma.design.schemes import SCHEMES
 from torch6dma.errors import InputError, check_choice
 
+from .arguments import for_hydra
 from .settings import Config, Run, build, override_key, prepare, typed_overrides
 
 GROUPS = ("scenario", "solver", "receiver")
@@ -95,7 +96,7 @@ def read_definition(config: Config) -> Definition:
 @cache
 def _compose(*overrides: str) -> Config:
     try:
-        return OmegaConf.to_container(compose("run", list(overrides)), resolve=True)  # type: ignore[return-value]
+        return OmegaConf.to_container(compose("run", [*map(for_hydra, overrides)]), resolve=True)  # type: ignore[return-value]
     except HydraException as error:
         reason = " ".join(str(error).split("Config search path")[0].split("To append")[0].split())
         raise InputError(f"The study's point {' '.join(overrides)} is not valid: {reason}") from None
@@ -116,23 +117,23 @@ def _point_config(overrides: list[str], sweep: Sweep | None, value: Any) -> Conf
     return config
 
 
-def relevant_settings(name: str, run: Run) -> Config:
+def relevant_settings(name: str, run: Run, placement: Config) -> Config:
     """Drop the settings that cannot affect a scheme, so that points which differ only in them share one task."""
-    settings = run.fingerprint()
+    settings = run.fingerprint(placement)
     for key in ("schemes", *SCHEMES[name].ignores(run.comparison.system, run.comparison.warm_start)):
         section, _, leaf = key.rpartition(".")
         (settings.get(section, {}) if section else settings).pop(leaf, None)
     return settings
 
 
-def _identifier(name: str, run: Run) -> str:
+def _identifier(name: str, run: Run, placement: Config) -> str:
     # Reading whole numbers back as floats makes 30 and 30.0 one setting. The seed is kept exact beside them.
-    settings = json.loads(json.dumps(relevant_settings(name, run)), parse_int=float)
+    settings = json.loads(json.dumps(relevant_settings(name, run, placement)), parse_int=float)
     text = json.dumps([settings, run.comparison.seed], sort_keys=True)
     return f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
 
-def expand(definition: Definition, gpu_elsewhere: bool) -> Plan:
+def expand(definition: Definition, gpu_elsewhere: bool, placement: Config) -> Plan:
     """Check every point and return the plan. Typed overrides come after the study's own."""
     typed = [o for o in typed_overrides() if override_key(o).partition(".")[0] not in (*STUDY_KEYS, "overwrite")]
     overrides = [*definition.overrides, *typed]
@@ -153,15 +154,16 @@ def expand(definition: Definition, gpu_elsewhere: bool) -> Plan:
             plan.solvers[solver] = plan.bases[scenario].config["solver"]
         for name, value in places:
             series: dict[str, dict[str, Any]] = {}
+            swept = name and sweeps[name].setting
             for solver in solvers:
                 config = _point_config(
                     [f"scenario={scenario}", f"solver={solver}", *overrides], sweeps.get(name or ""), value
                 )
                 plan.runs.append(run := prepare(config, gpu_elsewhere))
                 for scheme in run.config["schemes"]:
-                    identifier = _identifier(scheme, run)
+                    identifier = _identifier(scheme, run, {k: v for k, v in placement.items() if k != swept})
                     plan.tasks.setdefault(identifier, (scheme, run))
-                    used = solver if "solver" in relevant_settings(scheme, run) and len(solvers) > 1 else None
+                    used = solver if "solver" in relevant_settings(scheme, run, {}) and len(solvers) > 1 else None
                     series[f"{scheme}/{used}" if used else scheme] = {
                         "scheme": scheme,
                         "solver": used,

@@ -9,8 +9,9 @@ from torch6dma.policy.training import Trainer, Training
 from torch6dma.report.console import Progress
 from torch6dma.settings import restore
 
+from .arguments import for_shell
 from .board import Board
-from .folder import claim
+from .folder import claim, first_placement
 from .options import Output, TrainingOptions
 from .schema import GROUPS, PLAIN, check_keys
 from .settings import Config, without_later_defaults
@@ -28,7 +29,7 @@ def main(config: Config, folder: Path) -> None:
     with claim(
         folder,
         "training",
-        without_later_defaults({**config, "overwrite": None}),
+        without_later_defaults({**config, **first_placement(folder, config), "overwrite": None}),
         config,
         (WEIGHTS, CHECKPOINT, "tensorboard"),
     ):
@@ -55,4 +56,4 @@ def main(config: Config, folder: Path) -> None:
         save_policy(folder / WEIGHTS, trainer.policy, trainer.record())
         (folder / CHECKPOINT).unlink(missing_ok=True)
     print(f"Validation gain over fpa in bit/s/Hz: {gains}. Training took {time.perf_counter() - started:.0f} s.")
-    print(f"Use it with policy.weights={folder / WEIGHTS}")
+    print("Use it with", for_shell(f"policy.weights={folder / WEIGHTS}"))

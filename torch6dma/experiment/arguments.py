@@ -1,0 +1,80 @@
+"""What is typed, made fit for Hydra's grammar, and what is printed, made fit for a shell."""
+
+import argparse
+import os
+import shlex
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+PATHS = (
+    "scenario.aps",
+    "scenario.paths",
+    "scenario.users",
+    "policy.weights",
+    "design",
+    "study_file",
+    "hydra.run.dir",
+    "hydra.sweep.dir",
+)
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def for_hydra(override: str, sweeping: bool = False) -> str:
+    """Quote a path, or a label in any script, that Hydra would refuse or read as something else."""
+    key, equals, value = override.partition("=")
+    if not equals or key.startswith("-"):
+        return override
+    is_path = key.lstrip("+") in PATHS
+    try:
+        parsed = OverridesParser.create().parse_override(override)
+        as_meant = sweeping if parsed.is_sweep_override() else isinstance(parsed.value(), str | None)
+        if not is_path or (as_meant and not (value != "null" and os.path.exists(value))):
+            return override
+    except HydraException:
+        if not is_path and value.isascii():
+            return override  # Hydra's own message says what is wrong.
+    if not is_path and value[:1] + value[-1:] == "[]":
+        return f"{key}=[{','.join(_quoted(entry.strip()) for entry in value[1:-1].split(','))}]"
+    several = sweeping and not key.startswith("hydra.") and not os.path.exists(value)
+    return f"{key}={','.join(map(_quoted, value.split(',') if several else [value]))}"
+
+
+def prepared(arguments: list[str]) -> list[str]:
+    """Return a command line for Hydra. It would take ``--config-path`` as relative to this package."""
+    sweeping, flags = bool({"-m", "--multirun"} & set(arguments)), ("-cp", "--config-path", "-cd", "--config-dir")
+    return [
+        str(Path(argument).absolute()) if before in flags and Path(argument).is_dir() else for_hydra(argument, sweeping)
+        for before, argument in zip(["", *arguments], arguments, strict=False)
+    ]
+
+
+def for_shell(*words: object) -> str:
+    texts = [*map(str, words)]
+    return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)
+
+
+@contextmanager
+def help_as_text() -> Iterator[None]:
+    """Hydra 1.3 passes an object as one option's help, which Python 3.14's argparse refuses."""
+    add: Any = argparse.ArgumentParser.add_argument
+
+    def with_text(parser: argparse.ArgumentParser, *names: str, **options: Any) -> Any:
+        if not isinstance(options.get("help"), str | None):
+            options["help"] = "Install or uninstall shell completion"
+        return add(parser, *names, **options)
+
+    argparse.ArgumentParser.add_argument = with_text  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        del argparse.ArgumentParser.add_argument  # It is inherited.
