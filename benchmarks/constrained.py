@@ -1,12 +1,12 @@
 """ConstrainedCSSCA beside Cooper on the Neyman–Pearson example: python -m benchmarks.constrained.
 
-Each method gets a 4 × 4 grid on the same three seeds, and its best setting runs on ten others. The error is
-|loss − optimum| + |constraint| on all the data; the constraint is active at the optimum.
+Each method decays its steps along a half cosine. It gets a 4 × 4 grid on the same three seeds, and its best setting
+runs on ten others. The error is |loss − optimum| + |constraint| on all the data, as the constraint is active.
 """
 
 import itertools
+import math
 import statistics
-import time
 from collections.abc import Callable
 from functools import partial
 
@@ -14,6 +14,7 @@ import cooper
 import torch
 from torch import Tensor
 
+from benchmarks.timing import medians
 from examples.neyman_pearson import BATCH, Screening
 from torch6dma.optim import ConstrainedCSSCA
 
@@ -21,9 +22,11 @@ STEPS = 1000
 PROBLEM = Screening()
 
 
-def cssca(lr: float, power: float) -> Tensor:
+def cssca(lr: float, memory: float) -> Tensor:
     weights = PROBLEM.start()
-    optimizer = ConstrainedCSSCA([weights], lr=lr, rho=(1, power))
+    optimizer = ConstrainedCSSCA(
+        [weights], lr=lr, rho=(memory, 1), gamma=lambda step: math.cos(math.pi / 2 * step / STEPS) ** 2
+    )
     for _ in range(STEPS):
         optimizer.step(lambda: PROBLEM.losses(weights, BATCH))
     return weights.detach()
@@ -53,6 +56,7 @@ def descent_ascent(kind: Callable[..., torch.optim.Optimizer], primal_lr: float,
 
 
 def main() -> None:
+    torch.set_num_threads(1)
     optimum = PROBLEM.losses(PROBLEM.exact())[0]
 
     def errors(method: Callable[..., Tensor], setting: tuple[float, ...], seeds: range) -> list[float]:
@@ -65,7 +69,7 @@ def main() -> None:
 
     duals = (0.1, 0.3, 1, 3)
     methods: dict[str, tuple[Callable[..., Tensor], tuple[float, ...], tuple[float, ...]]] = {
-        "ConstrainedCSSCA (lr, power of rho)": (cssca, (0.3, 1, 3, 10), (0.6, 0.7, 0.8, 0.9)),
+        "ConstrainedCSSCA (lr, a of rho)": (cssca, (0.1, 0.3, 1, 3), (1.5, 2, 3, 5)),
         "Cooper, SGD (primal lr, dual lr)": (partial(descent_ascent, torch.optim.SGD), (0.03, 0.1, 0.3, 1), duals),
         "Cooper, Adam (primal lr, dual lr)": (
             partial(descent_ascent, torch.optim.Adam),
@@ -73,17 +77,13 @@ def main() -> None:
             duals,
         ),
     }
+    chosen = {}
     for name, (method, *grid) in methods.items():
-        best = min(
-            (statistics.mean(errors(method, setting, range(3))), setting) for setting in itertools.product(*grid)
-        )[1]
-        start, found = time.perf_counter(), errors(method, best, range(100, 110))
-        each = (time.perf_counter() - start) / len(found) / STEPS
-        spread = f"{min(found):.4f} to {max(found):.4f}"
-        print(
-            f"{name} = {best}: median error {statistics.median(found):.4f} ({spread}), {1e3 * each:.2f} ms a step",
-            flush=True,
-        )
+        best = min((statistics.mean(errors(method, each, range(3))), each) for each in itertools.product(*grid))[1]
+        found, chosen[name] = errors(method, best, range(100, 110)), partial(method, *best)
+        print(f"{name} = {best}: median error {statistics.median(found):.4f} ({min(found):.4f} to {max(found):.4f})")
+    for name, seconds in zip(chosen, medians(*chosen.values(), rounds=3), strict=True):
+        print(f"{name}: {1e3 * seconds / STEPS:.2f} ms a step")
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from .base import (
     schedule_value,
     write_back,
 )
-from .dual import Block, Solution, solve_single, solve_subproblem
+from .dual import INFEASIBLE_SUM, Block, Solution, solve_single, solve_subproblem
 from .jacobian import checked_samples, jacobians, mean_over_ranks, ranks
 
 Closure = Callable[[], tuple[Tensor, Tensor | Sequence[Tensor]]]
@@ -233,5 +233,6 @@ def _solve(values: Tensor, blocks: list[Block], curvature: float, start: Tensor)
             moves = [(mix @ part).to(block.step.dtype) for part, block in zip(scaled, blocks, strict=True)]
             boxed = ((m, b) for m, b in zip(moves, blocks, strict=True) if b.lower is not None)
             if all(torch.equal(move, move.clamp(block.lower, block.upper)) for move, block in boxed):
-                return Solution(moves, values.new_full((1, 1), multiplier), values.new_ones(1, dtype=torch.bool))
+                duals = values.new_full((1, 1), multiplier)
+                return Solution(moves, duals, duals[0] < INFEASIBLE_SUM)
     return solve_subproblem(values, blocks, curvature, start)

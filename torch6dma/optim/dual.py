@@ -154,7 +154,7 @@ def _line_search(dual: _Dual, duals: Tensor, point: _Point, direction: Tensor) -
 
 
 def solve_single(value: float, gram: list[list[float]], curvature: float) -> float | None:
-    """Return λ for one constraint and no box, or None if the constraint cannot be met with room to spare.
+    """Return λ for one constraint and no box, `INFEASIBLE_SUM` if it cannot be met, or None if only just.
 
     ``gram`` holds the products of the two gradients, scaled by the step. With d = −(g₀ + λ·g₁)/(1 + κλ), the
     surrogate constraint is zero where (1 + κλ)² = (κ²a − 2κb + c) / (c − 2κv).
@@ -163,6 +163,8 @@ def solve_single(value: float, gram: list[list[float]], curvature: float) -> flo
     if value - b + curvature * a / 2 <= 0:
         return 0.0
     room = c - 2 * curvature * value
+    if room < -2e-5 * curvature:
+        return INFEASIBLE_SUM
     if not room > 1e-6 * c:
         return None
     multiplier = (math.sqrt(max(curvature**2 * a - 2 * curvature * b + c, 0) / room) - 1) / curvature
