@@ -77,7 +77,7 @@ class Shard:
         """``local`` gives a job on this machine its ``device`` and the user's ``visible_gpus``."""
         path = folder / CHUNKS / f"shard-{number}.json"
         work = [
-            {"config": run.config, "scheme": scheme, "folder": str(place), "drops": [drops.start, drops.stop]}
+            {"config": _as_planned(run), "scheme": scheme, "folder": str(place), "drops": [drops.start, drops.stop]}
             for run, scheme, place, drops in units
         ]
         steps = sum(run.comparison.solver.total_steps * SCHEMES[name].solves(run.job.system) for run, name, *_ in units)
@@ -109,3 +109,8 @@ class Shard:
         import submitit
 
         return submitit.helpers.DelayedSubmission(self)
+
+
+def _as_planned(run: Run) -> dict[str, Any]:
+    """A study measures curves only where it draws them."""
+    return {**run.config, "evaluation": {**run.config["evaluation"], "curve_points": run.comparison.curve_points}}

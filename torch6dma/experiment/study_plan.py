@@ -171,6 +171,10 @@ def expand(definition: Definition, gpu_elsewhere: bool, placement: Config) -> Pl
                     }
             plan.points.append({"scenario": scenario, "sweep": name, "value": value, "series": series})
     steps = sum(run.job.steps([SCHEMES[scheme]]) for scheme, run in plan.tasks.values())
+    drawn = {each["task"] for point in plan.points if point["sweep"] is None for each in point["series"].values()}
     for key, (scheme, run) in plan.tasks.items():
-        plan.tasks[key] = scheme, replace(run, job=run.job.with_backend_for(steps))
+        job = run.job.with_backend_for(steps)
+        if key not in drawn:  # Only the unswept points show a convergence curve.
+            job = replace(job, comparison=replace(job.comparison, curve_points=0))
+        plan.tasks[key] = scheme, replace(run, job=job)
     return plan
