@@ -28,7 +28,6 @@ FORWARD_FLOP = 8 * (3600 + 2100 + 500 + 2100 + 3300 + 1000)  # complex multiply-
 ROUTES: dict[str, tuple[System, Objective | None]] = {
     "default": (System(), None),
     "backend=torch": (System(backend="torch"), None),
-    "backend=compiled": (System(backend="compiled"), None),
     "pilots.count=5": (System(pilots=Pilots(5)), None),
     "receiver=serial": (System(receiver=Serial()), None),
     "objective.min_rate=1": (System(), Objective(min_rate=1)),
@@ -71,6 +70,14 @@ def step_and_evaluation(device: str) -> None:
     report("Evaluation, 64 drops x 512 samples", plain, ours)
     rate, peak = 64 * 512 * FORWARD_FLOP / ours / 1e9, 2 * 2048**3 / matmul / 1e9
     print(f"Evaluation runs at {rate:.0f} Gflop/s, {rate / peak:.0%} of torch.matmul's {peak:.0f} Gflop/s")
+
+
+def compiled_step(device: str) -> None:
+    """Timed apart, because this backend makes glibc keep large blocks, which speeds up the baseline too."""
+    csi, system = Ring().csi(64, device=device), System(backend="compiled")
+    ours = search(csi, system)
+    plain = baseline.PlainSolver(csi, ours.fixed, system.panel, 16)
+    report("Solver step, 64 drops x 16 samples, backend=compiled", *medians(plain.step, ours.step))
 
 
 def one_drop(device: str) -> None:
@@ -173,6 +180,7 @@ PARTS = {
     "large": large_step,
     "pilots": large_pilots,
     "optimizer": optimizer_step,
+    "compiled": compiled_step,
     "launches": launches,
 }
 
