@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .channel import Pilots, Radio, StatisticalCSI
+    from .channel import Channel, Pilots, Radio, StatisticalCSI, Uncertainty
     from .comparison import Comparison, Errors, Results, compare, load_results, score
     from .design import (
         Design,
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         Scheme,
         Solver,
         System,
+        Tracking,
         evaluate,
         load_design,
         optimize,
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from .scenarios import Ring, etoile, from_deepmimo, from_sionna, load_site, read_aps
 
 __all__ = [
+    "Channel",
     "Comparison",
     "Design",
     "Errors",
@@ -42,6 +44,8 @@ __all__ = [
     "Solver",
     "StatisticalCSI",
     "System",
+    "Tracking",
+    "Uncertainty",
     "compare",
     "etoile",
     "evaluate",

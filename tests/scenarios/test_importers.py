@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from torch6dma import InputError, Radio, from_deepmimo, from_sionna, load_site
+from torch6dma import Channel, Design, InputError, Panel, Radio, System, from_deepmimo, from_sionna, load_site
 from torch6dma.channel import array_response, isotropic, rotation_matrix, tr38901
 
 pytestmark = pytest.mark.external
@@ -245,3 +245,23 @@ def test_example(tmp_path, capsys):
     words = capsys.readouterr().out.replace(",", "").split()
     assert float(words[3]) > float(words[1]) > 0
     assert len(load_site(tmp_path / "aps.csv", tmp_path / "paths.csv").drops) == 3
+
+
+@pytest.mark.parametrize("aps_transmit", [False, True])
+def test_polarised_channel_matches_sionnas_for_a_rotated_antenna(aps_transmit):
+    from scipy.spatial.transform import Rotation
+    from sionna import rt
+
+    both, upright = (rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization=kind) for kind in ("VH", "V"))
+    roles = "transmitters" if aps_transmit else "receivers"
+    site = from_sionna(trace(aps_transmit, both, max_depth=2)[1], *MOUNTS, aps_are=roles)
+    orientations = torch.tensor([[0.3, 0.9, -0.2], [-0.4, -0.6, 0.5]]).double()
+    swap = Rotation.from_euler("z", 90, degrees=True).as_matrix()
+    angles = Rotation.from_matrix((site.aps.mounts() @ rotation_matrix(orientations)).numpy() @ swap).as_euler("ZYX")
+    paths = trace(aps_transmit, upright, angles, max_depth=2)[1]
+    amplitudes = (np.array(paths.a[0]) + 1j * np.array(paths.a[1]))[:, 0, :, 0]
+    expected = (amplitudes * np.exp(-2j * np.pi * 20e9 * np.array(paths.tau, float))).sum(-1)
+    system = System(Panel(1, 1, pattern="isotropic", polarization="vertical"), channel=Channel("traced"))
+    csi = site.csi(radio=Radio(0, 0, subcarriers=1), dtype=torch.float64)
+    ours = system.ensemble(csi, Design(torch.zeros(1, 3), orientations)).response[0, :, :, 0, 0].numpy()
+    np.testing.assert_allclose(ours, expected.T if aps_transmit else expected, atol=0.005 * abs(expected).max())

@@ -8,8 +8,11 @@ from .geometry import direction, mount_matrix, rotation_matrix, to_frame
 from .patterns import Pattern, cosine, isotropic, tr38901
 from .radio import Radio
 from .response import array_response
+from .statistics import Channel
+from .uncertainty import Uncertainty
 
 __all__ = [
+    "Channel",
     "Ensemble",
     "Fading",
     "Pattern",
@@ -17,6 +20,7 @@ __all__ = [
     "Radio",
     "StatisticalCSI",
     "Stream",
+    "Uncertainty",
     "array_response",
     "cosine",
     "direction",

@@ -1,7 +1,7 @@
 """Statistical channel state information: where paths arrive from, and how strong they are."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from torch import Tensor
 from torch6dma.errors import InputError, check_number, warn_all
 
 from .arrays import as_real, as_tensor, drop_rows
+from .detail import Detail
 from .fading import Stream, drop_generator
 from .geometry import BORESIGHT, direction, mount_matrix, to_frame
 from .origin import HasOrigin, Source
@@ -63,12 +64,14 @@ class StatisticalCSI(HasOrigin):
         drops: ``[drops]``, each drop's number in its scenario. With the seed it fixes the drop's fading.
             By default they count from 0.
         overflow: Further paths of very long links.
+        detail: Mounts, positions, phases and delays. Without it, mounts are taken to be level.
     """
 
     directions: Tensor
     power: Tensor
     drops: Tensor = None  # type: ignore[assignment]
     overflow: Overflow | None = None
+    detail: Detail | None = field(default_factory=lambda: None, kw_only=True, compare=False, repr=False)
     if TYPE_CHECKING:
 
         @property
@@ -96,11 +99,13 @@ class StatisticalCSI(HasOrigin):
         drops: Tensor,
         overflow: Overflow | None = None,
         origin: Source | None = None,
+        detail: Detail | None = None,
     ) -> Self:
         """Wrap tensors that are known to be right, without reading them."""
         csi = object.__new__(cls)
         vars(csi).update(directions=directions, power=power, drops=drops, overflow=overflow)
         object.__setattr__(csi, "origin", origin)
+        object.__setattr__(csi, "detail", detail)
         return csi
 
     @classmethod
@@ -142,7 +147,18 @@ class StatisticalCSI(HasOrigin):
         arrivals = direction(*(torch.where(present, angle, 0).deg2rad() for angle in (azimuth, zenith)))
         shape = (-1, *gain.shape[-3:])
         directions = to_frame(arrivals, mount_matrix(*mount)).reshape(*shape, 3)
-        return cls(directions.to(dtype), (10 ** (level.reshape(shape) / 10)).to(dtype))
+        detail = Detail(mount_matrix(*mount).expand(len(directions), -1, -1, -1), radio=radio or Radio())
+        return cls(directions.to(dtype), (10 ** (level.reshape(shape) / 10)).to(dtype), detail=detail)
+
+    @property
+    def known(self) -> Detail:
+        """``detail``, or level mounts and nothing else."""
+        if self.detail is None:
+            return Detail(torch.eye(3, device=self.power.device).double().expand(*self.power.shape[:2], 3, 3))
+        for values in vars(self.detail).values():
+            if isinstance(values, Tensor) and values.shape[:2] != self.power.shape[:2]:
+                raise InputError("The CSI's detail is for other drops or APs. Pick drops as in csi[:2].")
+        return self.detail
 
     @property
     def slots(self) -> Tensor | None:
@@ -165,7 +181,8 @@ class StatisticalCSI(HasOrigin):
         picked = drop_rows(rows, len(self))
         index = rows if isinstance(rows, slice) and rows.step in (None, 1) else picked  # a slice copies nothing
         extra, origin = self.overflow and self.overflow.take(picked), self.origin and self.origin.take(picked)
-        return self.unchecked(self.directions[index], self.power[index], self.drops[index], extra, origin)
+        detail = self.detail and self.detail.map(lambda values: values[index])
+        return self.unchecked(self.directions[index], self.power[index], self.drops[index], extra, origin, detail)
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> Self:
         """Move to a device, or to a real dtype: float32 gives complex64 channels, float64 complex128."""
@@ -179,7 +196,7 @@ class StatisticalCSI(HasOrigin):
             indices = extra.links.to(device), extra.owners.to(device)
             extra = Overflow(*indices, extra.directions.to(device, dtype), extra.power.to(device, dtype))
         arrays = self.directions.to(device, dtype), self.power.to(device, dtype), self.drops.to(device)
-        return self.unchecked(*arrays, extra, self.origin)
+        return self.unchecked(*arrays, extra, self.origin, self.detail and self.detail.map(lambda x: x.to(device)))
 
     def perturbed(self, std: float, seed: int = 0) -> Self:
         """Return a copy whose arrival directions are off by Gaussian errors of ``std`` radians on both axes."""
@@ -192,7 +209,7 @@ class StatisticalCSI(HasOrigin):
                 mine = extra.links[extra.owners, 0] == row
                 extra.directions[mine] = _tilted(extra.directions[mine], std, generator)
         origin = self.origin and replace(self.origin, settings={})  # No scenario gives these drops.
-        return self.unchecked(directions, self.power, self.drops, extra, origin)
+        return self.unchecked(directions, self.power, self.drops, extra, origin, self.detail)
 
 
 def _checked_values(directions: Tensor, power: Tensor, drops: Tensor) -> Tensor:
@@ -225,7 +242,11 @@ def _checked_values(directions: Tensor, power: Tensor, drops: Tensor) -> Tensor:
 
 
 def _tilted(directions: Tensor, std: float, generator: np.random.Generator) -> Tensor:
-    noise = std * torch.from_numpy(generator.standard_normal(directions.shape)).to(directions)
+    return tilted(directions, std * torch.from_numpy(generator.standard_normal(directions.shape)).to(directions))
+
+
+def tilted(directions: Tensor, noise: Tensor) -> Tensor:
+    """Turn unit vectors by the part of ``noise`` that lies across them, in radians."""
     tangent = noise - (noise * directions).sum(-1, keepdim=True) * directions
     angle = tangent.norm(dim=-1, keepdim=True)
     return directions * angle.cos() + tangent * torch.sinc(angle / torch.pi)

@@ -33,6 +33,7 @@ class Ensemble(RetiredEnsemble):
         noise_factor: ``[drops, APs, antennas, antennas]``. The physical channel is this times the whitened one.
         prelog: The share of the coherence block that carries data.
         strong: Whether some E‖H_m‖² may pass `SINGLE_PRECISION_LIMIT`.
+        steady: ``[drops, APs, users, paths]``. Drawn coefficients of these paths keep their phase and have size 1.
     """
 
     response: Tensor
@@ -42,6 +43,7 @@ class Ensemble(RetiredEnsemble):
     noise_factor: Tensor | None = None
     prelog: float = 1.0
     strong: bool = True
+    steady: Tensor | None = None
 
     @property
     def device(self) -> torch.device:
@@ -56,6 +58,8 @@ class Ensemble(RetiredEnsemble):
             # The path index comes last, so that padding a link with empty paths changes no coefficient.
             numbers = (path * count + ap[aps, None, None]) * users + self.user_streams()[:, None, :, None]
             coefficients = fading.draw(numbers, self.backend)
+            if self.steady is not None:
+                coefficients = torch.where(self.steady[:, None, aps], coefficients.sgn(), coefficients)
         else:
             coefficients = fading[:, :, aps]
         return torch.einsum("dmknl,dsmkl->dsmnk", self.response[:, aps], coefficients.to(self.response.dtype))

@@ -35,6 +35,7 @@ class Stream(IntEnum):
     STARTS = 6
     ANGLE_ERROR = 7
     MOTOR_ERROR = 8
+    HEADINGS = 9  # of walking users
 
 
 def drop_generator(seed: int, drop: int, stream: Stream) -> np.random.Generator:

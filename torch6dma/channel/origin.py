@@ -54,11 +54,11 @@ class Source:
 
 
 class HasOrigin:
-    """A frozen dataclass of tensors with an ``origin``, which is a slot so that ``vars`` lists the tensors alone."""
+    """A frozen dataclass of tensors. What describes them is in slots, so that ``vars`` lists the tensors alone."""
 
-    __slots__ = ("origin",)
+    __slots__ = ("detail", "origin")
 
     def __setstate__(self, state: Any) -> None:
-        for values in state if isinstance(state, tuple) else (state, {"origin": None}):
+        for values in state if isinstance(state, tuple) else (state, {"origin": None, "detail": None}):
             for name, value in values.items():
                 object.__setattr__(self, name, value)

@@ -17,6 +17,10 @@ class Radio(Settings):
     tx_power_dbm: float = setting(42.0, "Each user's full transmit power")
     noise_dbm: float = setting(-70.0, "Noise power at each antenna")
     carrier_ghz: float = setting(20.0, "Sets the modelled path loss, and the millimetres of a wavelength", 0.01, 10_000)
+    bandwidth_mhz: float = setting(
+        100.0, "The band that the subcarriers fill; it does not set the noise", 0, 1e5, needs="channel.fading=traced"
+    )
+    subcarriers: int = setting(48, "Equal parts of it, each at its centre", 1, 4096, needs="channel.fading=traced")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -26,6 +30,11 @@ class Radio(Settings):
     def budget_db(self) -> float:
         """Transmit power over noise."""
         return self.tx_power_dbm - self.noise_dbm
+
+    @property
+    def frequencies_hz(self) -> list[float]:
+        shares = ((index + 0.5) / self.subcarriers - 0.5 for index in range(self.subcarriers))
+        return [1e9 * self.carrier_ghz + 1e6 * self.bandwidth_mhz * share for share in shares]
 
     @property
     def wavelength_mm(self) -> float:

@@ -12,7 +12,7 @@ import torch
 from torch6dma.channel import Radio, StatisticalCSI
 from torch6dma.channel.fading import MAX_SEED
 from torch6dma.channel.origin import Source
-from torch6dma.design import Objective, Scheme, Solver, System
+from torch6dma.design import Objective, Scheme, Solver, System, Tracking
 from torch6dma.design.evaluate import EVALUATION_SAMPLES
 from torch6dma.design.facts import EACH_DROP, SEARCH
 from torch6dma.design.inputs import as_objective
@@ -42,6 +42,7 @@ class Comparison(Settings):
         solver: A `Solver`, or the name of a preset.
         objective: The sum rate by default.
         radio: The link budget.
+        tracking: For the schemes that follow walking users.
     """
 
     scenario: Scenario
@@ -50,6 +51,7 @@ class Comparison(Settings):
     objective: Objective = field(default_factory=Objective)
     _: KW_ONLY
     radio: Radio = field(default_factory=Radio)
+    tracking: Tracking = field(default_factory=Tracking)
     drops: int | None = setting(None, f"How many drops; null is {RING_DROPS} on a ring, and all of a site's", 1, 1e9)
     seed: int = setting(0, "With each drop's number it fixes the drop and its fading", 0, MAX_SEED)
     schemes: Sequence[str | Scheme] | str = setting(list(DEFAULT_SCHEMES), "What is compared", choices=SCHEMES)
@@ -92,7 +94,9 @@ class Comparison(Settings):
         system = replace(self.system, receiver=self.system.receiver.for_aps(scenario.aps.labels))
         available = RING_DROPS if scenario.drops is None else len(scenario.drops)
         drops = min(self.drops, available) if self.drops and scenario.drops else self.drops or available
-        vars(self).update(system=system, drops=drops, schemes=self._listed_schemes())
+        vars(self).update(
+            system=system, drops=drops, schemes=self._listed_schemes(), solver=self.solver.under(system.robust)
+        )
 
         self.objective.check(len(scenario.users))
         self.solver.build(
@@ -100,6 +104,8 @@ class Comparison(Settings):
         )
         if self.shared_pose:
             self._check_shared_pose()
+        if any(scheme.uses("tracking") for scheme in self.listed):
+            self.tracking.check(self.system, recorded=scenario.drops is not None)
 
     def _listed_schemes(self) -> list[Scheme]:
         given = [self.schemes] if isinstance(self.schemes, str) else self.schemes

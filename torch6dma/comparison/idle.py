@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 from typing import Any
 
-from torch6dma.design import facts
+from torch6dma.channel.statistics import UNTRACED
+from torch6dma.design import Solver, facts
 from torch6dma.files import flatten
 from torch6dma.receivers import Receiver
 from torch6dma.scenarios.given import GivenDrops
 from torch6dma.scenarios.load import SiteFiles
 from torch6dma.scenarios.propagation import MODELLED, SCATTERED, ModelledScenario
+from torch6dma.scenarios.site import Site
 from torch6dma.settings import Setting, lookup, own_settings, unmet_needs
 
 from .comparison import Comparison
@@ -16,20 +18,25 @@ from .comparison import Comparison
 
 def _facts(comparison: Comparison) -> dict[str, bool]:
     system, solver, panel, scenario = comparison.system, comparison.solver, comparison.system.panel, comparison.scenario
-    solving = [scheme for scheme in comparison.listed if scheme.solves(system)]
+    solving = [scheme for scheme in comparison.listed if scheme.solves(system) or scheme.uses("solver")]
+    own = scenario.paths.cross_gain_db is not None if isinstance(scenario, Site) else False
     receivers = [scheme.system(system).receiver for scheme in solving if not comparison.shared_pose]
     paths = scenario.model.num_paths if isinstance(scenario, ModelledScenario) else 0
     return {
         facts.SEARCH: bool(solving),
-        facts.MOVING: panel.moves and any(scheme.move for scheme in solving),
-        facts.TURNING: panel.turns and any(scheme.turn for scheme in solving),
+        facts.MOVING: panel.moves and any(scheme.move or scheme.uses("solver") for scheme in solving),
+        facts.TURNING: panel.turns and any(scheme.turn or scheme.uses("solver") for scheme in solving),
         facts.TRAINED: any(receiver.trainable for receiver in receivers),
         facts.REFITTED: any(not r.trainable and type(r).fit is not Receiver.fit for r in receivers),
         facts.COMPARING: solver.safeguard or solver.starts > 1 or comparison.shared_pose,
         facts.EACH_DROP: not comparison.shared_pose,
+        facts.UNCERTAIN: solver.iterations == solver.robust_iterations
+        if system.robust
+        else solver.iterations == Solver.iterations and any(scheme.name == "one_off_robust" for scheme in solving),
         facts.ROOM: panel.moves,
         facts.TURNS: panel.turns,
         facts.NEIGHBOURS: panel.antennas > 1,
+        UNTRACED: panel.slant_deg is not None and not own,
         MODELLED: paths > 0,
         SCATTERED: paths > 1,
     }
@@ -46,6 +53,11 @@ def idle_settings(comparison: Comparison) -> dict[str, str]:
     reasons = dict.fromkeys(ignored, f"on {', '.join(scheme.name for scheme in schemes)}")
     if isinstance(comparison.scenario, GivenDrops):
         reasons.update(dict.fromkeys(("radio.tx_power_dbm", "radio.noise_dbm"), "on CSI, whose powers already hold it"))
+    if comparison.system.channel.fading == "traced":
+        sampled = ["solver.samples", "solver.antithetic"]
+        if not comparison.system.robust:
+            sampled += ["evaluation.samples", "evaluation.curve_samples", "solver.validation_samples"]
+        reasons.update(dict.fromkeys(sampled, "with channel.fading=traced, whose samples are the subcarriers"))
     return {**unmet_needs(_declared(), flatten(comparison.settings()), _facts(comparison)), **reasons}
 
 
@@ -65,6 +77,6 @@ def changed_keys(comparison: Comparison) -> list[str]:
     """Return the settings that differ from their defaults. A solver's preset counts as one setting."""
     values: Any = comparison.settings()
     keys = [entry.key for entry in _declared() if lookup(values, entry.key, entry.default) != entry.default]
-    if not any(scheme.solves(comparison.system) for scheme in comparison.listed):
+    if not any(scheme.solves(comparison.system) or scheme.uses("solver") for scheme in comparison.listed):
         return ["solver" if key.startswith("solver.") else key for key in keys]
     return [key for key in keys if not key.startswith("solver.")] + comparison.solver.departures()

@@ -10,7 +10,7 @@ from typing import Self
 import torch
 
 from torch6dma.backends import choose_device, resolve
-from torch6dma.channel import StatisticalCSI
+from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.design import Design, Scheme, System, budget
 from torch6dma.errors import InputError
 from torch6dma.policy import Policy, load_policy
@@ -44,7 +44,9 @@ class Job:
         job = cls(comparison, device, replace(system, max_samples=samples), plan.drops)
         if comparison.policy is not None:
             _ = job.policy
-        comparison.scenario.csi(1, comparison.radio, comparison.seed)  # An absurd link budget shows here.
+        # An absurd link budget shows here, and so do paths that lack what the system needs.
+        first = comparison.scenario.csi(1, comparison.radio, comparison.seed)
+        replace(system, backend="torch").channels(first).moment(Fading.of(first.drops, 0, Stream.FIT, 1))
         return job.with_backend_for(job.steps(comparison.listed))
 
     def steps(self, schemes: Iterable[Scheme]) -> int:
@@ -83,7 +85,7 @@ def _plan(comparison: Comparison, device: torch.device, designs_held: int) -> bu
     memory, most = comparison.memory_gb or MEMORY_GB[device.type], comparison.chunk_drops or CHUNK_DROPS[device.type]
     aps, users, word = len(scenario.aps.labels), scenario.user_places, 2 * DTYPES[comparison.dtype].itemsize
     installed = installed_gb()
-    size = budget.Size(aps, users, scenario.width, scenario.overflow_paths, word, device)
+    size = budget.Size(aps, users, scenario.width, scenario.overflow_paths, word, device, comparison.radio.subcarriers)
     memory = min(memory, installed) if device.type == "cpu" else memory
     plan = budget.plan(size, system, comparison.solver, comparison.objective, memory, min(most, comparison.count))
     # Designs are held twice while they are joined, and one scheme's once more as a table.

@@ -23,7 +23,8 @@ from torch6dma.settings import Settings, restore, setting
 from .comparison import Comparison
 from .job import Job
 from .results import SchemeResults
-from .summary import add_gains, rate_entry
+from .stores import Arrays
+from .summary import add_gains, rate_entry, uncertain_entry
 
 
 @dataclass(frozen=True)
@@ -105,11 +106,14 @@ class Scoring:
                 if bar is not None:
                     bar.update(span.start, f"drops {span.start} to {span.stop - 1}")
                 parts.append(self._chunk(slice(span.start, span.stop)))
-        entries = {name: rate_entry(np.concatenate([part[name] for part in parts]), self.source) for name in parts[0]}
+        entries = {}
+        for name, first in parts[0].items():
+            arrays = {key: np.concatenate([part[name][key] for part in parts]) for key in first}
+            entries[name] = {**rate_entry(arrays["rates"], self.source), **uncertain_entry(arrays, self.source)}
         add_gains(entries, 0)
         return Scores(entries, self.source)
 
-    def _chunk(self, span: slice) -> dict[str, np.ndarray]:
+    def _chunk(self, span: slice) -> dict[str, Arrays]:
         comparison, system, errors = self.job.comparison, self.job.system, self.errors
         csi, design = self.job.csi(self.numbers[span]), self.design[span].to(self.job.device)
         if errors.angle_deg:
@@ -120,10 +124,10 @@ class Scoring:
         designs = {"fpa": None, "refitted_weights": replace(design, weights=None)}
         if design.weights is not None:
             designs["saved_weights"] = design
-        return {
-            name: evaluate(csi, each, system, seed=comparison.seed, samples=comparison.samples).rates.cpu().numpy()
-            for name, each in designs.items()
-        }
+        found = (
+            evaluate(csi, each, system, seed=comparison.seed, samples=comparison.samples) for each in designs.values()
+        )
+        return {name: result.arrays() for name, result in zip(designs, found, strict=True)}
 
 
 def _match_drops(design: Design, made: Source, met: Source, chosen: object) -> list[int]:

@@ -12,6 +12,7 @@ from torch6dma.channel import rotation_matrix
 from torch6dma.channel.origin import Source
 from torch6dma.design import Design
 from torch6dma.design.evaluate import warn_if_unheard
+from torch6dma.design.schemes import SCHEMES
 from torch6dma.report import RESULTS_FORMAT
 from torch6dma.report.statistics import estimate
 from torch6dma.settings import recorded
@@ -42,6 +43,13 @@ def rate_entry(rates: np.ndarray, source: Source, fitted_drops: int = 0) -> dict
     }
 
 
+def uncertain_entry(arrays: Arrays, source: Source, fitted_drops: int = 0) -> dict[str, Any]:
+    """Return the part of an entry that holds the rates under the system's uncertainty, if it has one."""
+    if "uncertain_rates" not in arrays:
+        return {}
+    return {"uncertain": rate_entry(arrays["uncertain_rates"], source, fitted_drops)}
+
+
 def _fronthaul(task: Task, users: np.ndarray) -> dict[str, float]:
     """Return the mean load over drops with these numbers of users."""
     system, aps, loads = task.system, len(task.job.comparison.scenario.aps.labels), []
@@ -58,9 +66,11 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
     comparison, rates = task.job.comparison, arrays["rates"]
     source, fitted, objective = comparison.source(), comparison.fitted_drops, comparison.objective
     present, slots = _present(source, rates), source.slots and torch.tensor(source.slots)
+    aimed = arrays.get("uncertain_rates", rates)  # what the objective is about
     entry = {
         **rate_entry(rates, source, fitted),
-        "utility": estimate(objective.utility(torch.from_numpy(rates), slots).numpy()[fitted:]),  # type: ignore[arg-type]
+        **uncertain_entry(arrays, source, fitted),
+        "utility": estimate(objective.utility(torch.from_numpy(aimed), slots).numpy()[fitted:]),  # type: ignore[arg-type]
         "seconds": float(arrays["seconds"].sum()),
         "device": ", ".join(dict.fromkeys(arrays.get("device", np.array([])).tolist())),
         "description": task.scheme.description,
@@ -82,10 +92,10 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
             {
                 "drop": source.drops[d],
                 "user": source.users_of(d)[k],
-                "rate": float(rates[d, k]),
+                "rate": float(aimed[d, k]),
                 "has_path": bool(arrays["reachable"][d, k]),
             }
-            for d, k in np.argwhere(present & (rates < objective.min_rate))
+            for d, k in np.argwhere(present & (aimed < objective.min_rate))
         ]
     warn_if_unheard(rates.sum(-1), task.scheme.name)
     return entry
@@ -93,12 +103,31 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
 
 def add_gains(entries: dict[str, dict[str, Any]], fitted_drops: int) -> None:
     """Add each scheme's gain over ``fpa``, paired by drop, if ``fpa`` was run."""
+    if uncertain := {name: entry["uncertain"] for name, entry in entries.items() if "uncertain" in entry}:
+        add_gains(uncertain, fitted_drops)
     for name, entry in entries.items():
         if name != "fpa" and "fpa" in entries:
             gain = np.subtract(entry["sum_rate"], entries["fpa"]["sum_rate"])
             entry["gain_over_fpa"] = estimate(gain[fitted_drops:])
             if fitted_drops:
                 entry["gain_over_fpa_on_fitted_drops"] = estimate(gain[:fitted_drops])
+
+
+def remarks(comparison: Comparison) -> list[str]:
+    """Say where the table's numbers could be misread."""
+    system, schemes = comparison.system, comparison.listed
+    learned = comparison.warm_start or any(scheme.uses("policy") and scheme.name in SCHEMES for scheme in schemes)
+    unseen = {"array.polarization": system.panel.slant_deg is not None, "robust.*": bool(system.robust)}
+    unseen_names = " and ".join(name for name, used in unseen.items() if used)
+    recorded_moments = comparison.tracking.speed_mps is None and any(scheme.uses("tracking") for scheme in schemes)
+    cases = {
+        f"The policy does not see {unseen_names}.": learned and unseen_names,
+        "Curves show the rate under the uncertainty, and the other figures that at the survey.": system.robust,
+        "Drops are consecutive moments, so the intervals are too narrow. Tracking has fixed antennas in the first.": (
+            recorded_moments
+        ),
+    }
+    return [line for line, applies in cases.items() if applies]
 
 
 def layout(comparison: Comparison) -> dict[str, Any]:
@@ -139,6 +168,7 @@ def results_record(tasks: list[Task]) -> dict[str, Any]:
     return {
         "format": RESULTS_FORMAT,
         "schemes": entries,
+        **({"remarks": lines} if (lines := remarks(comparison)) else {}),
         "aps": list(source.aps),
         "users": recorded(source.user_axis),
         "drops": list(source.drops),

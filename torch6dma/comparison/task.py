@@ -138,7 +138,7 @@ class Task:
             if all(values is None or values.isfinite().all() for values in vars(design).values()):
                 result = evaluate_checked(csi, design, system, comparison.seed, comparison.samples)
                 if result.rates.isfinite().all():
-                    return {name: value.cpu().numpy() for name, value in vars(result).items()}
+                    return result.arrays()
             raise InputError(
                 f"The rates of {self.scheme.name} are not finite: the solver diverged. Lower its step settings."
             )
@@ -160,7 +160,8 @@ class Task:
         system = replace(self.system, panel=self.system.panel.continuous())
         shared = partial(self._shared_pose, system, curve) if comparison.shared_pose else None
         goal = comparison.solver, comparison.objective, comparison.seed
-        return Brief(csi, system, *goal, self.job.policy_pose, comparison.warm_start, shared, curve)
+        starts = self.job.policy_pose, comparison.warm_start, shared
+        return Brief(csi, system, *goal, *starts, curve, comparison.tracking, self.job.csi)
 
     def _shared_pose(self, system: System, curve: _Curve) -> Design:
         comparison = self.job.comparison

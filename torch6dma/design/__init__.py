@@ -11,6 +11,7 @@ from .solver import Solver
 from .starts import point_at_power
 from .storage import SavedDesign, load_design
 from .system import System
+from .tracking import Tracking
 
 __all__ = [
     "Brief",
@@ -22,6 +23,7 @@ __all__ = [
     "Scheme",
     "Solver",
     "System",
+    "Tracking",
     "evaluate",
     "load_design",
     "optimize",

@@ -31,6 +31,7 @@ class Size:
     overflow_paths: int = 0
     complex_bytes: int = 8
     device: torch.device = CPU
+    subcarriers: int = 1
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,10 @@ def estimate(size: Size, system: System, solver: Solver, objective: Objective) -
     memory, links, weights = working_memory(replace(size, paths=paths), system), aps * users, aps * users * users
     drop = memory.drop + links * 1500 + size.overflow_paths * (200 + antennas * 16 * 6)
     drop += weights * (16 * 5 + word * (10 + 3 * solver.starts))
+    if system.beyond_paths():
+        drop += links * size.paths * 50 * word
+    if system.channel.fading == "traced":
+        drop += size.subcarriers * (links * size.paths * antennas * word * 8 + formula_memory(size, system).sample)
     if estimated:
         drop += links * antennas**2 * 16 * 24
     if solver.uses_surrogates(objective):

@@ -32,6 +32,17 @@ class Evaluation:
         """The ergodic sum rate of each drop."""
         return self.rates.sum(-1)
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return the rates as NumPy arrays."""
+        return {name: value.cpu().numpy() for name, value in vars(self).items()}
+
+
+@dataclass(frozen=True)
+class RobustEvaluation(Evaluation):
+    """The same at the survey, and the mean rates under the system's uncertainty."""
+
+    uncertain_rates: Tensor
+
 
 def evaluate(
     csi: Drops,
@@ -42,6 +53,8 @@ def evaluate(
     samples: int = EVALUATION_SAMPLES,
 ) -> Evaluation:
     """Return a design's rates on fading that no solver has seen.
+
+    With ``system.robust`` the result also has ``uncertain_rates``.
 
     Args:
         csi: The drops. A scenario stands for the drops and the link budget that the design was made for.
@@ -74,7 +87,9 @@ def evaluate_checked(csi: StatisticalCSI, design: Design | None, system: System,
     if design.weights is None:
         design = system.fit(csi, design, seed)
     fading = Fading.of(csi.drops, seed, Stream.EVALUATION, samples)
-    return Evaluation(*system.receiver.bounds(system.channels(csi)(design), design.weights, fading))
+    channels = system.channels(csi)
+    bounds = system.receiver.bounds(channels(design), design.weights, fading)
+    return RobustEvaluation(*bounds, channels.rates(design, fading).double()) if system.robust else Evaluation(*bounds)
 
 
 def with_motor_errors(

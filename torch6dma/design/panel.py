@@ -35,6 +35,9 @@ class Panel(Settings):
         0.0, "The antenna motors' step from the home position; 0 is continuous", 0, 1000, needs=ROOM
     )
     rotation_step_deg: float = setting(0.0, "The panel motors' step; 0 is continuous", 0, 180, needs=TURNS)
+    polarization: str | float = setting(
+        "none", "The elements' polarisation, or their slant in degrees", -180, 180, choices=("none", "vertical")
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,6 +58,15 @@ class Panel(Settings):
     @property
     def element(self) -> Pattern:
         return self.pattern if callable(self.pattern) else PATTERNS[self.pattern]
+
+    @property
+    def slant_deg(self) -> float | None:
+        """None for elements that take all of a path, however they are turned."""
+        return (
+            {"none": None, "vertical": 0.0}[self.polarization]
+            if isinstance(self.polarization, str)
+            else self.polarization
+        )
 
     @property
     def _limits_deg(self) -> tuple[float, ...]:

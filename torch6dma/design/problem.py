@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 
+from .channels import Channels
 from .design import Design
 from .objective import Objective
 from .system import System
@@ -14,7 +15,10 @@ from .system import System
 
 @dataclass(frozen=True)
 class Problem:
-    """Drops to design for, and which parts of the pose may change. Power is free whenever the system controls it."""
+    """Drops to design for, and which parts of the pose may change. Power is free whenever the system controls it.
+
+    ``within`` is how far each coordinate may go from the start, in wavelengths and in radians.
+    """
 
     csi: StatisticalCSI
     system: System
@@ -22,6 +26,7 @@ class Problem:
     seed: int = 0
     move: bool = True
     turn: bool = True
+    within: tuple[float, float] | None = None
 
     @property
     def backend(self) -> str:
@@ -47,12 +52,23 @@ class Problem:
             self.objective.check(len(self.csi.origin.users))
         return self.objective.user_weights(self.csi.power[:, 0, :, 0], self.csi.slots)
 
+    def bounds(self, start: Design) -> list[tuple[Tensor, Tensor]]:
+        """Return the boxes of the positions and of the orientations."""
+        panel, like = self.system.panel, self.csi.power
+        boxes = [panel.position_bounds(like), panel.orientation_bounds(like)]
+        if self.within is None:
+            return boxes
+        pose = zip((start.positions, start.orientations), self.within, boxes, strict=True)
+        return [((value - reach).clamp(*box), (value + reach).clamp(*box)) for value, reach, box in pose]
+
     def fading(self, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Fading:
         return Fading.of(self.csi.drops, self.seed, stream, samples, start, paired)
 
     @torch.no_grad()
     def rates(self, design: Design, stream: Stream, samples: int) -> Tensor:
-        return self.system.rates(self.csi, design, self.fading(stream, samples))
+        """Return the rates that the solver works on: those under the system's uncertainty."""
+        self.system.check_weights(design)
+        return Channels(self.system, self.csi, check=False).rates(design, self.fading(stream, samples))
 
     def score(self, design: Design, samples: int) -> Tensor:
         """Return `Objective.score` on validation fading. A design that is not finite ranks last."""

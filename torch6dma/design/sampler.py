@@ -52,7 +52,8 @@ class Sampler:
     def sampled_gradients(self) -> tuple[dict[str, Tensor], Tensor]:
         """Return the loss's gradients on the next samples, and the rates there."""
         receiver, design, params = self.variables.system.receiver, self.variables.working(), self.variables.params
-        value, rates = receiver.weighted_rate(self.channels(design), design.weights, self.fading, -self.priorities())
+        ensemble = self.channels.moment(self.fading)(design)
+        value, rates = receiver.weighted_rate(ensemble, design.weights, self.fading, -self.priorities())
         # Drops share no variable, so each gets its own gradient from the sum.
         grads = torch.autograd.grad(value.sum(), list(params.values()), materialize_grads=True)
         return dict(zip(params, grads, strict=True)), rates
@@ -60,7 +61,8 @@ class Sampler:
     def constraints(self) -> tuple[Tensor, Tensor]:
         """Return differentiable samples of the loss and of each user's shortfall."""
         objective, design = self.problem.objective, self.variables.working()
-        rates = self.variables.system.receiver.rates(self.channels(design), design.weights, self.fading)
+        ensemble = self.channels.moment(self.fading)(design)
+        rates = self.variables.system.receiver.rates(ensemble, design.weights, self.fading)
         loss = -(self.priorities() * rates).sum(-1)
         self.priorities.observe(rates.detach())
         # A user that no panel hears has no gradient. It would stay the largest violation and stop all progress.

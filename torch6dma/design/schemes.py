@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from torch6dma.channel import StatisticalCSI
 from torch6dma.errors import InputError
@@ -14,9 +15,12 @@ from .solve import Observer, optimize
 from .solver import Solver
 from .starts import point_at_power
 from .system import System
+from .tracking import Tracking, one_off, one_off_robust, tracked, tracked_policy
 
 REGION = ("array.region_wavelengths", "array.position_step_mm")
 ROTATION = ("array.rotation_deg", "array.rotation_step_deg")
+MOTORS = ("tracking.antenna_mm_s", "tracking.panel_deg_s")
+HELD = (*REGION, *ROTATION, "solver", "tracking")
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Brief:
         warm_start: Whether a solver starts from that pose.
         shared_pose: If one pose is to serve all drops, returns it.
         observer: For `optimize`.
+        tracking: How users and motors move.
+        drops: Returns the CSI of the scenario's drops with these numbers.
     """
 
     csi: StatisticalCSI
@@ -41,6 +47,8 @@ class Brief:
     warm_start: bool = False
     shared_pose: Callable[[], Design] | None = None
     observer: Observer | None = None
+    tracking: Tracking = field(default_factory=Tracking)
+    drops: Callable[[list[int]], StatisticalCSI] | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,8 @@ class Scheme:
         pose: Returns the pose for a `Brief`. None is fixed antennas.
         move, turn: What the solver may then change.
         receiver: Takes the place of the system's.
-        reads: Which of the bounds and the policy ``pose`` depends on. A study computes it once for all other values.
+        reads: Which of the bounds, ``policy``, ``solver`` and ``tracking`` its ``pose`` depends on. A study computes it
+            once for all values of the others.
     """
 
     name: str
@@ -78,6 +87,10 @@ class Scheme:
         """Whether the antennas stay at home."""
         return not self.searches and self.pose is None
 
+    def uses(self, key: str) -> bool:
+        """Say whether ``pose`` depends on this setting or section."""
+        return self.pose is not None and key in self.reads
+
     def system(self, system: System) -> System:
         """Return the system that this scheme runs on."""
         return system if self.receiver is None else replace(system, receiver=self.receiver)
@@ -92,10 +105,11 @@ class Scheme:
             "solver": self.solves(system),
             "receiver": self.receiver is None,
             "policy": self.searches and warm_start,
+            **dict.fromkeys(("tracking", "tracking.iterations", *MOTORS), False),
             **dict.fromkeys(REGION, self.move),
             **dict.fromkeys(ROTATION, self.turn),
         }
-        return {key for key, needed in used.items() if not needed and not (self.pose and key in self.reads)}
+        return {key for key, needed in used.items() if not needed and not self.uses(key)}
 
     def design(self, brief: Brief) -> Design:
         """Return the design for a chunk of drops."""
@@ -107,7 +121,7 @@ class Scheme:
         if not self.solves(system):
             return system.fit(csi, start, brief.seed)
         solver = brief.solver if self.searches else replace(brief.solver, starts=1)
-        free = {"move": self.move, "turn": self.turn}
+        free: dict[str, Any] = {"move": self.move, "turn": self.turn}
         return optimize(
             csi, system, solver, brief.objective, **free, start=start, seed=brief.seed, observer=brief.observer
         )
@@ -120,6 +134,7 @@ class Scheme:
                 raise InputError(f"The pose of {self.name} must have the shapes of brief.system.home(brief.csi).")
             if not panel.holds(pose.positions, pose.orientations):
                 raise InputError(f"The pose of {self.name} lies outside the panel's bounds. Clip it with panel.clip.")
+            pose = replace(pose, power_db=home.power_db) if pose.power_db is None else pose
             return pose
         if not (self.searches and brief.warm_start):
             return system.home(csi)
@@ -147,6 +162,20 @@ SCHEMES = {
         Scheme("6dma", "The solver moves the antennas and turns the panels", move=True, turn=True),
         Scheme("policy", "The learned policy's pose, with closed-form weights", _learned),
         Scheme("pointing", "Each panel faces its power-weighted mean arrival direction", _pointing, reads=ROTATION),
+        Scheme("one_off", "The solver's pose for the first moment, held", one_off, reads=HELD),
+        Scheme("one_off_robust", "The same, designed for the whole walk", one_off_robust, reads=HELD),
+        Scheme(
+            "tracked",
+            "The solver follows the users, one moment late and within the motors' speed",
+            tracked,
+            reads=(*HELD, *MOTORS, "tracking.iterations"),
+        ),
+        Scheme(
+            "tracked_policy",
+            "The policy does so",
+            tracked_policy,
+            reads=(*REGION, *ROTATION, *MOTORS, "policy", "tracking"),
+        ),
     )
 }
 DEFAULT_SCHEMES = ("centralized_fpa", "fpa", "position", "orientation", "6dma", "policy")

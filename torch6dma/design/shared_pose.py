@@ -8,6 +8,7 @@ import torch
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.errors import InputError
 
+from .channels import Channels
 from .design import Design, Origin
 from .inputs import Drops, as_objective, resolve
 from .objective import Objective
@@ -35,7 +36,7 @@ def optimize_shared(
     """
     first, _, system = resolve(batches[0] if isinstance(batches, Sequence) else batches, None, system, seed)
     batches = batches if isinstance(batches, Sequence) else [first]
-    solver, objective = as_solver(solver), as_objective(objective)
+    solver, objective = as_solver(solver).under(system.robust), as_objective(objective)
     check_shareable(system, solver, objective)
     panel, home = system.panel, system.home(first[:1])
     pose = home.map(lambda value: value.clone().requires_grad_())
@@ -53,11 +54,11 @@ def optimize_shared(
         csi = batches[step % len(batches)]
 
         def gradient(csi: StatisticalCSI = csi, step: int = step) -> torch.Tensor:
-            ensemble = system.ensemble(csi, pose)
             fit = Fading.of(csi.drops, seed, Stream.FIT, REFIT_SAMPLES, step * REFIT_SAMPLES)
             fading = Fading.of(
                 csi.drops, seed, Stream.TRAINING, solver.samples, step * solver.samples, solver.antithetic
             )
+            ensemble = Channels(system, csi, check=False).moment(fading)(pose)
             with torch.no_grad():
                 weights = system.receiver.fit(ensemble, fit)
                 priorities = Problem(csi, system, objective).user_weights

@@ -37,6 +37,7 @@ def optimize(
     start: Design | SavedDesign | None = None,
     seed: int = 0,
     observer: Observer | None = None,
+    within: tuple[float, float] | None = None,
 ) -> Design:
     """Return a design for each drop, on the motors' steps if the panel has any.
 
@@ -50,11 +51,16 @@ def optimize(
         start: Fixed antennas by default. Missing weights, or another receiver's, give way to the closed form.
         seed: With each drop's number it fixes the fading.
         observer: Called with the step count and the leading search, before the first step and after each one.
+        within: How far each coordinate may go from the start, in wavelengths and in radians. There is then one start.
     """
     csi, start, system = resolve(csi, start, system, seed)
-    solver = as_solver(solver)
+    solver = as_solver(solver).under(system.robust)
+    if within is not None:
+        if len(within) != 2 or not min(within) >= 0 or system.panel.stepped:
+            raise InputError("within takes two distances of at least 0, and a panel whose motors have no steps.")
+        solver = replace(solver, starts=1, retries=0)
     backend = resolve_backend(system.backend, csi.power.device, solver.total_steps)
-    problem = Problem(csi, replace(system, backend=backend), as_objective(objective), seed, move, turn)
+    problem = Problem(csi, replace(system, backend=backend), as_objective(objective), seed, move, turn, within)
     design = _solve(problem, solver, start, observer)
     if problem.constrained and solver.safeguard and solver.iterations and not solver.uses_surrogates(problem.objective):
         design = _retry(problem, solver, design)

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import torch
 from torch.optim import Optimizer
 
+from torch6dma.channel import Uncertainty
 from torch6dma.channel.fading import MAX_SAMPLES
 from torch6dma.errors import InputError, check_choice, check_count
 from torch6dma.optim import CSSCA, ConstrainedCSSCA
 from torch6dma.optim.base import project_
 from torch6dma.settings import Settings, setting, values_of
 
-from .facts import COMPARING, EACH_DROP, MOVING, REFITTED, TRAINED, TURNING
+from .facts import COMPARING, EACH_DROP, MOVING, REFITTED, TRAINED, TURNING, UNCERTAIN
 from .objective import Objective
 
 OURS = "solver.optimizer=cssca"
@@ -65,6 +66,9 @@ class Solver(Settings):
         1024,
         needs=("objective.min_rate", "solver.safeguard"),
     )
+    robust_iterations: int = setting(
+        2400, "Takes the place of iterations=300 under robust.*, where each step sees one draw", 0, needs=UNCERTAIN
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -78,6 +82,11 @@ class Solver(Settings):
         """Return ``adaptive``, ``paper``, ``thorough`` or ``adam``, with any settings changed."""
         check_choice("solver", name, PRESETS)
         return replace(cls(), **{**PRESETS[name].changes, **changes})
+
+    def under(self, uncertainty: Uncertainty) -> "Solver":
+        """Return this solver with the number of steps that it takes under an uncertainty."""
+        longer = uncertainty and self.iterations == Solver.iterations
+        return replace(self, iterations=self.robust_iterations) if longer else self
 
     def departures(self) -> list[str]:
         """Return the keys of the settings in which it differs from the nearest preset."""

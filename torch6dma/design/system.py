@@ -1,23 +1,19 @@
 """The system that turns a design into a channel and into rates."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torch6dma.backends import BACKENDS
-from torch6dma.channel import Ensemble, Fading, Pilots, StatisticalCSI, Stream, array_response
-from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT
-from torch6dma.channel.geometry import BORESIGHT
+from torch6dma.channel import Channel, Ensemble, Fading, Pilots, StatisticalCSI, Stream, Uncertainty
 from torch6dma.channel.origin import Source
 from torch6dma.errors import InputError, check_choice, check_count
 from torch6dma.receivers import RECEIVERS, Local, Receiver
 from torch6dma.settings import Record, Settings, setting
 
+from .channels import Channels
 from .design import Design, Origin
 from .panel import Panel
 from .records import system_record
@@ -34,6 +30,8 @@ class System(Settings):
         receiver: The short-timescale combiner, or its name.
         pilots: Channel estimation; perfect by default.
         max_samples: The most fading samples held at once for each drop.
+        channel: How paths fade; Gaussian by default.
+        robust: How far users and angles may be from the survey; not at all by default.
     """
 
     panel: Panel = field(default_factory=Panel)
@@ -44,6 +42,9 @@ class System(Settings):
     )
     backend: str = setting("auto", "What computes the formulas", choices=BACKENDS)
     max_samples: int = 256
+    _: KW_ONLY
+    channel: Channel = field(default_factory=Channel)
+    robust: Uncertainty = field(default_factory=Uncertainty)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,6 +54,11 @@ class System(Settings):
                 check_choice("receiver", receiver, RECEIVERS)
             object.__setattr__(self, "receiver", RECEIVERS.get(receiver, receiver)())
         object.__setattr__(self, "max_samples", check_count("max_samples", self.max_samples))
+        if self.pilots.count and self.channel.fading != "gaussian":
+            raise InputError(
+                f"pilots.count does not support channel.fading={self.channel.fading}: the rate bound needs errors "
+                "that are independent of the estimates, which holds for Gaussian fading alone."
+            )
 
     def settings(self, source: Source) -> Record:
         """Return the settings as saved files hold them, for drops with this carrier and these labels."""
@@ -91,27 +97,21 @@ class System(Settings):
 
     def ensemble(self, csi: StatisticalCSI, design: Design) -> Ensemble:
         """Return the distribution of the channel, differentiable in the pose and the power."""
-        return self._ensemble(csi, self.pilots.assign(csi) if self.pilots.count else None, True, design)
+        return Channels(self, csi, check=False)(design)
 
-    def channels(self, csi: StatisticalCSI) -> Callable[[Design], Ensemble]:
+    def channels(self, csi: StatisticalCSI) -> Channels:
         """Return `ensemble` for many designs on these drops. What depends on the drops alone is found once."""
-        strong = csi.power.is_meta or self.peak(csi) > SINGLE_PRECISION_LIMIT
-        return partial(self._ensemble, csi, self.pilots.assign(csi) if self.pilots.count else None, strong)
+        return Channels(self, csi)
 
-    def peak(self, csi: StatisticalCSI) -> float:
-        """Return a bound on every E‖H_m‖², whatever the pose."""
-        if csi.overflow is not None or not isinstance(self.panel.pattern, str):
-            return math.inf
-        gain = self.panel.element(torch.tensor(BORESIGHT)).square().item()
-        return self.panel.antennas * gain * csi.power.detach().sum((2, 3)).max().item()
-
-    def _ensemble(self, csi: StatisticalCSI, pilots: Tensor | None, strong: bool, design: Design) -> Ensemble:
-        response = array_response(csi, design.positions, design.orientations, self.panel.element, self.backend)
-        true = Ensemble(response, self.backend, self.max_samples, strong=strong)
-        amplitudes = None if design.power_db is None else 10 ** (design.power_db / 20)
-        if pilots is not None:
-            return self.pilots.estimate(true, pilots, amplitudes)
-        return true if amplitudes is None else replace(true, response=response * amplitudes[:, None, :, None, None])
+    def beyond_paths(self) -> str | None:
+        """Name a setting that needs more of a link than the covariance of the paper's model."""
+        used = {
+            f"channel.fading={self.channel.fading}": self.channel.fading != "gaussian",
+            "array.polarization": self.panel.slant_deg is not None,
+            "robust.walk_m": self.robust.walk_m > 0,
+            "robust.angle_deg": self.robust.angle_deg > 0,
+        }
+        return next((name for name, on in used.items() if on), None)
 
     @torch.no_grad()
     def fit(self, csi: StatisticalCSI, design: Design, seed: int = 0, samples: int = FIT_SAMPLES) -> Design:

@@ -25,9 +25,10 @@ class Variables:
     """
 
     def __init__(self, problem: Problem, solver: Solver, start: Design) -> None:
-        system, panel, like = problem.system, problem.system.panel, problem.csi.power
+        system, panel, boxes = problem.system, problem.system.panel, problem.bounds(start)
         diagonal = solver.relative_weights if solver.diagonal is None else solver.diagonal
-        self.reduced = diagonal and type(system.receiver) is Local and system.pilots.count is None
+        apart = system.pilots.count is None and system.channel.fading != "traced"
+        self.reduced = diagonal and apart and type(system.receiver) is Local
         if self.reduced and start.weights is not None:
             system = replace(system, receiver=LSFD())
             start = replace(start, weights=start.weights.diagonal(0, -2, -1)[:, :, None], origin=None)
@@ -36,9 +37,9 @@ class Variables:
         self.scale: Tensor | None = None
         free: dict[str, tuple[Tensor, float, Any]] = {}
         if problem.move and panel.moves:
-            free["positions"] = (start.positions, solver.position_step, panel.position_bounds(like))
+            free["positions"] = (start.positions, solver.position_step, boxes[0])
         if problem.turn and panel.turns:
-            free["orientations"] = (start.orientations, solver.orientation_step, panel.orientation_bounds(like))
+            free["orientations"] = (start.orientations, solver.orientation_step, boxes[1])
         if start.power_db is not None:
             free["power_db"] = (start.power_db, solver.power_step, (-system.power_range_db, 0.0))
         if start.weights is not None and system.receiver.trainable:

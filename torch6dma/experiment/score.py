@@ -22,7 +22,7 @@ from .settings import Config, prepare, typed_keys, without_later_defaults
 FORMAT = 1
 OWN_KEYS = ("design", "design_drop", "errors")
 SITE_KEYS = ("scenario", "scenario.aps", "scenario.paths", "scenario.users")
-DESIGNING = ("solver", "schemes", "objective", "policy", "pose", "power")
+DESIGNING = ("solver", "schemes", "objective", "policy", "pose", "power", "tracking")
 
 
 def main(config: Config, folder: Path) -> None:

@@ -5,7 +5,24 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from .lanes import WIDTH, Matrix, conj, constant, get, inlined, mac, multiply, put, put_four, routine, scale, view
+from .lanes import (
+    WIDTH,
+    Matrix,
+    add_abs2,
+    conj,
+    constant,
+    get,
+    inlined,
+    mac,
+    multiply,
+    put,
+    put_four,
+    reciprocal,
+    root,
+    routine,
+    scale,
+    view,
+)
 from .random import alternating, gaussian, pair_uniforms, spread, uniforms
 
 
@@ -16,6 +33,7 @@ class Source(NamedTuple):
     keys: np.ndarray  # [drops, 2]
     streams: np.ndarray  # [drops, users]: users with the same number, which is under the users', share their fading
     given: np.ndarray  # [drops, blocks, APs, users, paths, 2, WIDTH]; with no blocks, fading is drawn from the keys
+    steady: np.ndarray  # [drops, APs, users, paths]: 1 where a drawn coefficient has size 1; it may have no drops
     start: int
     samples: int
     paired: int  # 1 for antithetic pairs; see torch6dma.channel.Fading
@@ -63,6 +81,15 @@ def _draw(
             put(fading, k, l, scale(value, flip) if paired and l else value)
 
 
+@routine
+def _keep_phases(fading: Matrix, steady: np.ndarray) -> None:
+    for k in range(steady.shape[0]):
+        for l in range(steady.shape[1]):
+            if steady[k, l]:
+                value = get(fading, k, l)
+                put(fading, k, l, scale(value, reciprocal(root(add_abs2(constant(fading, 1e-30), value)))))
+
+
 @inlined
 def sample_channel(channel: Matrix, fading: Matrix, source: Source, drop: int, block: int, ap: int) -> None:
     """Fill ``fading`` [streams, paths] and ``channel`` [antennas, users]."""
@@ -78,6 +105,8 @@ def sample_channel(channel: Matrix, fading: Matrix, source: Source, drop: int, b
             rows = max(rows, source.streams[drop, k] + 1)
         key0, key1, sample = source.keys[drop, 0], source.keys[drop, 1], source.start + block * WIDTH
         _draw(fading, key0, key1, sample, source.paired, ap * users, aps * users, rows, paths)
+        if len(source.steady):
+            _keep_phases(fading, source.steady[drop, ap])
     response = view(source.response, (drop, ap))
     for k in range(users):
         stream = source.streams[drop, k]

@@ -30,7 +30,7 @@ from torch6dma.receivers import LSFD, Local
 from . import planar
 from .planar import Planes
 
-SINGLE_PRECISION_LIMIT = 2e6  # on `System.peak`; see `planar.whiten`
+SINGLE_PRECISION_LIMIT = 2e6  # on `Channels.peak`; see `planar.whiten`
 SCHEDULE_ROWS = 1024
 TOLERANCE = 0.05
 OPTIONS = {"unroll_reductions_threshold": 17, "split_reductions": False}
@@ -159,7 +159,7 @@ class CompiledSampler(sampler.Sampler):
                 variables[name] = Variable(value, zeros, zeros.clone(), zeros.clone(), lower, upper, rate)
                 if name in params:
                     params[name].grad = variables[name].grad
-        strong = csi.power.is_meta or system.peak(csi) > SINGLE_PRECISION_LIMIT
+        strong = csi.power.is_meta or self.channels.peak() > SINGLE_PRECISION_LIMIT
         real = torch.float64 if strong else csi.power.dtype
         directions, power = csi.directions.movedim(-1, 2).flatten(3), csi.power
         scale, first = self.variables.scale, optimizer.param_groups[0]
@@ -215,6 +215,7 @@ def _not_covered(problem: Problem, solver: Solver, variables: Variables) -> str 
     system = variables.system
     gaps = {
         f"receiver={system.receiver.name}": type(system.receiver) not in (Local, LSFD),
+        str(system.beyond_paths()): system.beyond_paths() is not None,
         "pilots": system.pilots.count is not None,
         "links of more than 32 paths": problem.csi.overflow is not None,
         "solver.constraints=surrogates": solver.uses_surrogates(problem.objective),

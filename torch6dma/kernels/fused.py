@@ -38,7 +38,8 @@ def samples_of(ensemble: Ensemble, fading: Draw) -> ops.Samples:
     ):
         raise InputError("Streams must be numbered from 0 to under the number of users.")
     if isinstance(fading, Fading):
-        return ops.Samples(fading.keys, ensemble.user_streams(), fading.start, fading.samples, fading.paired)
+        span = fading.start, fading.samples, fading.paired
+        return ops.Samples(fading.keys, ensemble.user_streams(), *span, steady=ensemble.steady)
     return ops.Samples(torch.zeros(2), ensemble.user_streams(), 0, sample_count(fading), given=fading)
 
 

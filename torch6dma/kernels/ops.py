@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT
+from torch6dma.channel.statistics import Field
 
 from .centralized import centralized_task
 from .diagonal import diagonal_task
@@ -34,6 +35,7 @@ class Samples(NamedTuple):
     size: int
     paired: bool = False
     given: Tensor | None = None
+    steady: Tensor | None = None
 
 
 class Kernel(NamedTuple):
@@ -71,6 +73,16 @@ def _by_user(values: Tensor, users: int) -> Tensor:
     return values.unflatten(3, (users, values.shape[3] // users)).transpose(2, 3)
 
 
+def field_arrays(field: Field | None, real: torch.dtype) -> tuple[Tensor, Tensor]:
+    if field is None:
+        return torch.empty(0, 0, 0, 0, dtype=real), torch.empty(0, 0, 0, dtype=real)
+    return torch.stack([field.along, field.across, field.between], 2).flatten(3).contiguous(), field.up.contiguous()
+
+
+def steady_flags(steady: Tensor | None, shape: tuple[int, ...]) -> Tensor:
+    return torch.empty(0, 0, 0, 0, dtype=torch.int8) if steady is None else _dense(steady, shape, torch.int8)
+
+
 def blocks(samples: int) -> int:
     return -(-samples // WIDTH)
 
@@ -106,7 +118,7 @@ def _run(task: Task, response: Tensor, samples: Samples, inputs: list[Tensor], o
     keys, streams = _dense(samples.keys, (drops, 2), torch.int32), _dense(samples.streams, (drops, users), torch.int32)
     if samples.given is not None:
         streams = torch.arange(users, dtype=torch.int32).repeat(drops, 1)
-    dense = [_by_antenna(response), keys, streams, given]
+    dense = [_by_antenna(response), keys, streams, given, steady_flags(samples.steady, (drops, aps, users, paths))]
     source, read, written = ([tensor.numpy() for tensor in group] for group in (dense, inputs, outputs))
     run_with_fallback(task, source, (samples.start, samples.size, int(samples.paired)), read, written)
 
@@ -114,7 +126,7 @@ def _run(task: Task, response: Tensor, samples: Samples, inputs: list[Tensor], o
 def run_with_fallback(task: Task, source: Arrays, span: tuple[int, int, int], inputs: Arrays, outputs: Arrays) -> None:
     """Run a task that takes a `Source`, and again in double precision for the drops that need it.
 
-    ``source`` holds its four leading arrays, and ``span`` its ``start``, ``samples`` and ``paired``.
+    ``source`` holds its five leading arrays, and ``span`` its ``start``, ``samples`` and ``paired``.
     """
     drops = len(source[0])
     skipped = np.empty(drops, bool)
@@ -247,7 +259,7 @@ class Steer(torch.autograd.Function):
             _dense(orientations, (drops, aps, 3), real),
         )
         out = torch.empty(drops, aps, antennas, users * paths, dtype=real.to_complex())
-        launch(steer_task, drops, out, *inputs, int(cosine))
+        launch(steer_task, drops, out, *inputs, int(cosine), *field_arrays(None, real))
         ctx.save_for_backward(*inputs)
         ctx.cosine = int(cosine)
         return _by_user(out, users)
@@ -257,7 +269,15 @@ class Steer(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         drops, aps, users, _, paths = grad.shape
         gains, positions, orientations = grads = [torch.empty_like(t) for t in ctx.saved_tensors[1:]]
-        launch(adjoint_task, drops, _by_antenna(grad), *ctx.saved_tensors, ctx.cosine, *grads)
+        launch(
+            adjoint_task,
+            drops,
+            _by_antenna(grad),
+            *ctx.saved_tensors,
+            ctx.cosine,
+            *field_arrays(None, gains.dtype),
+            *grads,
+        )
         return None, gains.view(drops, aps, users, paths), positions, orientations, None
 
 

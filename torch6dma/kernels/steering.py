@@ -1,7 +1,8 @@
 """Rotation, cosine pattern and steering phases in one pass, and their gradient. A panel's paths lie across the lanes.
 
 ``directions`` is [drops, APs, 3, paths] in the mount's frame, where a panel's paths are those of all its users.
-``gains`` is [drops, APs, paths] and the response [drops, APs, antennas, paths].
+``gains`` is [drops, APs, paths] and the response [drops, APs, antennas, paths]. ``field`` [drops, APs, 3, paths] and
+``up`` [drops, APs, 3] are those of a `torch6dma.channel.statistics.Field`, or have no drops.
 
 There is no fast-math in any kernel's arithmetic. With it, two compilations can round differently, and a resumed run or
 a shard would then drift from the unbroken one.
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from torch6dma.channel.patterns import POLE
+from torch6dma.channel.statistics import TINY
 
 from .lanes import WIDTH, inlined
 from .vector import load, phasor, positive, sqrt, store, total
@@ -43,14 +45,34 @@ def _arrivals(directions: np.ndarray, panel: int, first: int, turns: Any) -> Any
     return _to_panel(x, y, z, turns)
 
 
+@inlined
+def _polarised(field: np.ndarray, panel: int, first: int, x: Any, y: Any, z: Any, up: Any) -> Any:
+    """Return `Field.amplitude` and its slope in ψ."""
+    paths, (gx, gy, gz) = field.shape[3], up
+    at, left = 3 * panel * paths + first, paths - first
+    along, across, between = load(field, at, left), load(field, at + paths, left), load(field, at + 2 * paths, left)
+    c, s = gz - (x * gx + y * gy + z * gz) * z, x * gy - y * gx
+    cc, ss, cs = c * c + TINY, s * s, c * s
+    power = (along * cc + across * ss + between * cs) / (cc + ss)
+    size = sqrt(power * positive(power) + TINY)
+    return size, ((across - along) * cs + 0.5 * between * (cc - ss)) / ((cc + ss) * size)
+
+
+@inlined
+def _vertical(up: np.ndarray, drop: int, ap: int, turns: Any) -> Any:
+    return _to_panel(up[drop, ap, 0], up[drop, ap, 1], up[drop, ap, 2], turns)
+
+
 def steer_task(box: Any, drop: int) -> int:
-    out, directions, gains, positions, orientations, cosine = box[0]
+    out, directions, gains, positions, orientations, cosine, field, up = box[0]
     _, aps, antennas, paths = out.shape
     for ap in range(aps):
         panel, turns = drop * aps + ap, _turns(orientations, drop, ap)
         for first in range(0, paths, WIDTH):
             x, y, z = _arrivals(directions, panel, first, turns)
             gain = load(gains, panel * paths + first, paths - first)
+            if len(field):
+                gain *= _polarised(field, panel, first, x, y, z, _vertical(up, drop, ap, turns))[0]
             if cosine:
                 gain *= PEAK * positive(y) * y / sqrt(sqrt(x * x + y * y + POLE))
             for n in range(antennas):
@@ -61,7 +83,8 @@ def steer_task(box: Any, drop: int) -> int:
 
 
 def adjoint_task(box: Any, drop: int) -> int:
-    grad, directions, gains, positions, orientations, cosine, grad_gains, grad_positions, grad_orientations = box[0]
+    grad, directions, gains, positions, orientations, cosine, field, up = box[0][:8]
+    grad_gains, grad_positions, grad_orientations = box[0][8:]
     _, aps, antennas, paths = grad.shape
     grad_positions[drop] = 0
     for ap in range(aps):
@@ -71,6 +94,10 @@ def adjoint_task(box: Any, drop: int) -> int:
         for first in range(0, paths, WIDTH):
             x, y, z = _arrivals(directions, panel, first, turns)
             gain, flat = load(gains, panel * paths + first, paths - first), x * x + y * y + POLE
+            share, twist = zero + 1, zero
+            if len(field):
+                share, twist = _polarised(field, panel, first, x, y, z, _vertical(up, drop, ap, turns))
+                gain, twist = gain * share, gain * twist / flat
             slope = PEAK * positive(y) / sqrt(sqrt(flat))
             pattern = slope * y if cosine else zero + 1
             size, grad_amplitude = 2 * math.pi * gain * pattern, zero
@@ -85,7 +112,9 @@ def adjoint_task(box: Any, drop: int) -> int:
                 grad_positions[drop, ap, n, 0] += total(pull * x)
                 grad_positions[drop, ap, n, 1] += total(pull * y)
                 grad_positions[drop, ap, n, 2] += total(pull * z)
-            store(grad_gains, panel * paths + first, paths - first, grad_amplitude * pattern)
+            store(grad_gains, panel * paths + first, paths - first, grad_amplitude * pattern * share)
+            twist *= grad_amplitude * pattern  # ψ rises by (x, y, 0)·ω / (x² + y²).
+            wx, wy = wx + twist * x, wy + twist * y
             if cosine:
                 slope *= grad_amplitude * gain
                 bend = slope * y / (flat + flat)

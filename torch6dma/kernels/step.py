@@ -15,7 +15,7 @@ from torch6dma.receivers import LSFD, Local
 
 from .lanes import WIDTH
 from .launch import launch
-from .ops import DIAGONAL, LOCAL, blocks, mean_rates, run_with_fallback
+from .ops import DIAGONAL, LOCAL, blocks, field_arrays, mean_rates, run_with_fallback, steady_flags
 from .steering import adjoint_task, steer_task
 
 
@@ -26,6 +26,7 @@ class DirectSampler(Sampler):
     def covers(problem: Problem, solver: Solver, variables: Variables) -> bool:
         system = variables.system
         plain = system.panel.element is cosine and system.pilots.count is None and problem.csi.overflow is None
+        plain = plain and system.channel.fading != "traced"
         local = type(system.receiver) in (Local, LSFD) and variables.fixed.power_db is None
         return (
             plain and local and solver.samples <= system.max_samples and not solver.uses_surrogates(problem.objective)
@@ -47,10 +48,17 @@ class DirectSampler(Sampler):
             param.grad = self.grad_pairs if name == "weights" else grads[name]
 
         self.terms = torch.empty(drops, blocks(solver.samples), 2, users, 2, WIDTH, dtype=real)
-        gains = csi.power.detach().sqrt().flatten(2).contiguous().numpy()
-        arrivals = csi.directions.detach().movedim(-1, 2).flatten(3).contiguous().numpy()
+        self.gains = csi.power.detach().sqrt().contiguous()
+        self.arrivals = csi.directions.detach().movedim(-1, 2).clone(memory_format=torch.contiguous_format)
+        gains, arrivals = self.gains.flatten(2).numpy(), self.arrivals.flatten(3).numpy()
         response, grad_response = torch.empty(2, drops, aps, antennas, users * paths, dtype=real.to_complex()).numpy()
-        steering = (arrivals, gains, *(value.numpy() for value in pose), 1)
+        steering = (
+            arrivals,
+            gains,
+            *(value.numpy() for value in pose),
+            1,
+            *(each.numpy() for each in field_arrays(self.channels.field, real)),
+        )
         self.forward = (response, *steering)
         self.backward = (
             grad_response,
@@ -62,6 +70,7 @@ class DirectSampler(Sampler):
         streams = np.tile(np.arange(users, dtype=np.int32), (drops, 1))
         given = np.empty((drops, 0, aps, users, paths, 2, WIDTH), gains.dtype)
         self.source = [response, self.fading.keys.contiguous().numpy(), streams, given]
+        self.source.append(steady_flags(self.channels.steady, csi.power.shape).numpy())
         self.weights = weights.numpy()
         self.outputs = [self.terms.numpy(), grad_response, grads["weights"].view_as(weights).numpy()]
 
@@ -69,6 +78,10 @@ class DirectSampler(Sampler):
         fading, scale, drops = self.fading, self.variables.scale, len(self.terms)
         if scale is not None:
             torch.mul(self.variables.params["weights"].detach(), scale, out=self.pairs)
+        if self.problem.system.robust:
+            csi = self.channels.moment(fading).csi
+            self.arrivals.copy_(csi.directions.movedim(-1, 2))
+            torch.sqrt(csi.power, out=self.gains)
         launch(steer_task, drops, *self.forward)
         inputs = [self.weights, np.ascontiguousarray(self.priorities().numpy()) / (-fading.samples * math.log(2))]
         run_with_fallback(

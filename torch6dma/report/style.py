@@ -21,6 +21,10 @@ SCHEMES = {
     "6dma": ("#0072B2", "o"),
     "policy": ("#CC79A7", "D"),
     "pointing": ("#56B4E9", "P"),
+    "one_off": ("#D55E00", "<"),
+    "one_off_robust": ("#999933", ">"),
+    "tracked": ("#332288", "h"),
+    "tracked_policy": ("#AA4499", "d"),
 }
 OTHER_COLOURS, OTHER_MARKERS = ("#882255", "#999933", "#332288", "#D55E00", "#44AA99", "#AA4499", "#117733"), "*<>hXp"
 SOLVERS = {"adaptive": "-", "paper": "--", "thorough": "-.", "adam": ":"}

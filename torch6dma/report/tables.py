@@ -20,6 +20,10 @@ def with_interval(entry: Mapping[str, Any] | None, sign: str = "") -> str:
 def scheme_table(schemes: Mapping[str, Any]) -> Rows:
     header = ["Scheme", "Sum rate\n(bit/s/Hz, 95%)", "Gain over fpa\n(paired, 95%)", "5th-percentile\nuser rate"]
     timed = all("seconds" in entry for entry in schemes.values())
+    robust = all("uncertain" in entry for entry in schemes.values())
+    if robust:
+        header[1:2] = ["Sum rate at the survey\n(bit/s/Hz, 95%)"]
+        header += ["Sum rate under\nthe uncertainty", "Gain under\nthe uncertainty"]
     rows = [
         [
             name,
@@ -27,6 +31,11 @@ def scheme_table(schemes: Mapping[str, Any]) -> Rows:
             with_interval(entry.get("gain_over_fpa"), "+"),
             f"{entry['fifth_percentile_user_rate']:.2f}",
         ]
+        + (
+            [with_interval(entry["uncertain"]), with_interval(entry["uncertain"].get("gain_over_fpa"), "+")]
+            if robust
+            else []
+        )
         + ([f"{entry['seconds']:.1f}"] if timed else [])
         for name, entry in schemes.items()
     ]
@@ -61,6 +70,7 @@ def notes(results: Mapping[str, Any]) -> list[str]:
         lines.append(f"One pose was fitted to the first {fitted} drops. The table covers the other {drops - fitted}.")
     if pilots := results["settings"]["pilots"]["count"]:
         lines.append(f"Rates treat estimation errors as noise, and include the overhead of {pilots} pilots.")
+    lines += results.get("remarks", [])
     for name, entry in results["schemes"].items():
         if gain := entry.get("gain_over_fpa_on_fitted_drops") if name != "centralized_fpa" else None:
             lines.append(f"{name}: the gain on the fitted drops is {with_interval(gain, '+')}.")

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torch6dma.channel import Radio, StatisticalCSI, mount_matrix
+from torch6dma.channel.detail import Detail
 from torch6dma.channel.fading import MAX_SEED
 from torch6dma.channel.origin import Source
 from torch6dma.channel.radio import check_peak
@@ -126,4 +127,12 @@ class Scenario(ABC):
             raise InputError(f"drops is {drops}, expected at least one drop, numbered from 0 to {available - 1}.")
         csi = self._csi(numbers, radio, seed)
         check_peak(10 * csi.power.max().log10().item())
-        return StatisticalCSI.unchecked(**vars(csi), origin=self.source(numbers, radio, seed)).to(device, dtype)
+        source, detail = self.source(numbers, radio, seed), csi.detail or self._detail(numbers, radio, seed)
+        return StatisticalCSI.unchecked(**vars(csi), origin=source, detail=detail).to(device, dtype)
+
+    def _detail(self, drops: Sequence[int], radio: Radio, seed: int) -> Detail:
+        """Return the mounts and, if they are known, the users' positions."""
+        mounts, places, offsets = self.aps.mounts(), [self.user_positions(drop, seed) for drop in drops], None
+        if all(place is not None for place in places):
+            offsets = torch.from_numpy(np.array(places, float)[:, None] - self.aps.positions_m[:, None]) @ mounts
+        return Detail(mounts.expand(len(drops), -1, -1, -1), offsets, radio=radio)

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from torch6dma.settings import Settings, setting
 
 from .base import Scenario
 
+DECAY = 3.67
 MODELLED = "modelled paths"
 SCATTERED = "modelled paths, two or more on a link"
 
@@ -37,7 +38,7 @@ class PathModel(Settings):
 
 def path_gain_db(distance_m: Tensor, carrier_ghz: float) -> Tensor:
     """Return the 3GPP urban microcell gain. Distances under 1 m count as 1 m."""
-    return -22.7 - 36.7 * distance_m.clamp_min(1).log10() - 26 * math.log10(carrier_ghz)
+    return -22.7 - 10 * DECAY * distance_m.clamp_min(1).log10() - 26 * math.log10(carrier_ghz)
 
 
 def model_paths(offsets: Tensor, uniform: Tensor, model: PathModel, radio: Radio) -> tuple[Tensor, Tensor]:
@@ -80,4 +81,5 @@ class ModelledScenario(Scenario):
         present = offsets.isfinite().all(-1, keepdim=True)
         offsets = to_frame(offsets.nan_to_num(1.0)[..., None, :], self.aps.mounts())[..., 0, :]
         directions, power = model_paths(offsets, torch.from_numpy(np.stack(uniform)).movedim(1, 3), self.model, radio)
-        return StatisticalCSI.unchecked(directions, power * present, torch.tensor(list(drops)))
+        detail = replace(self._detail(drops, radio, seed), decay=DECAY)
+        return StatisticalCSI.unchecked(directions, power * present, torch.tensor(list(drops)), detail=detail)

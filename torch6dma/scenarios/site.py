@@ -1,7 +1,7 @@
 """A site with traced paths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,16 @@ class Paths:
     def columns(self) -> dict[str, np.ndarray]:
         """Return the columns that it has."""
         return {name: column for name, column in vars(self).items() if column is not None}
+
+    def fields(self) -> dict[str, np.ndarray]:
+        """Return the optional columns under the names and in the units of a `Detail`."""
+        units: dict[str, Any] = {
+            "phase": (self.phase_deg, np.radians),
+            "cross": (self.cross_gain_db, lambda db: np.nan_to_num(10 ** ((db - self.gain_db) / 20))),
+            "cross_phase": (self.cross_phase_deg, np.radians),
+            "delay": (self.delay_ns, lambda ns: 1e-9 * ns),
+        }
+        return {name: unit(column.astype(float)) for name, (column, unit) in units.items() if column is not None}
 
     def take(self, rows: np.ndarray) -> "Paths":
         return Paths(**{name: column[rows] for name, column in self.columns().items()})
@@ -117,7 +127,13 @@ class Site(Scenario):
 
         dense = rank < self.width
         shape = (len(spans), len(self.aps.labels), self.user_places, self.width)
-        arrays = _scatter(shape, (*links[dense].unbind(-1), rank[dense]), directions[dense], power[dense])
+        places = (*links[dense].unbind(-1), rank[dense])
+        arrays = _scatter(shape, places, directions[dense], power[dense])
+        traced: dict[str, Any] = {
+            name: power.new_zeros(shape).index_put_(places, torch.from_numpy(values)[dense])
+            for name, values in paths.fields().items()
+        }
+        detail = replace(self._detail(drops, radio, seed), **traced)
         overflow = None
         if not dense.all():
             rank = rank[~dense] - self.width
@@ -125,7 +141,7 @@ class Site(Scenario):
             index = (opens_bundle.cumsum(0) - 1, rank % LONG_LINK)
             bundles = _scatter((int(opens_bundle.sum()), LONG_LINK), index, directions[~dense], power[~dense])
             overflow = Overflow(links[~dense][opens_link], (opens_link.cumsum(0) - 1)[opens_bundle], *bundles)
-        return StatisticalCSI.unchecked(*arrays, torch.tensor(list(drops)), overflow)
+        return StatisticalCSI.unchecked(*arrays, torch.tensor(list(drops)), overflow, detail=detail)
 
     def save(self, folder: PathLike) -> None:
         """Write ``aps.csv``, ``paths.csv`` and, if positions are known, ``users.csv``."""

@@ -1,0 +1,38 @@
+"""What a scenario knows of its paths beyond direction and power."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from torch import Tensor
+
+from .radio import Radio
+
+
+@dataclass(frozen=True)
+class Detail:
+    """Tensors are float64 and have the CSI's leading axes. None, or NaN in a tensor, is unknown.
+
+    Attributes:
+        mounts: Q, ``[drops, APs, 3, 3]``. Its rows are the global axes in the mount's frame.
+        offsets: ``[drops, APs, users, 3]``, from the AP to the user in metres, in the mount's frame.
+        phase: ``[drops, APs, users, paths]``, of a_θ, without the delay's own.
+        cross: |a_φ / a_θ|, of the same shape.
+        cross_phase: Of a_φ.
+        delay: In seconds.
+        decay: A path's power falls with this power of its length.
+        radio: The carrier and the subcarriers.
+    """
+
+    mounts: Tensor
+    offsets: Tensor | None = None
+    phase: Tensor | None = None
+    cross: Tensor | None = None
+    cross_phase: Tensor | None = None
+    delay: Tensor | None = None
+    decay: float = 2.0
+    radio: Radio = field(default_factory=Radio)
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> Self:
+        changed: dict = {name: function(value) for name, value in vars(self).items() if isinstance(value, Tensor)}
+        return replace(self, **changed)

@@ -1,0 +1,94 @@
+"""The channel of some drops as a function of the design."""
+
+import copy
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import torch
+from torch import Tensor
+
+from torch6dma.channel import Ensemble, Fading, StatisticalCSI, array_response
+from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT
+from torch6dma.channel.geometry import BORESIGHT
+from torch6dma.channel.uncertainty import Moments
+from torch6dma.channel.wideband import Wideband, check_traced, wideband_response
+from torch6dma.errors import InputError
+
+from .design import Design
+
+if TYPE_CHECKING:
+    from .system import System
+
+MOMENT_SAMPLES = 16  # fading samples for each draw of the uncertainty
+
+
+class Channels:
+    """Called with a design, it returns the `Ensemble`. What depends on the drops alone is found once.
+
+    ``check`` reads the powers, to learn whether single precision will do. That waits for the device.
+    """
+
+    def __init__(self, system: "System", csi: StatisticalCSI, check: bool = True) -> None:
+        self.system, self.csi, self.traced = system, csi, system.channel.fading == "traced"
+        if csi.overflow is not None and (beyond := system.beyond_paths()):
+            raise InputError(f"{beyond} does not support links of more than 32 paths. Keep each link's strongest 32.")
+        if self.traced:
+            check_traced(csi)
+        slant = system.panel.slant_deg
+        self.field = None if slant is None else system.channel.field(csi, slant)
+        self.steady = system.channel.steady(csi)
+        self.pilots = system.pilots.assign(csi) if system.pilots.count else None
+        self.strong = not check or csi.power.is_meta or self.peak() > SINGLE_PRECISION_LIMIT
+
+    def peak(self) -> float:
+        """Return a bound on every E‖H_m‖², whatever the pose."""
+        panel, power = self.system.panel, self.csi.power.detach()
+        if self.csi.overflow is not None or not isinstance(panel.pattern, str) or self.system.robust or self.traced:
+            return math.inf
+        if self.field is not None:
+            power = power * (self.field.along + self.field.across)
+        return panel.antennas * panel.element(torch.tensor(BORESIGHT)).square().item() * power.sum((2, 3)).max().item()
+
+    def __call__(self, design: Design) -> Ensemble:
+        system, true = self.system, self._at_full_power(design)
+        amplitudes = None if design.power_db is None else 10 ** (design.power_db / 20)
+        if self.pilots is not None:
+            return system.pilots.estimate(true, self.pilots, amplitudes)
+        if amplitudes is None:
+            return true
+        return replace(true, response=true.response * amplitudes[:, None, :, None, None])
+
+    def _at_full_power(self, design: Design) -> Ensemble:
+        system, csi, field = self.system, self.csi, self.field
+        pose = design.positions, design.orientations, system.panel.element
+        if self.traced:
+            factor = None if field is None else field.factor(csi.directions, design.orientations)
+            return Wideband(wideband_response(csi, *pose, factor), "torch", system.max_samples)
+        response = array_response(csi, *pose, system.backend)
+        if field is not None:
+            response = response * field.amplitude(csi.directions, design.orientations)[..., None, :]
+        return Ensemble(response, system.backend, system.max_samples, strong=self.strong, steady=self.steady)
+
+    @cached_property
+    def _moments(self) -> Moments:
+        return Moments(self.csi, self.system.robust, self.traced, self.system.backend)
+
+    def moment(self, fading: Fading) -> Self:
+        """Return the channels at the draw of the uncertainty that goes with these samples. Pilots stay as they are."""
+        if not self.system.robust:
+            return self
+        csi = self._moments.at(fading, fading.start // fading.samples)
+        moved = copy.copy(self)
+        moved.csi = csi
+        return moved
+
+    def rates(self, design: Design, fading: Fading) -> Tensor:
+        """Return the mean rates over fading and over the system's uncertainty, ``[drops, users]``."""
+        receiver, total = self.system.receiver, torch.zeros((), device=self.csi.power.device)
+        count = -(-fading.samples // MOMENT_SAMPLES) if self.system.robust else 1
+        part = replace(fading, samples=MOMENT_SAMPLES) if self.system.robust else fading
+        for _ in range(count):
+            total, part = total + receiver.rates(self.moment(part)(design), design.weights, part), part.next()
+        return total / count
