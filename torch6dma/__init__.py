@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .channel import Channel, Pilots, Radio, StatisticalCSI, Uncertainty
+    from .channel import Channel, Clusters, Pilots, Radio, StatisticalCSI, Uncertainty
     from .comparison import Comparison, Errors, Results, compare, load_results, score
     from .design import (
         Design,
@@ -26,10 +26,12 @@ if TYPE_CHECKING:
     )
     from .errors import InputError
     from .policy import load_policy
-    from .scenarios import Ring, etoile, from_deepmimo, from_sionna, load_site, read_aps
+    from .scenarios import Book, Ring, etoile, from_deepmimo, from_sionna, load_site, read_aps
 
 __all__ = [
+    "Book",
     "Channel",
+    "Clusters",
     "Comparison",
     "Design",
     "Errors",

@@ -1,5 +1,6 @@
 """From statistical CSI and a pose to channel samples."""
 
+from .clusters import Clusters
 from .csi import StatisticalCSI
 from .ensemble import Ensemble
 from .estimation import Pilots
@@ -13,6 +14,7 @@ from .uncertainty import Uncertainty
 
 __all__ = [
     "Channel",
+    "Clusters",
     "Ensemble",
     "Fading",
     "Pattern",

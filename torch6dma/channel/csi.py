@@ -173,6 +173,14 @@ class StatisticalCSI(HasOrigin):
             torch.ones_like(self.power[:, 0, :, 0], dtype=torch.bool) if (slots := self.slots) is None else slots >= 0
         )
 
+    @property
+    def link_gains(self) -> Tensor:
+        """Each link's summed path power, ``[drops, APs, users]``."""
+        gains = self.power.detach().sum(-1)
+        if (extra := self.overflow) is None:
+            return gains
+        return gains.index_put(tuple(extra.links[extra.owners].unbind(-1)), extra.power.sum(-1), accumulate=True)
+
     def __len__(self) -> int:
         return len(self.drops)
 

@@ -10,6 +10,7 @@ from torch.utils.checkpoint import checkpoint
 from torch6dma.errors import InputError
 from torch6dma.retired import RetiredEnsemble
 
+from .clusters import Serving
 from .fading import Fading
 
 # Rounding H Hᴴ in float32 changes the noise level by about 1e-7·‖H‖². Past this ‖H‖² it needs float64.
@@ -34,6 +35,8 @@ class Ensemble(RetiredEnsemble):
         prelog: The share of the coherence block that carries data.
         strong: Whether some E‖H_m‖² may pass `SINGLE_PRECISION_LIMIT`.
         steady: ``[drops, APs, users, paths]``. Drawn coefficients of these paths keep their phase and have size 1.
+        serving: The clusters, unless every AP serves everyone.
+        errors: Each user's whitened error covariance, ``[drops, APs, users, antennas, antennas]``, if it was asked for.
     """
 
     response: Tensor
@@ -44,6 +47,8 @@ class Ensemble(RetiredEnsemble):
     prelog: float = 1.0
     strong: bool = True
     steady: Tensor | None = None
+    serving: Serving | None = None
+    errors: Tensor | None = None
 
     @property
     def device(self) -> torch.device:
@@ -91,6 +96,21 @@ class Ensemble(RetiredEnsemble):
         streams = self.user_streams()
         shared = streams[:, :, None] == streams[:, None]
         return moments * (shared if moments.ndim == 3 else shared[:, None])
+
+    def noise_with_errors(self, counted: Tensor) -> Tensor | None:
+        """Return the whitened covariance of thermal noise and of some users' errors, or None under perfect CSI.
+
+        ``counted`` is a mask ``[drops, APs, sets, users]``. The result is ``[drops, APs, sets, antennas, antennas]``.
+        """
+        if self.noise_factor is None or self.errors is None:
+            return None
+        inverse = torch.linalg.inv_ex(self.noise_factor.to(torch.complex128)).inverse
+        parts = torch.view_as_real(self.errors).flatten(3)
+        summed = (counted.to(parts.dtype) @ parts).unflatten(3, (*inverse.shape[-2:], 2))
+        total = (inverse @ inverse.mH)[:, :, None] + torch.view_as_complex(summed)
+        # The errors' rounding must not make it indefinite.
+        margin = 2 * torch.finfo(parts.dtype).eps * total.diagonal(0, -2, -1).real.detach().sum(-1, keepdim=True)
+        return total + torch.diag_embed(margin.expand(total.shape[:-1]))
 
     def user_streams(self) -> Tensor:
         """Return ``streams``, or a stream of its own for each user."""

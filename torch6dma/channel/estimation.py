@@ -61,7 +61,9 @@ class Pilots(Settings):
         return pilots
 
     @replaceable
-    def estimate(self, true: Ensemble, pilots: Tensor, amplitudes: Tensor | None = None) -> Ensemble:
+    def estimate(
+        self, true: Ensemble, pilots: Tensor, amplitudes: Tensor | None = None, errors: bool = False
+    ) -> Ensemble:
         """Return the whitened distribution of the estimates.
 
         With R_k = E[h_k h_kᴴ], pilot energy e and Ψ = I + e·Σ R_j over the users of k's pilot, the estimate is
@@ -72,6 +74,7 @@ class Pilots(Settings):
             true: The channel at full power.
             pilots: From `assign`.
             amplitudes: ``[drops, users]``, the square root of each user's share of full power during data.
+            errors: Keep each user's error covariance.
         """
         assert self.count is not None
         response = true.response.to(torch.complex128)
@@ -89,4 +92,9 @@ class Pilots(Settings):
         noise = torch.linalg.cholesky_ex(identity + error.sum(2)).L
         whitened = torch.linalg.solve_triangular(noise[:, :, None], known, upper=False)
         dtype, prelog = true.response.dtype, self.prelog
+        if errors:
+            half = torch.linalg.solve_triangular(noise[:, :, None], error, upper=False)
+            true = replace(
+                true, errors=torch.linalg.solve_triangular(noise[:, :, None], half.mH, upper=False).to(dtype)
+            )
         return replace(true, response=whitened.to(dtype), streams=pilots, noise_factor=noise.to(dtype), prelog=prelog)

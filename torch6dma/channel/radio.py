@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from torch6dma.errors import InputError, check_number
 from torch6dma.settings import Settings, setting
 
+DOWNLINK = "link=downlink or link=both"
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_SNR_DB = 110  # beyond it, complex64 rounding of the channel shows in the rates
 
@@ -21,10 +22,12 @@ class Radio(Settings):
         100.0, "The band that the subcarriers fill; it does not set the noise", 0, 1e5, needs="channel.fading=traced"
     )
     subcarriers: int = setting(48, "Equal parts of it, each at its centre", 1, 4096, needs="channel.fading=traced")
+    ap_power_dbm: float = setting(42.0, "The limit of each AP's mean transmit power", needs=DOWNLINK)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("radio.tx_power_dbm minus radio.noise_dbm", self.budget_db, 0, 200)
+        check_number("radio.ap_power_dbm minus radio.tx_power_dbm", self.ap_power_dbm - self.tx_power_dbm, -250, 250)
 
     @property
     def budget_db(self) -> float:

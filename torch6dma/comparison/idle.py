@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+from torch6dma.channel.radio import DOWNLINK
 from torch6dma.channel.statistics import UNTRACED
 from torch6dma.design import Solver, facts
 from torch6dma.files import flatten
 from torch6dma.receivers import Receiver
+from torch6dma.scenarios import Book
 from torch6dma.scenarios.given import GivenDrops
 from torch6dma.scenarios.load import SiteFiles
 from torch6dma.scenarios.propagation import MODELLED, SCATTERED, ModelledScenario
@@ -21,12 +23,12 @@ def _facts(comparison: Comparison) -> dict[str, bool]:
     solving = [scheme for scheme in comparison.listed if scheme.solves(system) or scheme.uses("solver")]
     own = scenario.paths.cross_gain_db is not None if isinstance(scenario, Site) else False
     receivers = [scheme.system(system).receiver for scheme in solving if not comparison.shared_pose]
-    paths = scenario.model.num_paths if isinstance(scenario, ModelledScenario) else 0
+    paths = scenario.width if isinstance(scenario, ModelledScenario | Book) else 0
     return {
         facts.SEARCH: bool(solving),
         facts.MOVING: panel.moves and any(scheme.move or scheme.uses("solver") for scheme in solving),
         facts.TURNING: panel.turns and any(scheme.turn or scheme.uses("solver") for scheme in solving),
-        facts.TRAINED: any(receiver.trainable for receiver in receivers),
+        facts.TRAINED: system.link != "downlink" and any(receiver.trainable for receiver in receivers),
         facts.REFITTED: any(not r.trainable and type(r).fit is not Receiver.fit for r in receivers),
         facts.COMPARING: solver.safeguard or solver.starts > 1 or comparison.shared_pose,
         facts.EACH_DROP: not comparison.shared_pose,
@@ -36,6 +38,7 @@ def _facts(comparison: Comparison) -> dict[str, bool]:
         facts.ROOM: panel.moves,
         facts.TURNS: panel.turns,
         facts.NEIGHBOURS: panel.antennas > 1,
+        DOWNLINK: system.link != "uplink",
         UNTRACED: panel.slant_deg is not None and not own,
         MODELLED: paths > 0,
         SCATTERED: paths > 1,
@@ -53,6 +56,11 @@ def idle_settings(comparison: Comparison) -> dict[str, str]:
     reasons = dict.fromkeys(ignored, f"on {', '.join(scheme.name for scheme in schemes)}")
     if isinstance(comparison.scenario, GivenDrops):
         reasons.update(dict.fromkeys(("radio.tx_power_dbm", "radio.noise_dbm"), "on CSI, whose powers already hold it"))
+    if isinstance(comparison.scenario, GivenDrops) and comparison.scenario.given.detail is not None:
+        own = ("radio.ap_power_dbm", "radio.bandwidth_mhz", "radio.subcarriers")
+        reasons.update(dict.fromkeys(own, "on CSI, which keeps the radio that it was built with"))
+    if comparison.system.clusters.rule == "pilot" and comparison.system.pilots.count is None:
+        reasons["clusters.rule"] = "without pilots.count, since each user then has its own pilot at every AP"
     if comparison.system.channel.fading == "traced":
         sampled = ["solver.samples", "solver.antithetic"]
         if not comparison.system.robust:
@@ -76,7 +84,11 @@ def idle_warnings(comparisons: Iterable[Comparison], keys: Iterable[str]) -> lis
 def changed_keys(comparison: Comparison) -> list[str]:
     """Return the settings that differ from their defaults. A solver's preset counts as one setting."""
     values: Any = comparison.settings()
-    keys = [entry.key for entry in _declared() if lookup(values, entry.key, entry.default) != entry.default]
+    keys = [
+        entry.key
+        for entry in _declared()
+        if lookup(values, entry.key, entry.default) != lookup(comparison.scenario.defaults, entry.key, entry.default)
+    ]
     if not any(scheme.solves(comparison.system) or scheme.uses("solver") for scheme in comparison.listed):
         return ["solver" if key.startswith("solver.") else key for key in keys]
     return [key for key in keys if not key.startswith("solver.")] + comparison.solver.departures()

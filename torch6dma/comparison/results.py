@@ -127,8 +127,8 @@ class Results:
     def write(self, folder: Path) -> dict[str, np.ndarray]:
         """Write the designs, ``results.mat``, the figures and the report, and return the figures as RGB arrays."""
         record, settings = self.record, self.record["settings"]
-        grid = {key: settings["array"][key] for key in ("rows", "columns", "spacing_wavelengths")}
-        panel, radio = Panel(**grid, region_wavelengths=0.0), restore(Radio, settings)
+        grid = {key: value for key, value in settings["array"].items() if key not in ("pattern", "position_step_mm")}
+        panel, radio = restore(Panel, {"array": grid}), restore(Radio, settings)
         for name, design in self.designs.items():
             source = design.origin and design.origin.source
             users = tuple(map(source.users_of, range(len(source.drops)))) if source else record["users"]

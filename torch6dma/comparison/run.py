@@ -7,13 +7,14 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
-from torch6dma.channel import StatisticalCSI
+from torch6dma.channel import Radio, StatisticalCSI
 from torch6dma.design import Design, Objective, Solver, System
 from torch6dma.design.design import Origin
 from torch6dma.design.search import Search
 from torch6dma.errors import InputError
 from torch6dma.report.console import Progress
 from torch6dma.scenarios import Scenario
+from torch6dma.settings import restore
 
 from .comparison import Comparison
 from .idle import changed_keys, idle_warnings
@@ -48,6 +49,8 @@ def compare(
     known = list(inspect.signature(Comparison).parameters)[4:]
     for name in settings.keys() - known:
         raise InputError(f"{name} is not an argument of compare, which takes {', '.join(known)} and progress.")
+    if isinstance(scenario, Scenario):
+        system, settings = system or System.of(scenario), {"radio": restore(Radio, scenario.defaults), **settings}
     given: list[Any] = [scenario, system, solver, objective]
     comparison = Comparison(*given, **settings)
     job = Job.of(comparison, designs_held=len(comparison.schemes))

@@ -11,7 +11,7 @@ import numpy as np
 from torch6dma.channel import Radio
 from torch6dma.channel.origin import Source
 from torch6dma.design import Design, SavedDesign, System, evaluate, with_motor_errors
-from torch6dma.design.matching import user_order, with_users
+from torch6dma.design.matching import take_users, user_order, with_users
 from torch6dma.errors import InputError
 from torch6dma.report import tables
 from torch6dma.report.console import Progress, table_text
@@ -24,7 +24,7 @@ from .comparison import Comparison
 from .job import Job
 from .results import SchemeResults
 from .stores import Arrays
-from .summary import add_gains, rate_entry, uncertain_entry
+from .summary import add_gains, part_entries, rate_entry
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Scoring:
         entries = {}
         for name, first in parts[0].items():
             arrays = {key: np.concatenate([part[name][key] for part in parts]) for key in first}
-            entries[name] = {**rate_entry(arrays["rates"], self.source), **uncertain_entry(arrays, self.source)}
+            entries[name] = {**rate_entry(arrays["rates"], self.source), **part_entries(arrays, self.source)}
         add_gains(entries, 0)
         return Scores(entries, self.source)
 
@@ -160,7 +160,7 @@ def _match_labels(design: Design, made: Source, met: Source, rows: list[int], sy
     matched = Design(design.positions[:, by_ap], design.orientations[:, by_ap])
     order = user_order(made, met, rows) if set(met.drops) <= set(made.drops) else None
     if order is None or not set(made.users) & set(met.users):
-        if design.power_db is not None:
+        if design.power_db is not None or design.downlink_db is not None:
             warnings.warn("The design's powers are for other users or drops, so all send at full power.", stacklevel=2)
         return matched
     weights, power_db = with_users(design.weights, design.power_db, str(maker), order)
@@ -169,4 +169,11 @@ def _match_labels(design: Design, made: Source, met: Source, rows: list[int], sy
     elif weights is not None:  # Serial weights belong to their place in the chain.
         whole = met.aps == made.aps if maker == "serial" else len(met.aps) == len(made.aps)
         weights = weights[:, by_ap] if whole else None
-    return replace(matched, weights=weights if usable else None, power_db=power_db)
+    if (down := design.downlink_db) is not None:
+        down = take_users(down[:, by_ap] if down.shape[1] > 1 else down, order, 2)
+        if down.shape[1] > 1 and not system.receiver.distributed:
+            warnings.warn(
+                "The design's downlink powers are for another kind of receiver, and are not used.", stacklevel=2
+            )
+            down = None
+    return replace(matched, weights=weights if usable else None, power_db=power_db, downlink_db=down)

@@ -15,6 +15,7 @@ from torch6dma.design.evaluate import warn_if_unheard
 from torch6dma.design.schemes import SCHEMES
 from torch6dma.report import RESULTS_FORMAT
 from torch6dma.report.statistics import estimate
+from torch6dma.report.tables import PARTS
 from torch6dma.settings import recorded
 
 from .comparison import Comparison
@@ -43,22 +44,23 @@ def rate_entry(rates: np.ndarray, source: Source, fitted_drops: int = 0) -> dict
     }
 
 
-def uncertain_entry(arrays: Arrays, source: Source, fitted_drops: int = 0) -> dict[str, Any]:
-    """Return the part of an entry that holds the rates under the system's uncertainty, if it has one."""
-    if "uncertain_rates" not in arrays:
-        return {}
-    return {"uncertain": rate_entry(arrays["uncertain_rates"], source, fitted_drops)}
+def part_entries(arrays: Arrays, source: Source, fitted_drops: int = 0) -> dict[str, Any]:
+    """Return the entries of those `PARTS` that the evaluation has."""
+    return {part: rate_entry(arrays[key], source, fitted_drops) for part in PARTS if (key := f"{part}_rates") in arrays}
 
 
-def _fronthaul(task: Task, users: np.ndarray) -> dict[str, float]:
-    """Return the mean load over drops with these numbers of users."""
+def _fronthaul(task: Task, users: np.ndarray, serves: np.ndarray | None) -> dict[str, float]:
+    """Return the mean load over drops with these numbers of users. In clusters, only served links count."""
     system, aps, loads = task.system, len(task.job.comparison.scenario.aps.labels), []
     counts, shares = np.unique(users, return_counts=True)
     for count in counts.tolist():
         pilots = system.pilots.count or min(count, system.pilots.coherence - 1)
         load = system.receiver.fronthaul(aps, system.panel.antennas, count, pilots)
         loads.append((load.per_block, load.per_block + load.per_symbol * (system.pilots.coherence - pilots)))
-    return dict(zip(("csi", "total"), map(round, np.average(loads, 0, shares).tolist()), strict=True))
+    used = 1.0
+    if serves is not None:  # A centralized receiver takes all that an AP hears, if that AP serves anyone.
+        used = serves.sum() / max(aps * users.sum(), 1) if system.receiver.distributed else serves.any(-1).mean()
+    return dict(zip(("csi", "total"), map(round, (used * np.average(loads, 0, shares)).tolist()), strict=True))
 
 
 def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
@@ -69,13 +71,13 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
     aimed = arrays.get("uncertain_rates", rates)  # what the objective is about
     entry = {
         **rate_entry(rates, source, fitted),
-        **uncertain_entry(arrays, source, fitted),
+        **part_entries(arrays, source, fitted),
         "utility": estimate(objective.utility(torch.from_numpy(aimed), slots).numpy()[fitted:]),  # type: ignore[arg-type]
         "seconds": float(arrays["seconds"].sum()),
         "device": ", ".join(dict.fromkeys(arrays.get("device", np.array([])).tolist())),
         "description": task.scheme.description,
         "receiver": task.system.receiver.name,
-        "fronthaul": _fronthaul(task, present.sum(-1)),
+        "fronthaul": _fronthaul(task, present.sum(-1), arrays.get("serves")),
         "uatf_sum_rate": arrays["uatf_rates"].sum(-1).tolist(),
     }
     if "unrounded_rates" in arrays:
@@ -103,8 +105,9 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
 
 def add_gains(entries: dict[str, dict[str, Any]], fitted_drops: int) -> None:
     """Add each scheme's gain over ``fpa``, paired by drop, if ``fpa`` was run."""
-    if uncertain := {name: entry["uncertain"] for name, entry in entries.items() if "uncertain" in entry}:
-        add_gains(uncertain, fitted_drops)
+    for part in PARTS:
+        if inner := {name: entry[part] for name, entry in entries.items() if part in entry}:
+            add_gains(inner, fitted_drops)
     for name, entry in entries.items():
         if name != "fpa" and "fpa" in entries:
             gain = np.subtract(entry["sum_rate"], entries["fpa"]["sum_rate"])
@@ -117,10 +120,21 @@ def remarks(comparison: Comparison) -> list[str]:
     """Say where the table's numbers could be misread."""
     system, schemes = comparison.system, comparison.listed
     learned = comparison.warm_start or any(scheme.uses("policy") and scheme.name in SCHEMES for scheme in schemes)
-    unseen = {"array.polarization": system.panel.slant_deg is not None, "robust.*": bool(system.robust)}
+    unseen = {
+        "array.polarization": system.panel.slant_deg is not None,
+        "robust.*": bool(system.robust),
+        "the downlink": system.link != "uplink",
+        "the clusters": system.clusters.rule != "all",
+    }
     unseen_names = " and ".join(name for name, used in unseen.items() if used)
     recorded_moments = comparison.tracking.speed_mps is None and any(scheme.uses("tracking") for scheme in schemes)
+    share = system.downlink_share
     cases = {
+        "The policy keeps each antenna near its home, and does not roam the shared region.": learned
+        and system.panel.shared,
+        "Downlink rates are the hardening bound.": system.link != "uplink",
+        f"A user's rate is {1 - share:g} of its uplink rate plus {share:g} of its downlink rate.": system.link
+        == "both",
         f"The policy does not see {unseen_names}.": learned and unseen_names,
         "Curves show the rate under the uncertainty, and the other figures that at the survey.": system.robust,
         "Drops are consecutive moments, so the intervals are too narrow. Tracking has fixed antennas in the first.": (
@@ -136,7 +150,7 @@ def layout(comparison: Comparison) -> dict[str, Any]:
     labels = comparison.scenario.source([0], comparison.radio, comparison.seed).users_of(0)
     known = [] if places is None else zip(labels, places.tolist(), strict=True)
     return {
-        "aps": dict(zip(aps.labels, aps.positions_m.tolist(), strict=True)),
+        "aps": dict(zip(aps.labels, comparison.scenario.ap_positions(0, comparison.seed).tolist(), strict=True)),
         "users": {label: place for label, place in known if np.isfinite(place).all()},
         "boresights": {"mount": aps.mounts()[..., 1].tolist()},
     }
@@ -148,6 +162,9 @@ def _add_pose(picture: dict[str, Any], comparison: Comparison, name: str, design
     picture["moves"] = {
         "scheme": name,
         "region_wavelengths": panel.region_wavelengths,
+        **(
+            {"sides": (2 * panel.box()[1][::2]).tolist(), "home": panel.home()[:, ::2].tolist()} if panel.shared else {}
+        ),
         "offsets": (design.positions[0] - panel.home())[..., ::2].tolist(),
         "orientations_deg": orientations.rad2deg().tolist(),
     }

@@ -151,6 +151,8 @@ class Task:
         arrays.update(score(design), seconds=[SET_UP.working_time(job.device) - start - curve.seconds])
         arrays["device"] = [torch.cuda.get_device_name(job.device) if job.device.type == "cuda" else "cpu"]
         arrays["reachable"] = Problem(csi, system, comparison.objective).reachable.cpu().numpy()
+        if system.clusters.rule != "all" and (serving := system.channels(csi).serving) is not None:
+            arrays["serves"] = serving.mask.cpu().numpy()
         if curve.rates:
             arrays.update(curve=torch.stack(curve.rates, 1).numpy(), iterations=curve.iterations)
         self.store.put(f"{drops.start}-{drops.stop}", {**arrays, **(design.arrays() if self.keep_designs else {})})

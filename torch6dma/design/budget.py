@@ -47,12 +47,15 @@ class Memory(NamedTuple):
     drop: float
     sample: float
     most_samples: int = 32
+    estimate_copies: int = 24  # of the links' covariances
 
 
 def formula_memory(size: Size, system: System) -> Memory:
     links, antennas, word = size.aps * size.users, system.panel.antennas, size.complex_bytes
     sample = links * size.paths * (48 + 3 * word) + links * antennas * 16 * 16 + size.aps * antennas**2 * 16 * 10
     square = size.users**2 * 16 * (10 + 3 * size.aps * (not isinstance(system.receiver, Local | Centralized)))
+    if system.clusters.rule != "all" and not system.receiver.distributed:
+        square += links * antennas * size.users * 16 * 4 + size.users**3 * 16 * 4
     return Memory(0, links * size.paths * (160 + antennas * word * 12), sample + square)
 
 
@@ -67,6 +70,7 @@ def estimate(size: Size, system: System, solver: Solver, objective: Objective) -
     estimated = system.pilots.count is not None
     paths = max(size.paths, antennas) if estimated or size.overflow_paths else size.paths
     memory, links, weights = working_memory(replace(size, paths=paths), system), aps * users, aps * users * users
+    weights = weights if system.clusters.rule == "all" else 16 * links
     drop = memory.drop + links * 1500 + size.overflow_paths * (200 + antennas * 16 * 6)
     drop += weights * (16 * 5 + word * (10 + 3 * solver.starts))
     if system.beyond_paths():
@@ -74,7 +78,10 @@ def estimate(size: Size, system: System, solver: Solver, objective: Objective) -
     if system.channel.fading == "traced":
         drop += size.subcarriers * (links * size.paths * antennas * word * 8 + formula_memory(size, system).sample)
     if estimated:
-        drop += links * antennas**2 * 16 * 24
+        drop += links * antennas**2 * 16 * memory.estimate_copies
+    if system.link != "uplink":  # A step holds all its samples at once.
+        plain = formula_memory(replace(size, paths=paths), system)
+        memory, drop = memory._replace(sample=plain.sample, most_samples=16), drop + solver.samples * plain.sample / 4
     if solver.uses_surrogates(objective):
         drop += (users + 1) * (weights + aps * antennas * 2) * (5 * word + 32)
     return memory._replace(drop=drop)
@@ -82,7 +89,7 @@ def estimate(size: Size, system: System, solver: Solver, objective: Objective) -
 
 def plan(size: Size, system: System, solver: Solver, objective: Objective, budget_gb: float, most_drops: int) -> Plan:
     """Return the chunk sizes, or refuse a problem of which not even one drop fits."""
-    fixed, drop, sample, samples = estimate(size, system, solver, objective)
+    fixed, drop, sample, samples, _ = estimate(size, system, solver, objective)
     room = budget_gb * GB - fixed
     if drop + sample > room:
         raise InputError(

@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI, array_response
-from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT
+from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT, Draw
 from torch6dma.channel.geometry import BORESIGHT
 from torch6dma.channel.uncertainty import Moments
 from torch6dma.channel.wideband import Wideband, check_traced, wideband_response
 from torch6dma.errors import InputError
+from torch6dma.receivers.downlink import Downlink
 
 from .design import Design
 
@@ -40,6 +41,7 @@ class Channels:
         self.field = None if slant is None else system.channel.field(csi, slant)
         self.steady = system.channel.steady(csi)
         self.pilots = system.pilots.assign(csi) if system.pilots.count else None
+        self.serving = system.clusters.serving(csi, self.pilots)
         self.strong = not check or csi.power.is_meta or self.peak() > SINGLE_PRECISION_LIMIT
 
     def peak(self) -> float:
@@ -52,10 +54,11 @@ class Channels:
         return panel.antennas * panel.element(torch.tensor(BORESIGHT)).square().item() * power.sum((2, 3)).max().item()
 
     def __call__(self, design: Design) -> Ensemble:
-        system, true = self.system, self._at_full_power(design)
-        amplitudes = None if design.power_db is None else 10 ** (design.power_db / 20)
+        system, true = self.system, replace(self._at_full_power(design), serving=self.serving)
+        amplitudes = None if design.power_db is None or system.link == "downlink" else 10 ** (design.power_db / 20)
         if self.pilots is not None:
-            return system.pilots.estimate(true, self.pilots, amplitudes)
+            errors = system.link != "uplink" or (system.receiver.partial and self.serving is not None)
+            return system.pilots.estimate(true, self.pilots, amplitudes, errors)
         if amplitudes is None:
             return true
         return replace(true, response=true.response * amplitudes[:, None, :, None, None])
@@ -72,6 +75,29 @@ class Channels:
         return Ensemble(response, system.backend, system.max_samples, strong=self.strong, steady=self.steady)
 
     @cached_property
+    def downlink(self) -> Downlink:
+        gains, radio = self.csi.link_gains.double(), self.csi.known.radio
+        serves = torch.ones_like(gains) if self.serving is None else self.serving.mask.double()
+        return Downlink(
+            self.system.receiver, gains * serves, serves, 10 ** ((radio.ap_power_dbm - radio.tx_power_dbm) / 10)
+        )
+
+    def downlink_rates(self, design: Design, fading: Draw) -> Tensor:
+        """Precoders do not depend on the uplink's data powers."""
+        return self.downlink.rates(self(replace(design, power_db=None)), design.weights, design.downlink_db, fading)
+
+    def survey_rates(self, design: Design, fading: Draw) -> Tensor:
+        """Return the weighted sum of the directions' rates, ``[drops, users]``."""
+        if self.system.link == "downlink":
+            return self.downlink_rates(design, fading)
+        rates = self.system.receiver.rates(self(design), design.weights, fading)
+        return (
+            rates.lerp(self.downlink_rates(design, fading), self.system.downlink_share)
+            if self.system.link == "both"
+            else rates
+        )
+
+    @cached_property
     def _moments(self) -> Moments:
         return Moments(self.csi, self.system.robust, self.traced, self.system.backend)
 
@@ -86,9 +112,9 @@ class Channels:
 
     def rates(self, design: Design, fading: Fading) -> Tensor:
         """Return the mean rates over fading and over the system's uncertainty, ``[drops, users]``."""
-        receiver, total = self.system.receiver, torch.zeros((), device=self.csi.power.device)
+        total = torch.zeros((), device=self.csi.power.device)
         count = -(-fading.samples // MOMENT_SAMPLES) if self.system.robust else 1
         part = replace(fading, samples=MOMENT_SAMPLES) if self.system.robust else fading
         for _ in range(count):
-            total, part = total + receiver.rates(self.moment(part)(design), design.weights, part), part.next()
+            total, part = total + self.moment(part).survey_rates(design, part), part.next()
         return total / count

@@ -43,12 +43,14 @@ class Design(HasOrigin):
         orientations: r, ``[drops, APs, 3]``, in radians.
         weights: The receiver's; c, ``[drops, APs, users, users]``, for the local one.
         power_db: ``[drops, users]``, data power relative to full power. None is full power.
+        downlink_db: ``[drops, APs or 1, users]``, the downlink's powers relative to the rule's. None is the rule.
     """
 
     positions: Tensor
     orientations: Tensor
     weights: Tensor | None = None
     power_db: Tensor | None = None
+    downlink_db: Tensor | None = None
     # A factory, because a default on the class would hide the slot.
     origin: Origin | None = field(default_factory=lambda: None, kw_only=True, compare=False, repr=False)
 
@@ -59,6 +61,11 @@ class Design(HasOrigin):
     def system(self) -> "System | None":
         """The system that it was made for, which `evaluate` uses by default. None for a design built by hand."""
         return self.origin.system if self.origin else None
+
+    def with_powers_of(self, other: "Design") -> "Design":
+        """Take from ``other`` the powers that this design lacks."""
+        missing = {name: vars(other)[name] for name in ("power_db", "downlink_db") if vars(self)[name] is None}
+        return replace(self, **missing)
 
     def _present(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -95,7 +102,9 @@ class Design(HasOrigin):
     def save(self, path: PathLike) -> None:
         """Write a design file with the system, the labels and the scenario, as far as the design knows them."""
         origin = self.origin or Origin(None)
-        users = next((values.shape[-1] for values in (self.weights, self.power_db) if values is not None), 0)
+        users = next(
+            (values.shape[-1] for values in (self.weights, self.power_db, self.downlink_db) if values is not None), 0
+        )
         source = origin.source or Source.numbered(*self.positions.shape[:2], users)  # type: ignore[call-arg]
         settings = {**source.settings, **(origin.system.settings(source) if origin.system else {})}
         receiver = origin.receiver or (origin.system.receiver.name if origin.system else "")

@@ -44,6 +44,14 @@ class RobustEvaluation(Evaluation):
     uncertain_rates: Tensor
 
 
+@dataclass(frozen=True)
+class TwoWayEvaluation(Evaluation):
+    """The weighted sums of both directions, and each direction's own rates."""
+
+    uplink_rates: Tensor
+    downlink_rates: Tensor
+
+
 def evaluate(
     csi: Drops,
     design: Design | SavedDesign | None = None,
@@ -54,7 +62,8 @@ def evaluate(
 ) -> Evaluation:
     """Return a design's rates on fading that no solver has seen.
 
-    With ``system.robust`` the result also has ``uncertain_rates``.
+    With ``system.robust`` the result also has ``uncertain_rates``, and with ``link="both"`` it has ``uplink_rates`` and
+    ``downlink_rates``. In the downlink, both ``rates`` and ``uatf_rates`` are the hardening bound.
 
     Args:
         csi: The drops. A scenario stands for the drops and the link budget that the design was made for.
@@ -88,7 +97,13 @@ def evaluate_checked(csi: StatisticalCSI, design: Design | None, system: System,
         design = system.fit(csi, design, seed)
     fading = Fading.of(csi.drops, seed, Stream.EVALUATION, samples)
     channels = system.channels(csi)
+    if system.link == "downlink":
+        return Evaluation(*[channels.downlink_rates(design, fading).double()] * 2)
     bounds = system.receiver.bounds(channels(design), design.weights, fading)
+    if system.link == "both":
+        down = channels.downlink_rates(design, fading).double()
+        rates, uatf = (up.lerp(down, system.downlink_share) for up in bounds)
+        return TwoWayEvaluation(rates, uatf, bounds[0], down)
     return RobustEvaluation(*bounds, channels.rates(design, fading).double()) if system.robust else Evaluation(*bounds)
 
 

@@ -26,13 +26,13 @@ def resolve(
     design = design.design if isinstance(design, SavedDesign) else design
     expect("design", design, Design)
     expect("system", system, System)
-    csi = _drops(csi, design, seed)
+    given, csi = csi, _drops(csi, design, seed)
     if system is None and design is not None and design.origin is not None:
         if (system := design.system) is None:
             raise InputError(f"{design.origin.missing} Pass the System that it was made with.")
         if not csi.power.is_cpu:
             system = replace(system, backend="auto")
-    system = system or System()
+    system = system or (System.of(given) if isinstance(given, Scenario) else System())
     if csi.origin is not None:
         system = replace(system, receiver=system.receiver.for_aps(csi.origin.aps))
     if design is not None:
@@ -86,7 +86,11 @@ def _with_own_users(csi: StatisticalCSI, design: Design) -> Design:
 
 def _check_fit(csi: StatisticalCSI, design: Design) -> None:
     drops, aps, users, _ = csi.power.shape
-    for name, expected in (("weights", (drops, aps)), ("power_db", (drops, users))):
+    for name, expected in (
+        ("weights", (drops, aps)),
+        ("power_db", (drops, users)),
+        ("downlink_db", (drops, aps, users)),
+    ):
         values = getattr(design, name)
         if values is None or (name == "weights" and values.ndim != 4):  # a user's receiver may have any shape
             continue

@@ -13,8 +13,9 @@ from torch6dma.errors import InputError
 from torch6dma.settings import Settings, setting
 
 from .facts import NEIGHBOURS, ROOM, TURNS
+from .spacing import MIN_GAP_WAVELENGTHS, separated, spaced
 
-MIN_GAP_WAVELENGTHS = 0.5
+SHARED = "array.region=shared"
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,26 @@ class Panel(Settings):
     polarization: str | float = setting(
         "none", "The elements' polarisation, or their slant in degrees", -180, 180, choices=("none", "vertical")
     )
+    region: str = setting(
+        "squares", "A square for each antenna, or one rectangle for all", choices=("squares", "shared")
+    )
+    width_wavelengths: float | None = setting(
+        None, "That rectangle along x; null encloses the squares", 0, 1e4, needs=SHARED
+    )
+    height_wavelengths: float | None = setting(None, "The same along z; 0 makes it a line", 0, 1e4, needs=SHARED)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if len(self._limits_deg) != 3:
             raise InputError(f"array.rotation_deg is {self.rotation_deg}, expected one limit or [pitch, roll, yaw].")
         gap = self.spacing_wavelengths - self.region_wavelengths
-        if self.antennas > 1 and gap < MIN_GAP_WAVELENGTHS - 1e-9:
+        if self.shared and not spaced(self.home().float()):
+            width, height = self._sides
+            raise InputError(
+                f"array.region=shared: {self.antennas} antennas in {width:g}λ × {height:g}λ cannot start λ/2 apart. "
+                "Raise array.spacing_wavelengths, array.width_wavelengths or array.height_wavelengths."
+            )
+        if not self.shared and self.antennas > 1 and gap < MIN_GAP_WAVELENGTHS - 1e-9:
             raise InputError(
                 f"array.region_wavelengths={self.region_wavelengths:g} with array.spacing_wavelengths="
                 f"{self.spacing_wavelengths:g} lets the regions overlap or bring two antennas closer than λ/2. "
@@ -74,7 +88,29 @@ class Panel(Settings):
 
     @property
     def moves(self) -> bool:
-        return self.region_wavelengths > 0
+        return max(self._sides) > 0 if self.shared else self.region_wavelengths > 0
+
+    @property
+    def shared(self) -> bool:
+        return self.region == "shared"
+
+    @property
+    def _spans(self) -> tuple[float, float]:
+        return (self.columns - 1) * self.spacing_wavelengths, (self.rows - 1) * self.spacing_wavelengths
+
+    @property
+    def _sides(self) -> tuple[float, ...]:
+        given = zip((self.width_wavelengths, self.height_wavelengths), self._spans, strict=True)
+        return tuple(span + self.region_wavelengths if side is None else side for side, span in given)
+
+    def _holds_grid(self, margin: float = 0.0) -> bool:
+        return not self.shared or all(a + margin <= b + 1e-9 for a, b in zip(self._spans, self._sides, strict=True))
+
+    def squares(self) -> "Panel | None":
+        """Return the panel of the squares that a shared region encloses, if there are such squares."""
+        room = self.antennas == 1 or self.spacing_wavelengths - self.region_wavelengths >= MIN_GAP_WAVELENGTHS
+        enclosed = self.shared and room and self.region_wavelengths > 0 and self._holds_grid(self.region_wavelengths)
+        return replace(self, region="squares") if enclosed else None
 
     @property
     def turns(self) -> bool:
@@ -89,30 +125,49 @@ class Panel(Settings):
         return replace(self, position_step_wavelengths=0.0, rotation_step_deg=0.0)
 
     def home(self) -> Tensor:
-        """Return the centres of the antennas' squares, float64 ``[antennas, 3]``."""
+        """Return the centres of the antennas' squares, float64 ``[antennas, 3]``.
+
+        In a shared region that is too small for the grid, it is the widest grid that fits.
+        """
+        if not self._holds_grid():
+            return _widest_grid(self.antennas, *self._sides)
         z, x = (torch.arange(n, dtype=torch.float64) - (n - 1) / 2 for n in (self.rows, self.columns))
         z, x = torch.cartesian_prod(z, x).view(-1, 2).T * self.spacing_wavelengths
         return torch.stack([x, torch.zeros_like(x), z], -1)
 
     def reach(self) -> Tensor:
-        """Return how far an antenna may move from home along x, y and z, in float64."""
-        return torch.tensor([0.5, 0.0, 0.5], dtype=torch.float64) * self.region_wavelengths
+        """Return how far an antenna may move from home along x, y and z, in float64, whatever the others do."""
+        side = self.region_wavelengths
+        if self.shared and self.antennas > 1:
+            side = max(
+                0.0, min(side or math.inf, torch.pdist(self.home(), math.inf).min().item() - MIN_GAP_WAVELENGTHS)
+            )
+        return torch.tensor([0.5, 0.0, 0.5], dtype=torch.float64) * side
+
+    def box(self) -> tuple[Tensor, Tensor]:
+        """Return the centre and the half sides of each antenna's bounds, in float64."""
+        if not self.shared:
+            return self.home(), self.reach()
+        width, height = self._sides
+        return 0 * self.home(), torch.tensor([width / 2, 0.0, height / 2], dtype=torch.float64)
 
     def limits(self) -> Tensor:
         """Return the limits of |α|, |β| and |γ| in radians, in float64."""
         return torch.tensor([math.radians(limit) for limit in self._limits_deg], dtype=torch.float64)
 
     def position_bounds(self, like: Tensor) -> tuple[Tensor, Tensor]:
-        return _inward(self.home() - self.reach(), self.home() + self.reach(), like)
+        centre, half = self.box()
+        return _inward(centre - half, centre + half, like)
 
     def orientation_bounds(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return _inward(-self.limits(), self.limits(), like)
 
     def clip(self, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the nearest pose inside the bounds."""
-        return positions.clamp(*self.position_bounds(positions)), orientations.clamp(
-            *self.orientation_bounds(positions)
-        )
+        """Return the nearest pose inside the bounds. In a shared region, antennas are also pushed λ/2 apart."""
+        positions = positions.clamp(*(box := self.position_bounds(positions)))
+        if self.shared:
+            positions = separated(positions, box, self.home())
+        return positions, orientations.clamp(*self.orientation_bounds(positions))
 
     def holds(self, positions: Tensor, orientations: Tensor) -> bool:
         """Say whether a pose lies inside the bounds, but for rounding."""
@@ -125,10 +180,30 @@ class Panel(Settings):
 
     def round(self, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the nearest pose that the motors reach inside the bounds."""
-        home = self.home().to(positions.device)
-        moved = home + _to_grid(positions - home, self.position_step_wavelengths, self.reach())
-        turned = _to_grid(orientations.double(), math.radians(self.rotation_step_deg), self.limits())
-        return self.clip(moved.to(positions), turned.to(orientations))
+        turned = _to_grid(orientations.double(), math.radians(self.rotation_step_deg), -self.limits(), self.limits())
+        moved = self._on_grid(positions)
+        if self.shared and not positions.is_meta and not (kept := spaced(moved)).all():
+            # Rounding moves each of two antennas by at most half a step's diagonal.
+            gap = MIN_GAP_WAVELENGTHS + math.sqrt(2) * self.position_step_wavelengths
+            wider = self._on_grid(separated(positions, self.position_bounds(positions), self.home(), gap))
+            moved = torch.where(kept, moved, torch.where(spaced(wider), wider, self.home().to(moved)))
+        return self.clip(moved, turned.to(orientations))
+
+    def _on_grid(self, positions: Tensor) -> Tensor:
+        home, (centre, half) = self.home(), self.box()
+        ends = centre - home - half, centre - home + half
+        home = home.to(positions.device)
+        return (home + _to_grid(positions - home, self.position_step_wavelengths, *ends)).to(positions)
+
+
+def _widest_grid(count: int, width: float, height: float) -> Tensor:
+    def grid(rows: int) -> Tensor:
+        shape = ((rows, height), (-(-count // rows), width))
+        z, x = (torch.linspace(-side / 2, side / 2, n, dtype=torch.float64) * (n > 1) for n, side in shape)
+        z, x = torch.cartesian_prod(z, x).view(-1, 2)[:count].T
+        return torch.stack([x, torch.zeros_like(x), z], -1) + 0.0
+
+    return max(map(grid, range(1, count + 1)), key=lambda places: torch.pdist(places).min().item())
 
 
 def _inward(lower: Tensor, upper: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
@@ -138,8 +213,8 @@ def _inward(lower: Tensor, upper: Tensor, like: Tensor) -> tuple[Tensor, Tensor]
     return sent(low.minimum(high), like), sent(low.maximum(high), like)
 
 
-def _to_grid(offsets: Tensor, step: float, reach: Tensor) -> Tensor:
+def _to_grid(offsets: Tensor, step: float, lowest: Tensor, highest: Tensor) -> Tensor:
     if step == 0:
         return offsets
-    most = (reach.to(offsets) / step + 1e-9).floor()
-    return (offsets / step).round().clamp(-most, most) * step
+    ends = (lowest.to(offsets) / step - 1e-9).ceil(), (highest.to(offsets) / step + 1e-9).floor()
+    return (offsets / step).round().clamp(*ends) * step

@@ -10,6 +10,7 @@ from torch.optim import Optimizer
 from torch6dma.backends import replaceable
 from torch6dma.channel import Stream
 
+from .hardening import LEAST_RHO, OWN_SCALE_SAMPLES, TrackedDownlink
 from .priorities import Multipliers, Priorities
 from .problem import Problem
 from .solver import Solver
@@ -51,18 +52,26 @@ class Sampler:
 
     def sampled_gradients(self) -> tuple[dict[str, Tensor], Tensor]:
         """Return the loss's gradients on the next samples, and the rates there."""
-        receiver, design, params = self.variables.system.receiver, self.variables.working(), self.variables.params
-        ensemble = self.channels.moment(self.fading)(design)
-        value, rates = receiver.weighted_rate(ensemble, design.weights, self.fading, -self.priorities())
+        (value, rates), params = self.weighted_rate(-self.priorities()), self.variables.params
         # Drops share no variable, so each gets its own gradient from the sum.
         grads = torch.autograd.grad(value.sum(), list(params.values()), materialize_grads=True)
         return dict(zip(params, grads, strict=True)), rates
 
+    def sampled_rates(self) -> Tensor:
+        """Return differentiable rates on the next samples."""
+        design = self.variables.working()
+        ensemble = self.channels.moment(self.fading)(design)
+        return self.variables.system.receiver.rates(ensemble, design.weights, self.fading)
+
+    def weighted_rate(self, priorities: Tensor) -> tuple[Tensor, Tensor]:
+        """See `torch6dma.receivers.Receiver.weighted_rate`."""
+        design = self.variables.working()
+        ensemble = self.channels.moment(self.fading)(design)
+        return self.variables.system.receiver.weighted_rate(ensemble, design.weights, self.fading, priorities)
+
     def constraints(self) -> tuple[Tensor, Tensor]:
         """Return differentiable samples of the loss and of each user's shortfall."""
-        objective, design = self.problem.objective, self.variables.working()
-        ensemble = self.channels.moment(self.fading)(design)
-        rates = self.variables.system.receiver.rates(ensemble, design.weights, self.fading)
+        objective, rates = self.problem.objective, self.sampled_rates()
         loss = -(self.priorities() * rates).sum(-1)
         self.priorities.observe(rates.detach())
         # A user that no panel hears has no gradient. It would stay the largest violation and stop all progress.
@@ -79,7 +88,29 @@ class Sampler:
             variables.fixed = replace(variables.fixed, weights=weights)
 
 
+class DownlinkSampler(Sampler):
+    """The same for a system in which the downlink counts."""
+
+    def __init__(self, problem: Problem, solver: Solver, variables: Variables, first_step: int) -> None:
+        super().__init__(problem, solver, variables, first_step)
+        self.rho = LEAST_RHO
+        self.tracked = TrackedDownlink(self.channels, variables.working(), problem.fading(Stream.FIT, REFIT_SAMPLES))
+
+    def advance(self, optimizer: Optimizer, step: int, steps: int) -> None:
+        if self.solver.samples >= OWN_SCALE_SAMPLES:
+            self.rho = max(LEAST_RHO, 1 - step / max(steps, 1))
+        super().advance(optimizer, step, steps)
+
+    def sampled_rates(self) -> Tensor:
+        system, down = self.problem.system, self.tracked.rates(self.variables.working(), self.fading, self.rho)
+        return super().sampled_rates().lerp(down, system.downlink_share) if system.link == "both" else down
+
+    def weighted_rate(self, priorities: Tensor) -> tuple[Tensor, Tensor]:
+        rates = self.sampled_rates()
+        return (priorities * rates).sum(-1), rates.detach()
+
+
 @replaceable
 def sampler_for(problem: Problem, solver: Solver, variables: Variables, first_step: int) -> Sampler:
     """Return the closure of a search."""
-    return Sampler(problem, solver, variables, first_step)
+    return (Sampler if problem.system.link == "uplink" else DownlinkSampler)(problem, solver, variables, first_step)

@@ -17,7 +17,7 @@ from .starts import point_at_power
 from .system import System
 from .tracking import Tracking, one_off, one_off_robust, tracked, tracked_policy
 
-REGION = ("array.region_wavelengths", "array.position_step_mm")
+REGION = ("array.region_wavelengths", "array.position_step_mm")  # A shared region's sides may change the home grid.
 ROTATION = ("array.rotation_deg", "array.rotation_step_deg")
 MOTORS = ("tracking.antenna_mm_s", "tracking.panel_deg_s")
 HELD = (*REGION, *ROTATION, "solver", "tracking")
@@ -134,14 +134,14 @@ class Scheme:
                 raise InputError(f"The pose of {self.name} must have the shapes of brief.system.home(brief.csi).")
             if not panel.holds(pose.positions, pose.orientations):
                 raise InputError(f"The pose of {self.name} lies outside the panel's bounds. Clip it with panel.clip.")
-            pose = replace(pose, power_db=home.power_db) if pose.power_db is None else pose
             return pose
         if not (self.searches and brief.warm_start):
             return system.home(csi)
         # What the scheme keeps fixed stays at home.
-        panel = panel if self.move else replace(panel, region_wavelengths=0.0)
+        panel = panel if self.move or panel.shared else replace(panel, region_wavelengths=0.0)
         panel = panel if self.turn else replace(panel, rotation_deg=0.0)
-        return brief.policy(csi, replace(system, panel=panel))
+        pose = brief.policy(csi, replace(system, panel=panel))
+        return pose if self.move else replace(pose, positions=system.home(csi).positions)
 
 
 def _learned(brief: Brief) -> Design:

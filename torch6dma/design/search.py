@@ -6,6 +6,7 @@ from .design import Design
 from .problem import Problem
 from .sampler import sampler_for
 from .solver import Solver
+from .spacing import pushed, separated
 from .variables import Variables
 
 
@@ -39,3 +40,8 @@ class Search:
         if self.optimizer is not None:
             self.sampler.advance(self.optimizer, self.taken, self.steps)
         self.taken += 1
+        if self.problem.system.panel.shared and "positions" in self.params:
+            positions, box = self.params["positions"].detach(), self.variables.groups[0]["bounds"]
+            positions.copy_(pushed(positions, box))
+            if self.taken == self.steps:
+                positions.copy_(separated(positions, box, self._start.positions))

@@ -15,6 +15,7 @@ from .objective import Objective
 from .problem import Problem
 from .sampler import REFIT_SAMPLES
 from .solver import Solver, as_solver
+from .spacing import pushed
 from .system import System
 
 
@@ -70,6 +71,8 @@ def optimize_shared(
             return loss
 
         solver.advance(optimizer, gradient, step, solver.iterations)
+        if panel.shared and move:
+            pose.positions.detach().copy_(pushed(pose.positions.detach(), panel.position_bounds(home.positions)))
         if on_step:
             on_step(step + 1)
 
@@ -80,13 +83,14 @@ def optimize_shared(
         )
         return sum(score.sum().item() for score in scores)
 
-    best = max(home, pose.map(torch.Tensor.detach), key=total)
+    best = max(home, Design(*panel.clip(pose.positions.detach(), pose.orientations.detach())), key=total)
     return Design(*panel.on_steps(best.positions, best.orientations), origin=origin)
 
 
 def check_shareable(system: System, solver: Solver, objective: Objective) -> None:
     clashes = {
         "objective.min_rate": objective.min_rate > 0,
+        f"link={system.link}": system.link != "uplink",
         "power.control": system.power_range_db > 0,
         "solver.starts above 1 (solver=thorough)": solver.starts > 1,
     }

@@ -61,6 +61,14 @@ def optimize(
         solver = replace(solver, starts=1, retries=0)
     backend = resolve_backend(system.backend, csi.power.device, solver.total_steps)
     problem = Problem(csi, replace(system, backend=backend), as_objective(objective), seed, move, turn, within)
+    if system.panel.shared and move:
+        at_home = start is None or (
+            not csi.power.is_meta and (start.positions == system.panel.home().to(start.positions)).all()
+        )
+        if at_home and within is None and solver.safeguard and (squares := system.panel.squares()):
+            start = _solve(replace(problem, system=replace(problem.system, panel=squares)), solver, start, None)
+        elif start is not None:
+            start = replace(start, positions=system.panel.clip(start.positions, start.orientations)[0])
     design = _solve(problem, solver, start, observer)
     if problem.constrained and solver.safeguard and solver.iterations and not solver.uses_surrogates(problem.objective):
         design = _retry(problem, solver, design)
@@ -78,8 +86,7 @@ def _solve(problem: Problem, solver: Solver, start: Design | None, observer: Obs
         raise InputError(
             f"The start has positions {list(start.positions.shape)}, expected {list(home.positions.shape)}."
         )
-    if start.power_db is None:
-        start = replace(start, power_db=home.power_db)
+    start = start.with_powers_of(home)
     if start.weights is None or not system.accepts(start) or type(system.receiver).fit is Receiver.fit:
         start = system.fit(csi, start, seed)
     others = scattered_starts(problem, start, solver.starts - 1)

@@ -40,7 +40,8 @@ def scattered_starts(problem: Problem, start: Design, count: int) -> list[Design
         drop_generator(problem.seed, drop, Stream.STARTS).uniform(-1, 1, shape) for drop in problem.csi.drops.tolist()
     ]
     uniform = torch.from_numpy(np.stack(draws, 1))
-    positions = (panel.home() + panel.reach() * uniform[..., 1:, :]).to(like)
+    centre, half = panel.box()
+    positions = (centre + half * uniform[..., 1:, :]).to(like)
     orientations = (panel.limits() * uniform[..., 0, :]).to(like)
     orientations[0] = point_at_power(problem.csi, panel)
     return [

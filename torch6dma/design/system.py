@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from torch6dma.backends import BACKENDS
-from torch6dma.channel import Channel, Ensemble, Fading, Pilots, StatisticalCSI, Stream, Uncertainty
+from torch6dma.channel import Channel, Clusters, Ensemble, Fading, Pilots, StatisticalCSI, Stream, Uncertainty
 from torch6dma.channel.origin import Source
 from torch6dma.errors import InputError, check_choice, check_count
-from torch6dma.receivers import RECEIVERS, Local, Receiver
-from torch6dma.settings import Record, Settings, setting
+from torch6dma.receivers import LSFD, RECEIVERS, Local, Receiver
+from torch6dma.scenarios import Scenario
+from torch6dma.settings import Record, Settings, restore, setting
 
 from .channels import Channels
 from .design import Design, Origin
@@ -32,6 +33,7 @@ class System(Settings):
         max_samples: The most fading samples held at once for each drop.
         channel: How paths fade; Gaussian by default.
         robust: How far users and angles may be from the survey; not at all by default.
+        clusters: Who serves whom; every AP everyone by default. In clusters, ``local`` is ``lsfd``.
     """
 
     panel: Panel = field(default_factory=Panel)
@@ -45,6 +47,11 @@ class System(Settings):
     _: KW_ONLY
     channel: Channel = field(default_factory=Channel)
     robust: Uncertainty = field(default_factory=Uncertainty)
+    clusters: Clusters = field(default_factory=Clusters)
+    link: str = setting("uplink", "The direction whose rates count", choices=("uplink", "downlink", "both"))
+    downlink_share: float = setting(
+        0.5, "The downlink's weight in each user's rate", 0.01, 0.99, key="objective.downlink_share", needs="link=both"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,11 +61,29 @@ class System(Settings):
                 check_choice("receiver", receiver, RECEIVERS)
             object.__setattr__(self, "receiver", RECEIVERS.get(receiver, receiver)())
         object.__setattr__(self, "max_samples", check_count("max_samples", self.max_samples))
+        if self.clusters.rule != "all":
+            if type(self.receiver) is Local:
+                object.__setattr__(self, "receiver", LSFD())
+            if not self.receiver.clustered:
+                raise InputError(f"receiver={self.receiver.name} does not support clusters.rule={self.clusters.rule}.")
+        if self.robust and self.link != "uplink":
+            raise InputError(f"link={self.link} does not support robust.walk_m or robust.angle_deg.")
         if self.pilots.count and self.channel.fading != "gaussian":
             raise InputError(
                 f"pilots.count does not support channel.fading={self.channel.fading}: the rate bound needs errors "
                 "that are independent of the estimates, which holds for Gaussian fading alone."
             )
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "System":
+        """Return the system that the command gives a scenario by default."""
+        return restore(cls, scenario.defaults)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """The weight of each direction that counts."""
+        both = {"uplink": 1 - self.downlink_share, "downlink": self.downlink_share}
+        return both if self.link == "both" else {self.link: 1.0}
 
     def settings(self, source: Source) -> Record:
         """Return the settings as saved files hold them, for drops with this carrier and these labels."""
@@ -92,8 +117,12 @@ class System(Settings):
         """Return the pose of fixed antennas at full power, without weights."""
         drops, aps, users, _ = csi.power.shape
         positions = self.panel.home().to(csi.power).repeat(drops, aps, 1, 1)
-        power = csi.power.new_zeros(drops, users) if self.power_range_db else None
-        return self.made(csi, Design(positions, csi.power.new_zeros(drops, aps, 3), None, power))
+        shapes = {"uplink": (drops, users), "downlink": (drops, aps if self.receiver.distributed else 1, users)}
+        powers = (
+            csi.power.new_zeros(shape) if self.power_range_db and link in self.shares else None
+            for link, shape in shapes.items()
+        )
+        return self.made(csi, Design(positions, csi.power.new_zeros(drops, aps, 3), None, *powers))
 
     def ensemble(self, csi: StatisticalCSI, design: Design) -> Ensemble:
         """Return the distribution of the channel, differentiable in the pose and the power."""
@@ -118,9 +147,11 @@ class System(Settings):
         """Return the design with the receiver's closed-form weights for its pose."""
         fading = Fading.of(csi.drops, seed, Stream.FIT, samples)
         design = design.to(csi.power.device)
-        return self.made(csi, replace(design, weights=self.receiver.fit(self.ensemble(csi, design), fading)))
+        unused = self.link == "downlink" and self.receiver.distributed
+        weights = None if unused else self.receiver.fit(self.ensemble(csi, design), fading)
+        return self.made(csi, replace(design, weights=weights))
 
     def rates(self, csi: StatisticalCSI, design: Design, fading: Fading | Tensor) -> Tensor:
-        """Return differentiable ergodic rates over this fading, ``[drops, users]``."""
+        """Return differentiable rates at the survey over this fading, ``[drops, users]``."""
         self.check_weights(design)
-        return self.receiver.rates(self.ensemble(csi, design), design.weights, fading)
+        return Channels(self, csi, check=False).survey_rates(design, fading)

@@ -28,7 +28,7 @@ class Variables:
         system, panel, boxes = problem.system, problem.system.panel, problem.bounds(start)
         diagonal = solver.relative_weights if solver.diagonal is None else solver.diagonal
         apart = system.pilots.count is None and system.channel.fading != "traced"
-        self.reduced = diagonal and apart and type(system.receiver) is Local
+        self.reduced = diagonal and apart and type(system.receiver) is Local and start.weights is not None
         if self.reduced and start.weights is not None:
             system = replace(system, receiver=LSFD())
             start = replace(start, weights=start.weights.diagonal(0, -2, -1)[:, :, None], origin=None)
@@ -42,6 +42,12 @@ class Variables:
             free["orientations"] = (start.orientations, solver.orientation_step, boxes[1])
         if start.power_db is not None:
             free["power_db"] = (start.power_db, solver.power_step, (-system.power_range_db, 0.0))
+        if start.downlink_db is not None:
+            free["downlink_db"] = (
+                start.downlink_db,
+                solver.power_step,
+                (-system.power_range_db, system.power_range_db),
+            )
         if start.weights is not None and system.receiver.trainable:
             pairs = torch.view_as_real(start.weights)
             if solver.relative_weights:

@@ -78,7 +78,11 @@ def register() -> None:
         store.store(name, _defaults(declared), group="settings", package="_global_")
     for group, choices in GROUPS.items():
         for name, choice in choices.items():
-            store.store(name, choice.values, group=group)
+            brought = getattr(SCENARIOS[name].settings, "defaults", None) if group == "scenario" else None
+            if brought:
+                store.store(name, {group: choice.values, **brought}, group=group, package="_global_")
+            else:
+                store.store(name, choice.values, group=group)
 
 
 def check_keys(config: Mapping[str, Any], declared: Iterable[Setting], others: Iterable[str] = ()) -> None:

@@ -34,6 +34,7 @@ def main(config: Config, folder: Path) -> None:
     saved = load_design(Path(options.design).expanduser())
     run = prepare(_settings(saved, config, typed))
     unused = [key for key in typed if key.partition(".")[0] in DESIGNING or key.startswith("evaluation.curve")]
+    unused = [key for key in unused if key != "objective.downlink_share"]
     others = [key for key in typed if key not in unused and not key.startswith("array.")]
     for message in [f"{key} has no effect on a finished design." for key in unused] + idle_warnings(
         [run.comparison], others
@@ -69,8 +70,13 @@ def _settings(saved: SavedDesign, composed: Config, typed: list[str]) -> Config:
             config[section][name] = composed[section].get(name)
         elif section in composed:
             config[section] = composed[section]
-    config.update({key: composed[key] for key in ("solver", "policy", "pose")}, objective={}, schemes=["fpa"])
-    if config["drops"] is None and config["scenario"]["name"] in ("uniform", "dense"):
+    share = config["objective"]["downlink_share"]
+    config.update(
+        {key: composed[key] for key in ("solver", "policy", "pose")},
+        objective={"downlink_share": share},
+        schemes=["fpa"],
+    )
+    if config["drops"] is None and config["scenario"]["name"] in ("uniform", "dense", "book"):
         config["drops"] = len(saved.drops)
     return config
 

@@ -11,6 +11,7 @@ from torch6dma.comparison.summary import layout, summarise, versions
 from torch6dma.files import write_json
 from torch6dma.report import STUDY_FORMAT, draw_study
 from torch6dma.report.console import Progress
+from torch6dma.report.tables import PARTS
 from torch6dma.settings import restore, unmet_needs, values_of
 
 from .folder import CHUNKS, claim, first_placement
@@ -86,11 +87,16 @@ def _compute(units: list[Unit]) -> None:
 
 
 def _collect(plan: Plan, folder: Path) -> dict[str, Any]:
-    entries = {}
+    entries, plotted = {}, [name for name, sweep in plan.sweeps.items() if sweep.plot == "users"]
+    with_users = {
+        each["task"] for point in plan.points if point["sweep"] in plotted for each in point["series"].values()
+    }
     for key, (scheme, run) in plan.tasks.items():
         task = study_task(run, scheme, folder / CHUNKS / key)
         entries[key] = {**summarise(task, task.gather()), "fitted_drops": run.comparison.fitted_drops}
-        del entries[key]["user_rates"]
+        if key not in with_users:
+            for entry in (entries[key], *(entries[key][part] for part in PARTS if part in entries[key])):
+                del entry["user_rates"]
     return {
         "format": STUDY_FORMAT,
         "figures": plan.definition.figures,

@@ -27,7 +27,10 @@ FIGURES = ("layout", "convergence", "cdf")
 
 @dataclass(frozen=True)
 class Sweep:
-    """``values`` of one ``setting``. ``plot`` is ``rate`` (against the value) or ``fronthaul`` (against the load)."""
+    """``values`` of one ``setting``.
+
+    ``plot`` is ``rate`` (against the value), ``fronthaul`` (against the load) or ``users`` (their CDF at each value).
+    """
 
     setting: str
     values: list[Any]
@@ -41,7 +44,7 @@ class Sweep:
             raise InputError(
                 f"{self.setting} cannot be swept. A study lists its scenarios and solvers beside its sweeps."
             )
-        check_choice("A sweep's plot", self.plot, ("rate", "fronthaul"))
+        check_choice("A sweep's plot", self.plot, ("rate", "fronthaul", "users"))
 
 
 @dataclass(frozen=True)

@@ -216,6 +216,8 @@ def _not_covered(problem: Problem, solver: Solver, variables: Variables) -> str 
     gaps = {
         f"receiver={system.receiver.name}": type(system.receiver) not in (Local, LSFD),
         str(system.beyond_paths()): system.beyond_paths() is not None,
+        f"link={system.link}": system.link != "uplink",
+        "clusters": system.clusters.rule != "all",
         "pilots": system.pilots.count is not None,
         "links of more than 32 paths": problem.csi.overflow is not None,
         "solver.constraints=surrogates": solver.uses_surrogates(problem.objective),

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch6dma.channel import Ensemble, Fading, Pattern, Pilots, cosine, response, rotation_matrix, to_frame
+from torch6dma.channel.clusters import Serving
 from torch6dma.channel.ensemble import Draw, sample_count
 from torch6dma.design import budget, sampler
 from torch6dma.design.problem import Problem
@@ -15,7 +16,7 @@ from torch6dma.design.solver import Solver
 from torch6dma.design.system import System
 from torch6dma.design.variables import Variables
 from torch6dma.errors import InputError
-from torch6dma.receivers import LSFD, Centralized, Local, Receiver, Serial, Terms, local, serial
+from torch6dma.receivers import LSFD, Centralized, Local, Receiver, Serial, Terms, local, serial, served
 
 from . import ops
 from .step import DirectSampler
@@ -27,7 +28,8 @@ def has_kernel(receiver: Receiver) -> bool:
     """A subclass that redefines a formula is no longer what the kernel computes."""
     kind = type(receiver)
     formulas = {(each.combiners, each.combine, each.terms) for each in (Local, Centralized, Serial)}
-    return (kind.combiners, kind.combine, kind.terms) in formulas
+    filters = getattr(kind, "filters", Local.filters) in (Local.filters, LSFD.filters)
+    return filters and (kind.combiners, kind.combine, kind.terms) in formulas
 
 
 def samples_of(ensemble: Ensemble, fading: Draw) -> ops.Samples:
@@ -52,7 +54,11 @@ def _inputs(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fadi
     if not has_kernel(receiver) or _needs_gradient(fading):
         return None
     kernel = ops.CENTRALIZED
-    if isinstance(receiver, Serial):
+    if ensemble.serving is not None:
+        if not isinstance(receiver, LSFD) or type(receiver).weigh is not LSFD.weigh:
+            return None
+        kernel, weights = _served(ensemble, ensemble.serving, receiver.partial, receiver.diagonals(weights))
+    elif isinstance(receiver, Serial):
         if weights is None or _needs_gradient(weights):
             return None
         kernel = ops.serial(receiver.chain(ensemble.response.shape[1]))
@@ -72,6 +78,24 @@ def _local(receiver: Local, weights: Tensor | None) -> tuple[ops.Kernel, Tensor]
         if square and matrices.count_nonzero() == diagonals.count_nonzero()
         else (ops.LOCAL, matrices)
     )
+
+
+def _served(ensemble: Ensemble, serving: Serving, served_only: bool, diagonals: Tensor) -> tuple[ops.Kernel, Tensor]:
+    (drops, aps, users, antennas, _), (index, valid) = ensemble.response.shape, serving.users
+    dtype, rules = ensemble.response.dtype, torch.tensor([float(served_only), 1.0]).repeat(drops, 1)
+    if (noise := served.served_noise(ensemble, serving, served_only)) is None:
+        noise = torch.eye(antennas).expand(drops, aps, -1, -1)
+    elif ensemble.noise_factor is not None:
+        rules[:, 1] = ensemble.noise_factor.detach().abs().square().sum((2, 3)).amax(1) / antennas
+    rows = torch.cat([diagonals.to(dtype).expand(drops, aps, users), noise.flatten(2).to(dtype)], -1)
+    return ops.served(antennas, torch.where(valid, index, -1), rules), rows
+
+
+def _filter_moments(ensemble: Ensemble, serving: Serving, served_only: bool, fading: Draw) -> Tensor:
+    if _needs_gradient(ensemble.response, fading):
+        return NotImplemented
+    kernel, rows = _served(ensemble, serving, served_only, torch.ones(1))
+    return ops.served_moments(kernel, ensemble.response, rows, samples_of(ensemble, fading))
 
 
 def _hashed(fading: Fading, paths: Tensor, backend: str) -> Tensor:
@@ -102,10 +126,17 @@ def _chain_moments(ensemble: Ensemble, ap: int, factor: Tensor, fading: Draw) ->
     return ops.local_moments(ensemble.response, samples_of(ensemble, fading), ap, factor)[:, 0]
 
 
-def _estimate(pilots: Pilots, true: Ensemble, assigned: Tensor, amplitudes: Tensor | None) -> Ensemble:
+def _estimate(pilots: Pilots, true: Ensemble, assigned: Tensor, amplitudes: Tensor | None, errors: bool) -> Ensemble:
     one = torch.ones(1, dtype=torch.float64)
-    arguments = one if amplitudes is None else amplitudes.double().clamp_min(1e-30), assigned, one, pilots.energy, False
-    response, noise, _ = ops.Estimate.apply(true.response, *arguments)
+    arguments = (
+        one if amplitudes is None else amplitudes.double().clamp_min(1e-30),
+        assigned,
+        one,
+        pilots.energy,
+        errors,
+    )
+    response, noise, each = ops.Estimate.apply(true.response, *arguments)
+    true = replace(true, errors=each.contiguous() if errors else None)
     return replace(true, response=response, streams=assigned, noise_factor=noise, prelog=pilots.prelog)
 
 
@@ -143,11 +174,15 @@ def _sampler(problem: Problem, solver: Solver, variables: Variables, first_step:
 def _working_memory(size: budget.Size, system: System) -> budget.Memory:
     links, antennas = size.aps * size.users, system.panel.antennas
     response = links * size.paths * (160 + antennas * size.complex_bytes * 6)
-    if not has_kernel(system.receiver):
-        return budget.formula_memory(size, system)._replace(drop=response)
+    clustered = system.clusters.rule != "all"
+    if not has_kernel(system.receiver) or (clustered and not isinstance(system.receiver, LSFD)):
+        return budget.formula_memory(size, system)._replace(drop=response, estimate_copies=8)
+    if clustered:
+        paths = antennas if system.pilots.count else size.paths
+        return budget.Memory(THREADS * 16 * 16 * links * (antennas + paths), response, size.users * 200, 512, 8)
     squares = size.aps if isinstance(system.receiver, Serial) or size.users <= 2 * antennas else 3
     lanes = 16 * 16 * (5 * links * antennas + size.aps * antennas**2 + links * size.paths + squares * size.users**2)
-    return budget.Memory(THREADS * lanes, response, size.users * 200, most_samples=512)
+    return budget.Memory(THREADS * lanes, response, size.users * 200, 512, 8)
 
 
 KERNELS: dict[Callable[..., Any], Callable[..., Any]] = {
@@ -155,6 +190,7 @@ KERNELS: dict[Callable[..., Any], Callable[..., Any]] = {
     response.steer: _steer,
     local.sampled_moments: _moments,
     serial.chain_moments: _chain_moments,
+    served.filter_moments: _filter_moments,
     Pilots.estimate: _estimate,
     Receiver.terms: _terms,
     Receiver.bound_moments: _bound_moments,

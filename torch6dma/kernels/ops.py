@@ -20,6 +20,7 @@ from .launch import Task, launch
 from .local import local_task, moments_task
 from .random import draw_task
 from .serial import serial_task
+from .served import served_moments_task, served_task
 from .sinr import uatf_task
 from .steering import adjoint_task, steer_task
 
@@ -39,11 +40,15 @@ class Samples(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """A receiver's task. ``weights`` gives its weights' shape for (APs, users), and ``chain`` the APs' order."""
+    """A receiver's task. ``weights`` gives its weights' shape for (APs, users), and ``chain`` the APs' order.
+
+    ``tables`` are further inputs that have no gradient.
+    """
 
     task: Task
     weights: Callable[[int, int], tuple[int, ...]] | None = None
     chain: list[int] | None = None
+    tables: tuple[Tensor, ...] = ()
 
     @property
     def trains(self) -> bool:
@@ -57,6 +62,18 @@ LOCAL = Kernel(local_task, lambda aps, users: (aps, users, users))
 
 def serial(chain: list[int]) -> Kernel:
     return Kernel(serial_task, LOCAL.weights, chain)
+
+
+def served(antennas: int, slots: Tensor, rules: Tensor) -> Kernel:
+    return Kernel(served_task, lambda aps, users: (aps, users + antennas**2), tables=(slots.contiguous(), rules))
+
+
+def served_moments(kernel: Kernel, response: Tensor, rows: Tensor, samples: Samples) -> Tensor:
+    """See `torch6dma.receivers.served.filter_moments`."""
+    drops, aps, users, antennas, _ = response.shape
+    total = torch.zeros(drops, aps, kernel.tables[0].shape[2], 2 * users + antennas**2, dtype=torch.complex128)
+    _run(served_moments_task, response, samples, [_dense(rows, rows.shape, response.dtype), *kernel.tables], [total])
+    return total / samples.size
 
 
 def _dense(tensor: Tensor, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
@@ -179,7 +196,7 @@ def _receive(
             grads.append(response.new_empty(len(scaled), *kernel.weights(aps, users)))
         else:
             inputs.append(torch.tensor(kernel.chain).repeat(drops, 1))
-    _run(kernel.task, response, samples, [*inputs, scaled], [terms, *grads])
+    _run(kernel.task, response, samples, [*inputs, *kernel.tables, scaled], [terms, *grads])
     return terms, _by_user(grads[0], users), grads[1] if kernel.trains else None
 
 

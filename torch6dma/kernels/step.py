@@ -26,7 +26,7 @@ class DirectSampler(Sampler):
     def covers(problem: Problem, solver: Solver, variables: Variables) -> bool:
         system = variables.system
         plain = system.panel.element is cosine and system.pilots.count is None and problem.csi.overflow is None
-        plain = plain and system.channel.fading != "traced"
+        plain = plain and (system.link, system.clusters.rule) == ("uplink", "all") and system.channel.fading != "traced"
         local = type(system.receiver) in (Local, LSFD) and variables.fixed.power_db is None
         return (
             plain and local and solver.samples <= system.max_samples and not solver.uses_surrogates(problem.objective)

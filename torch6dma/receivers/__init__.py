@@ -1,9 +1,9 @@
 """Combiners and rates."""
 
 from .base import Fronthaul, Receiver
-from .centralized import Centralized, centralized_mmse
+from .centralized import Centralized, PartialCentralized, centralized_mmse
 from .local import Local, local_mmse, local_moments, team_weights
-from .lsfd import LSFD
+from .lsfd import LSFD, PartialLocal
 from .mr import MaximumRatio
 from .rates import Terms, instantaneous_rates, sinr_terms, uatf_rates
 from .serial import Serial
@@ -14,6 +14,8 @@ __all__ = [
     "Fronthaul",
     "Local",
     "MaximumRatio",
+    "PartialCentralized",
+    "PartialLocal",
     "Receiver",
     "Serial",
     "Terms",

@@ -29,6 +29,9 @@ class Receiver(RetiredReceiver, ABC):
 
     name: ClassVar[str]
     trainable: ClassVar[bool] = False  # whether solvers follow the weights' gradient; if not, they refit them
+    clustered: ClassVar[bool] = False  # whether `combiners` keeps to the ensemble's ``serving``
+    partial: ClassVar[bool] = False  # whether it leaves some users out, and so needs the ensemble's ``errors``
+    distributed: ClassVar[bool] = False  # whether each AP's part of `precoders` stands alone, without weights
 
     @abstractmethod
     def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
@@ -38,10 +41,16 @@ class Receiver(RetiredReceiver, ABC):
         super().__init_subclass__(**options)
         if "combine" in vars(cls) and "combiners" not in vars(cls):  # An inherited shortcut would skip it.
             cls.combiners = Receiver.combiners  # type: ignore[method-assign]
+            cls.precoders = Receiver.precoders  # type: ignore[method-assign]
+            cls.clustered = cls.distributed = False
 
     def combiners(self, ensemble: Ensemble, channel: Tensor, weights: Tensor | None) -> Tensor:
         """Return `combine`'s result. Redefine this one if W depends on the ensemble's statistics too."""
         return self.combine(channel, weights)
+
+    def precoders(self, ensemble: Ensemble, channel: Tensor, weights: Tensor | None) -> Tensor:
+        """Return the downlink's precoders before they are scaled."""
+        return self.combiners(ensemble, channel, weights)
 
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor | None:
         """Return the long-timescale weights, ``[drops, ...]``, from statistics over these samples."""

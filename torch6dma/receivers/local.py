@@ -74,13 +74,20 @@ class Local(Receiver):
     """
 
     name = "local"
-    trainable = True
+    trainable = distributed = True
 
     def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
         return self.weigh(local_mmse(channel), weights)
 
     def combiners(self, ensemble: Ensemble, channel: Tensor, weights: Tensor | None) -> Tensor:
-        return self.weigh(local_mmse(channel, ensemble.strong), weights)
+        return self.weigh(self.filters(ensemble, channel), weights)
+
+    def precoders(self, ensemble: Ensemble, channel: Tensor, weights: Tensor | None) -> Tensor:
+        return self.filters(ensemble, channel)
+
+    def filters(self, ensemble: Ensemble, channel: Tensor) -> Tensor:
+        """Return G."""
+        return local_mmse(channel, ensemble.strong)
 
     def weigh(self, filters: Tensor, weights: Tensor | None) -> Tensor:
         """Return G_m C_m."""

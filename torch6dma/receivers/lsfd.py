@@ -11,8 +11,10 @@ from torch import Tensor
 from torch6dma.channel.ensemble import Draw, Ensemble
 from torch6dma.errors import InputError
 
+from .base import Receiver
 from .local import Local, local_moments, unit_columns
 from .rates import abs2
+from .served import served_filters, served_weights
 
 
 def lsfd_weights(moments: Tensor) -> Tensor:
@@ -37,9 +39,22 @@ class LSFD(Local):
     """
 
     name = "lsfd"
+    clustered = True
+
+    def filters(self, ensemble: Ensemble, channel: Tensor) -> Tensor:
+        if ensemble.serving is None:
+            return super().filters(ensemble, channel)
+        return served_filters(ensemble, ensemble.serving, channel, self.partial)
 
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
-        return unit_columns(lsfd_weights(local_moments(ensemble, fading))[..., None, :]).to(ensemble.response.dtype)
+        if ensemble.serving is None:
+            weights = lsfd_weights(local_moments(ensemble, fading))
+        else:
+            weights = served_weights(ensemble, ensemble.serving, self.partial, fading)
+        return unit_columns(weights[..., None, :]).to(ensemble.response.dtype)
+
+    def accepts(self, other: Receiver) -> bool:
+        return super().accepts(other) and self.partial == other.partial
 
     def diagonals(self, weights: Tensor | None) -> Tensor:
         """Return the diagonals of C_m, ``[drops, APs, users]``."""
@@ -52,3 +67,11 @@ class LSFD(Local):
 
     def weigh(self, filters: Tensor, weights: Tensor | None) -> Tensor:
         return filters * self.diagonals(weights)[:, None, :, None].to(filters.dtype)
+
+
+@dataclass(frozen=True)
+class PartialLocal(LSFD):
+    """LP-MMSE: each AP's filter knows its served users alone, and user k's weights those who share an AP with k."""
+
+    name = "lp_mmse"
+    partial = True

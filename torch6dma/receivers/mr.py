@@ -14,6 +14,7 @@ class MaximumRatio(Receiver):
     """Each AP combines with its channel estimate, and the CPU adds the results with equal weights."""
 
     name = "mr"
+    clustered = distributed = True
 
     def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
         return channel
@@ -21,4 +22,5 @@ class MaximumRatio(Receiver):
     def combiners(self, ensemble: Ensemble, channel: Tensor, weights: Tensor | None) -> Tensor:
         """MR ignores the estimation error, so its combiner is the physical estimate L·H, which whitens to Lᴴ·L·H."""
         factor = ensemble.noise_factor
-        return channel if factor is None else (factor.mH @ factor)[:, None] @ channel
+        filters = channel if factor is None else (factor.mH @ factor)[:, None] @ channel
+        return filters if ensemble.serving is None else filters * ensemble.serving.mask[:, None, :, None]

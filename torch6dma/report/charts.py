@@ -65,7 +65,14 @@ def _distribution(
     values: Mapping[str, np.ndarray], point: Point, bands: bool, **labels: str
 ) -> tuple[Figure, list[Any]]:
     figure = Figure((0.75 * WIDTH, 3.9))
-    axes, rows = figure.add_subplot(**labels, ylim=(0, 1)), []
+    axes = figure.add_subplot(**labels, ylim=(0, 1))
+    rows = _steps(axes, values, point, bands)
+    _finish(figure, axes, 3)
+    return figure, rows
+
+
+def _steps(axes: Axes, values: Mapping[str, np.ndarray], point: Point, bands: bool) -> list[Any]:
+    rows = []
     for name, series in point.items():
         rates = np.sort(values[name])
         share, low, high = cdf_band(len(rates)) if bands else [np.arange(1, len(rates) + 1) / len(rates)] * 3
@@ -74,8 +81,7 @@ def _distribution(
         if bands:
             axes.fill_between(rates, low, high, step="post", color=series.style["color"], alpha=0.07, linewidth=0)
         rows += [[name, *row] for row in np.column_stack([rates, share, *[low, high] * bands]).tolist()]
-    _finish(figure, axes, 3)
-    return figure, rows
+    return rows
 
 
 def cdf(point: Point, title: str) -> Chart:
@@ -87,10 +93,25 @@ def cdf(point: Point, title: str) -> Chart:
 
 def user_cdf(point: Point, title: str) -> Chart:
     rates = {name: series.user_rates for name, series in point.items()}
-    labels = {"title": title, "xlabel": "Ergodic rate of a user (bit/s/Hz)", "ylabel": "Share of users"}
+    labels = {"title": title, "xlabel": "Rate of a user (bit/s/Hz)", "ylabel": "Share of users"}
     figure, rows = _distribution(rates, point, False, **labels)
     caption = "The share of users, over all drops, whose rate is at most the value shown. The weakest are at the left."
     return Chart(figure, ("series", "user_rate", "cdf"), rows, caption)
+
+
+def user_cdfs(values: Sequence[Any], points: Sequence[Point], label: str, title: str) -> Chart:
+    """Draw the users' rates, in one panel for each value of a setting."""
+    figure = Figure((WIDTH, 3.7))
+    figure.suptitle(title, fontsize=9)
+    panels, rows = figure.subplots(1, len(points), sharex=True, sharey=True, squeeze=False)[0], []
+    for axes, value, point in zip(panels, values, points, strict=True):
+        rates = {name: series.user_rates for name, series in point.items()}
+        rows += [[name, str(value), *rest] for name, *rest in _steps(axes, rates, point, False)]
+        axes.set(title=f"{label}: {value}", xlabel="Rate of a user (bit/s/Hz)", ylim=(0, 1))
+    panels[0].set(ylabel="Share of users")
+    _finish(figure, panels[0], 3)
+    caption = "The share of users, over all drops, whose rate is at most the value shown."
+    return Chart(figure, ("series", "value", "user_rate", "cdf"), rows, caption)
 
 
 def convergence(point: Point, title: str) -> Chart:
@@ -214,18 +235,21 @@ def moves(picture: Mapping[str, Any], title: str) -> Chart:
     figure = Figure((max(3.5, WIDTH * columns / 5), 0.8 + 1.45 * lines))
     grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
     colour, edge = scheme_look(picture["moves"]["scheme"])[0], 1.3 * half or 0.5
-    for axes, label, antennas in zip(grid, shown, offsets, strict=False):
-        axes.add_patch(Rectangle((-half, -half), 2 * half, 2 * half, color="#F0F0F0"))
-        for number, (x, z) in enumerate(antennas, 1):
-            axes.plot([0, x], [0, z], color=colour, marker="o", markevery=[1], linewidth=0.7)
+    shared, (width, height) = "sides" in picture["moves"], picture["moves"].get("sides", (2 * half, 2 * half))
+    homes = np.broadcast_to(picture["moves"].get("home", 0.0), offsets.shape)
+    edge = 0.6 * max(width, height) if shared else edge
+    for axes, label, starts, ends in zip(grid, shown, homes, homes + offsets, strict=False):
+        axes.add_patch(Rectangle((-width / 2, -height / 2), width, height, color="#F0F0F0"))
+        for number, (start, (x, z)) in enumerate(zip(starts, ends, strict=True), 1):
+            axes.plot([start[0], x], [start[1], z], color=colour, marker="o", markevery=[1], linewidth=0.7)
             axes.annotate(str(number), (x, z), (2, 2), textcoords="offset points", fontsize=6)
         axes.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
         axes.set_title("\n".join(textwrap.wrap(label, 18)), fontsize=8)
     for axes in grid[len(shown) :]:
         axes.set_visible(False)
     figure.suptitle(title, fontsize=9)
-    figure.supxlabel("Offset from home along x (λ)", fontsize=8)
-    figure.supylabel("Offset along z (λ)", fontsize=8)
+    figure.supxlabel(f"{'Position' if shared else 'Offset from home'} along x (λ)", fontsize=8)
+    figure.supylabel(f"{'Position' if shared else 'Offset'} along z (λ)", fontsize=8)
     rows = [
         [ap, n, *o]
         for ap, antennas in zip(picture["aps"], offsets.tolist(), strict=True)

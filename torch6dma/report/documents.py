@@ -182,7 +182,7 @@ def draw_study(results: Mapping[str, Any], folder: Path) -> None:
             page.section(label)
             for scenario in results["layouts"]:
                 points = study_points(results, scenario, name)
-                draw = charts.fronthaul if sweep["plot"] == "fronthaul" else charts.sweep
+                draw = {"fronthaul": charts.fronthaul, "users": charts.user_cdfs}.get(sweep["plot"], charts.sweep)
                 add(name, scenario, draw(sweep["values"], points, label, scenario))
                 names = dict.fromkeys(series for point in points for series in point)
                 cells = [[n, *(tables.with_interval(p[n].entry if n in p else None) for p in points)] for n in names]

@@ -28,7 +28,7 @@ SCHEMES = {
 }
 OTHER_COLOURS, OTHER_MARKERS = ("#882255", "#999933", "#332288", "#D55E00", "#44AA99", "#AA4499", "#117733"), "*<>hXp"
 SOLVERS = {"adaptive": "-", "paper": "--", "thorough": "-.", "adam": ":"}
-RATE_LABEL = "Ergodic sum rate (bit/s/Hz)"
+RATE_LABEL = "Sum rate (bit/s/Hz)"
 
 
 class Figure(figure.Figure):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 Rows = tuple[list[str], list[list[str]]]
+PARTS = {"uncertain": "under the uncertainty", "uplink": "in the uplink", "downlink": "in the downlink"}
 USERS_NAMED = 8
 USERS_LISTED = 50
 
@@ -20,22 +21,17 @@ def with_interval(entry: Mapping[str, Any] | None, sign: str = "") -> str:
 def scheme_table(schemes: Mapping[str, Any]) -> Rows:
     header = ["Scheme", "Sum rate\n(bit/s/Hz, 95%)", "Gain over fpa\n(paired, 95%)", "5th-percentile\nuser rate"]
     timed = all("seconds" in entry for entry in schemes.values())
-    robust = all("uncertain" in entry for entry in schemes.values())
-    if robust:
-        header[1:2] = ["Sum rate at the survey\n(bit/s/Hz, 95%)"]
-        header += ["Sum rate under\nthe uncertainty", "Gain under\nthe uncertainty"]
+    parts = [part for part in PARTS if all(part in entry for entry in schemes.values())]
+    if "uncertain" in parts:
+        header[1] = "Sum rate at the survey\n(bit/s/Hz, 95%)"
+    header += [f"{what}\n{PARTS[part]}" for part in parts for what in ("Sum rate", "Gain")]
+
+    def cells(entry: Mapping[str, Any]) -> list[str]:
+        return [with_interval(entry), with_interval(entry.get("gain_over_fpa"), "+")]
+
     rows = [
-        [
-            name,
-            with_interval(entry),
-            with_interval(entry.get("gain_over_fpa"), "+"),
-            f"{entry['fifth_percentile_user_rate']:.2f}",
-        ]
-        + (
-            [with_interval(entry["uncertain"]), with_interval(entry["uncertain"].get("gain_over_fpa"), "+")]
-            if robust
-            else []
-        )
+        [name, *cells(entry), f"{entry['fifth_percentile_user_rate']:.2f}"]
+        + [cell for part in parts for cell in cells(entry[part])]
         + ([f"{entry['seconds']:.1f}"] if timed else [])
         for name, entry in schemes.items()
     ]

@@ -3,6 +3,7 @@
 from torch6dma.channel import Radio
 
 from .base import AccessPoints, Scenario
+from .book import Book
 from .deepmimo_import import from_deepmimo
 from .load import etoile, load_site, read_aps
 from .position_site import PositionSite
@@ -13,6 +14,7 @@ from .site import Paths, Site
 
 __all__ = [
     "AccessPoints",
+    "Book",
     "PathModel",
     "Paths",
     "PositionSite",

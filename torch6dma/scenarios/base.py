@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from torch6dma.channel.fading import MAX_SEED
 from torch6dma.channel.origin import Source
 from torch6dma.channel.radio import check_peak
 from torch6dma.errors import InputError, check_count, plain
-from torch6dma.settings import OWN, Record, nest, values_of
+from torch6dma.settings import OWN, Record, nest, restore, values_of
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Scenario(ABC):
     users: tuple[str, ...]
     drops: tuple[str, ...] | None = None  # their labels; None if the scenario draws as many as are asked for
     recipe: Record | None = None  # the ``scenario`` settings that build it again, if any do
+    defaults: ClassVar[Record] = {}  # settings of the system and the radio that go with it
     slots: np.ndarray | None = None  # [drops, places], each place's user or −1, if drops have their own users
 
     @property
@@ -74,6 +76,10 @@ class Scenario(ABC):
     def overflow_paths(self) -> int:
         """The most paths that one drop keeps outside the dense arrays."""
         return 0
+
+    def ap_positions(self, drop: int, seed: int = 0) -> np.ndarray:
+        """Return ``[APs, 3]`` in metres."""
+        return self.aps.positions_m
 
     @abstractmethod
     def user_positions(self, drop: int, seed: int = 0) -> np.ndarray | None:
@@ -115,7 +121,11 @@ class Scenario(ABC):
             if self.drops is None:
                 raise InputError("This scenario draws any number of drops. Say how many, as in csi(16).")
             drops = len(self.drops)
-        drops, radio, seed = plain(drops), radio or Radio(), check_count("seed", seed, 0, MAX_SEED)
+        drops, radio, seed = (
+            plain(drops),
+            radio or restore(Radio, self.defaults),
+            check_count("seed", seed, 0, MAX_SEED),
+        )
         if not isinstance(radio, Radio):
             raise InputError(f"radio is {radio!r}, expected a Radio. Name a seed, as in csi(16, seed=1).")
         if isinstance(drops, Iterable) and not isinstance(drops, str):

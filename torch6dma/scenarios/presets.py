@@ -8,6 +8,7 @@ from torch6dma.errors import InputError, check_choice
 from torch6dma.settings import OWN, Settings, lookup, restore
 
 from .base import Scenario
+from .book import Book
 from .load import SiteFiles, etoile
 from .ring import Ring
 
@@ -28,6 +29,7 @@ SCENARIOS = {
     "dense": Preset("The same ring, with users in three hotspots", Ring),
     "site": Preset("Your own tables", SiteFiles, SiteFiles.load),
     "etoile": Preset("The bundled ray-traced site around the Arc de Triomphe", NoSettings, lambda _: etoile()),
+    "book": Preset("The cell-free book's 100 APs and 40 users, with its array, powers, pilots and clusters", Book),
 }
 
 

@@ -1,0 +1,62 @@
+"""Movement and power control in the downlink, and the cost of the book's scenario: python -m benchmarks.downlink."""
+
+import argparse
+from dataclasses import replace
+from unittest.mock import patch
+
+from benchmarks.speed import command
+from torch6dma import Ring, Solver, System, compare, etoile
+from torch6dma.design.hardening import TrackedDownlink
+from torch6dma.report.statistics import estimate
+from torch6dma.report.tables import with_interval
+
+
+def gains(drops: int) -> None:
+    rule = System(link="downlink")
+    print("| Scenario | `fpa` | `6dma` minus it | Optimised powers minus it |")
+    for name, scenario in (("uniform", Ring()), ("dense", Ring("dense")), ("Etoile", etoile())):
+        options = {"drops": None if scenario.drops else drops, "samples": 1024, "curve_points": 0}
+        moved = compare(scenario, rule, schemes=["fpa", "6dma"], **options)
+        powered = compare(scenario, replace(rule, power_range_db=30), schemes=["fpa"], **options)
+        over = (
+            with_interval(estimate(each.sum_rate - moved["fpa"].sum_rate), "+")
+            for each in (moved["6dma"], powered["fpa"])
+        )
+        print(f"| {name} | {moved['fpa'].mean:.1f} | {' | '.join(over)} |", flush=True)
+
+
+def bias(drops: int) -> None:
+    def rate() -> float:
+        system, solver = System(link="downlink", power_range_db=30), Solver(samples=1, safeguard=False)
+        return compare(Ring(), system, solver, drops=drops, schemes=["6dma"], samples=1024, curve_points=0)["6dma"].mean
+
+    tracked = rate()
+    with patch.object(
+        TrackedDownlink, "rates", lambda self, design, fading, _: self.channels.downlink_rates(design, fading)
+    ):
+        print(
+            f"One sample a step, with power control: {tracked:.1f} with tracked moments, {rate():.1f} without",
+            flush=True,
+        )
+
+
+def size(drops: int) -> None:
+    book = "scenario=book", "receiver=lp_mmse", "schemes=[6dma]"
+    command(*book, "drops=1", "solver.iterations=1", "evaluation.samples=16")  # compiles the kernels
+    small = command(*book, "drops=2")
+    print(f"100 APs, 40 users: {small.computing / 2:.1f} s a drop, {small.peak_gb:.2f} GB", flush=True)
+    large = command(
+        *book, "drops=1", "scenario.num_aps=400", "scenario.num_users=160", "scenario.side_m=2000", "memory_gb=3"
+    )
+    print(f"400 APs, 160 users: {large.computing / (small.computing / 2):.1f} times that, {large.peak_gb:.2f} GB")
+
+
+PARTS = {"size": size, "gains": gains, "bias": bias}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--drops", type=int, default=6)
+    arguments = parser.parse_args()
+    for part in arguments.only:
+        PARTS[part](arguments.drops)

@@ -1,0 +1,181 @@
+"""The local receivers in clusters, for one drop. See `sinr` for the notation and `torch6dma.receivers.served`.
+
+An AP filters only its n served users, so it costs n·K where the others cost K². A row of ``weights`` holds an AP's
+diagonal of C and then B, the noise covariance that its filter assumes. With X the served columns H_s or all of H::
+
+    G = (X Xᴴ + B)⁻¹H_s,   Z = (X Xᴴ + B)⁻¹Ḡ,   2·B̄ = −(Z Gᴴ + G Zᴴ),   X̄ = 2·B̄ X,   H̄_s = Z
+
+``slots`` [drops, APs, n] lists the served users and then −1. ``rules`` [drops, 2] says whether X is H_s, and how much
+worse than the identity B can make the condition.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .channel import FIELDS, Source, add_response_gradient, peak_energy, sample_channel, sizes
+from .lanes import (
+    WIDTH,
+    Matrix,
+    add,
+    add_abs2,
+    adjoint,
+    conj,
+    constant,
+    first_lanes,
+    get,
+    inlined,
+    keep_alive,
+    mac,
+    multiply,
+    put,
+    routine,
+    scale,
+    scratch,
+    subtract,
+    view,
+)
+from .linalg import add_product, cholesky, fill, hermitian_sum, matmul, product, scaled_copy, solve
+from .sinr import to_gradient, write_terms
+
+
+@inlined
+def _too_stiff(source: Source, rules: np.ndarray, drop: int) -> bool:
+    source.skipped[drop] = (peak_energy(source, drop) + 1) * rules[drop, 1] > source.limit
+    return source.skipped[drop]
+
+
+@routine
+def _filter(
+    g: Matrix, own: Matrix, factor: Matrix, h: Matrix, rows: Matrix, ap: int, slots: np.ndarray, shape: Any
+) -> int:
+    """Set ``own`` to H_s, ``factor`` to the Cholesky factor and ``g`` to G, and return n."""
+    antennas, users, served_only = shape
+    count = 0
+    while count < len(slots) and slots[count] >= 0:
+        for n in range(antennas):
+            put(own, n, count, get(h, n, slots[count]))
+        count += 1
+    for a in range(antennas):
+        for b in range(antennas):
+            put(factor, a, b, subtract(get(rows, ap, users + a * antennas + b), constant(h, 1.0 if a == b else 0.0)))
+    heard = own if served_only else h
+    matmul(factor, heard, adjoint(heard), antennas, count if served_only else users, antennas, np.True_, np.True_)
+    cholesky(factor, antennas)
+    solve(g, factor, own, antennas, count)
+    return count
+
+
+@routine
+def _weigh(w: Matrix, g: Matrix, rows: Matrix, ap: int, slots: np.ndarray, antennas: int, count: int) -> None:
+    for s in range(count):
+        for n in range(antennas):
+            put(w, n, s, multiply(get(g, n, s), get(rows, ap, slots[s])))
+
+
+def served_task(box: Any, drop: int) -> int:
+    """As `local_task`."""
+    source, (weights, slots, rules, priorities, terms, grad_response, grad_weights) = (
+        Source(*box[0][:FIELDS]),
+        box[0][FIELDS:],
+    )
+    if _too_stiff(source, rules, drop):
+        return 1
+    aps, antennas, users, paths = sizes(source)
+    backward, most, served_only = len(priorities) > 0, slots.shape[2], rules[drop, 0] > 0
+    kept, shape = aps if backward else 1, (antennas, users, served_only)
+    tall, narrow = scratch(kept + 1, antennas, users, terms), scratch(4, antennas, most, terms)
+    square, fadings = scratch(2, antennas, antennas, terms), scratch(kept, users, paths, terms)
+    wide, flat = scratch(1, users + 1, users, terms), scratch(1, most, users, terms)
+    g, own, w, z = view(narrow, (0,)), view(narrow, (1,)), view(narrow, (2,)), view(narrow, (3,))
+    y, part, grad_h, rows = view(wide, (0,)), view(flat, (0,)), view(tall, (kept,)), view(weights, (drop,))
+    factor, work = view(square, (0,)), view(square, (1,))
+    if backward:
+        grad_weights[drop] = 0
+
+    for block in range(terms.shape[1]):
+        fill(y, users + 1, users, 0.0)
+        for ap in range(aps):
+            h, served = view(tall, (ap % kept,)), slots[drop, ap]
+            sample_channel(h, view(fadings, (ap % kept,)), source, drop, block, ap)
+            count = _filter(g, own, factor, h, rows, ap, served, shape)
+            _weigh(w, g, rows, ap, served, antennas, count)
+            product(part, adjoint(w), h, count, antennas, users)
+            for s in range(count):
+                k = served[s]
+                for j in range(users):
+                    put(y, k, j, add(get(y, k, j), get(part, s, j)))
+                for n in range(antennas):
+                    put(y, users, k, add_abs2(get(y, users, k), get(w, n, s)))
+        write_terms(view(terms, (drop, block)), y, users)
+        if not backward:
+            continue
+
+        to_gradient(y, view(terms, (drop, block)), priorities[drop], source.samples - block * WIDTH)
+        grad_rows = view(grad_weights, (drop,))
+        for ap in range(aps):
+            h, served = view(tall, (ap,)), slots[drop, ap]
+            count = _filter(g, own, factor, h, rows, ap, served, shape)
+            _weigh(w, g, rows, ap, served, antennas, count)
+            for s in range(count):
+                for j in range(users):
+                    put(part, s, j, get(y, served[s], j))
+            product(grad_h, w, part, antennas, count, users)
+            product(z, h, adjoint(part), antennas, users, count)
+            for s in range(count):
+                k, total = served[s], constant(y, 0.0)
+                for n in range(antennas):
+                    grad_w = add(get(z, n, s), scale(get(w, n, s), get(y, users, k)))
+                    total = mac(total, conj(get(g, n, s)), grad_w)
+                    put(z, n, s, multiply(grad_w, conj(get(rows, ap, k))))
+                put(grad_rows, ap, k, total)
+            solve(z, factor, z, antennas, count)
+            product(work, z, adjoint(g), antennas, count, antennas)
+            hermitian_sum(work, antennas, -1.0)
+            if served_only:
+                add_product(z, work, own, antennas, antennas, count)
+            else:
+                add_product(grad_h, work, h, antennas, antennas, users)
+            for n in range(antennas):
+                for s in range(count):
+                    put(grad_h, n, served[s], add(get(grad_h, n, served[s]), get(z, n, s)))
+                for b in range(antennas):
+                    put(grad_rows, ap, users + n * antennas + b, scale(get(work, n, b), constant(y, 0.5)))
+            add_response_gradient(grad_response, grad_h, view(fadings, (ap,)), source, drop, block, ap)
+    keep_alive(tall, narrow, square, fadings, wide, flat)
+    return 1
+
+
+def served_moments_task(box: Any, drop: int) -> int:
+    """Add the sums over samples behind `filter_moments` to ``out``."""
+    source, (weights, slots, rules, out) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
+    if _too_stiff(source, rules, drop):
+        return 1
+    (aps, antennas, users, paths), most, like = sizes(source), slots.shape[2], source.given
+    tall, narrow = scratch(1, antennas, users, like), scratch(2, antennas, most, like)
+    square, fadings = scratch(1, antennas, antennas, like), scratch(1, users, paths, like)
+    flat, sums = scratch(1, most, users, like), scratch(1, most, out.shape[3], like)
+    h, g, part, total = view(tall, (0,)), view(narrow, (0,)), view(flat, (0,)), view(sums, (0,))
+    shape, count = (antennas, users, rules[drop, 0] > 0), 0
+    for ap in range(aps):
+        fill(total, most, out.shape[3], 0.0)
+        for block in range((source.samples + WIDTH - 1) // WIDTH):
+            sample_channel(h, view(fadings, (0,)), source, drop, block, ap)
+            count = _filter(
+                g, view(narrow, (1,)), view(square, (0,)), h, view(weights, (drop,)), ap, slots[drop, ap], shape
+            )
+            scaled_copy(g, g, first_lanes(g, source.samples - block * WIDTH), antennas, count, np.False_)
+            product(part, adjoint(g), h, count, antennas, users)
+            for s in range(count):
+                for j in range(users):
+                    put(total, s, j, add(get(total, s, j), get(part, s, j)))
+                    put(total, s, users + j, add_abs2(get(total, s, users + j), get(part, s, j)))
+                for a in range(antennas):
+                    for b in range(antennas):
+                        at = 2 * users + a * antennas + b
+                        put(total, s, at, mac(get(total, s, at), get(g, a, s), conj(get(g, b, s))))
+        for s in range(count):
+            for j in range(out.shape[3]):
+                put(view(out, (drop, ap)), s, j, get(total, s, j))
+    keep_alive(tall, narrow, square, fadings, flat, sums)
+    return 1

@@ -1,0 +1,105 @@
+"""The downlink: the uplink's combiners as precoders, scaled by statistics, and the hardening bound.
+
+The power rules are those of Ö. T. Demir, E. Björnson and L. Sanguinetti, "Foundations of User-Centric Cell-Free
+Massive MIMO" (2021). Powers are in units of a user's full uplink power, which the channel already holds.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch6dma.channel.ensemble import Draw, Ensemble
+
+from .base import Receiver
+from .rates import abs2
+
+SILENT = 1e-30
+
+
+def mean_powers(ensemble: Ensemble, precoders: Tensor) -> Tensor:
+    """Return the mean ‖w‖² at the antennas, ``[drops, APs, users]`` in float64."""
+    if ensemble.noise_factor is not None:
+        unwhiten = torch.linalg.inv_ex(ensemble.noise_factor).inverse.mH
+        precoders = torch.einsum("dmab,dsmbk->dsmak", unwhiten, precoders)
+    return abs2(precoders).sum(3).double().mean(1)
+
+
+def received(ensemble: Ensemble, channel: Tensor, precoders: Tensor) -> tuple[Tensor, Tensor]:
+    """Return each sample's gain ``[drops, samples, users]``, and the mean power of all else but the noise.
+
+    That is the other users' streams, and what all streams bring through the estimation error.
+    """
+    effective = precoders.flatten(2, 3).mH @ channel.flatten(2, 3)
+    others = 1 - torch.eye(channel.shape[-1], dtype=channel.real.dtype, device=channel.device)
+    rest = (abs2(effective) * others).sum(-2).mean(1)
+    if ensemble.errors is not None:
+        sent = torch.einsum("dsmak,dsmbk->dmab", precoders.conj(), precoders) / channel.shape[1]
+        rest = rest + (ensemble.errors * sent[:, :, None]).real.sum((1, 3, 4))
+    return effective.diagonal(0, -2, -1).to(torch.complex128), rest.double()
+
+
+def hardening_rates(gain: Tensor, disturbance: Tensor) -> Tensor:
+    """Return the bound for users who know their mean gain alone. Its variance is part of ``disturbance``."""
+    return torch.log1p(gain.square() / (disturbance.clamp_min(0) + 1)) / math.log(2)
+
+
+@dataclass(frozen=True)
+class Downlink:
+    """``gains`` is β for the served links and 0 for the others, ``[drops, APs, users]``. ``limit`` is each AP's."""
+
+    receiver: Receiver
+    gains: Tensor
+    serves: Tensor
+    limit: float
+
+    def scales(self, powers: Tensor, offsets_db: Tensor | None = None) -> Tensor:
+        """Return the factors, ``[drops, 1, APs or 1, 1, users]``, for precoders that have these `mean_powers`.
+
+        ``offsets_db`` moves the powers from the rule's. Users of an AP that would pass its limit are then scaled down.
+        """
+        offsets = 1 if offsets_db is None else 10 ** (offsets_db.double() / 10)
+        if self.receiver.distributed:
+            wanted = self.gains.sqrt() / (self.gains.sqrt().sum(-1, keepdim=True) + SILENT) * offsets
+            given = wanted / wanted.sum(-1, keepdim=True).clamp_min(1)
+        else:
+            shares = powers / ((total := powers.sum(1, keepdim=True)) + SILENT)
+            largest = shares.amax(1, keepdim=True)
+            product = largest * self.gains.sum(1, keepdim=True)
+            wanted = (product > 0) * (product + SILENT).rsqrt()
+            wanted = wanted / (self._heaviest(self.serves * wanted * largest) + SILENT) * offsets
+            given, powers = wanted / self._heaviest(wanted * shares).clamp_min(1), total
+        return ((powers > 0) * (self.limit * given + SILENT**2).sqrt() * (powers + SILENT).rsqrt())[:, None, :, None]
+
+    def _heaviest(self, loads: Tensor) -> Tensor:
+        """Return for each user the largest total load among its APs."""
+        return (self.serves * loads.sum(-1, keepdim=True)).amax(1, keepdim=True)
+
+    def powers(self, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
+        """Return the unscaled precoders' `mean_powers` over these samples."""
+
+        def statistic(chunk: Draw) -> Tensor:
+            return mean_powers(ensemble, self.receiver.precoders(ensemble, ensemble.sample(chunk), weights))
+
+        return ensemble.mean(statistic, fading)
+
+    def moments(
+        self, ensemble: Ensemble, weights: Tensor | None, scales: Tensor, fading: Draw
+    ) -> tuple[Tensor, Tensor]:
+        """Return the arguments of `hardening_rates` over these samples."""
+
+        def statistic(chunk: Draw) -> Tensor:
+            channel = ensemble.sample(chunk)
+            precoders = self.receiver.precoders(ensemble, channel, weights) * scales.to(channel.real.dtype)
+            gain, rest = received(ensemble, channel, precoders)
+            return torch.stack([gain.real.mean(1), abs2(gain).mean(1), rest])
+
+        gain, square, rest = ensemble.mean(statistic, fading)
+        return gain, square - gain.square() + rest
+
+    def rates(self, ensemble: Ensemble, weights: Tensor | None, offsets_db: Tensor | None, fading: Draw) -> Tensor:
+        """Return the bound ``[drops, users]``. Every AP keeps its limit on these very samples."""
+        scales = self.scales(self.powers(ensemble, weights, fading), offsets_db)
+        rates = ensemble.prelog * hardening_rates(*self.moments(ensemble, weights, scales, fading))
+        return rates.to(ensemble.response.real.dtype)
