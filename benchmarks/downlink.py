@@ -2,11 +2,10 @@
 
 import argparse
 from dataclasses import replace
-from unittest.mock import patch
+from typing import Any
 
 from benchmarks.speed import command
 from torch6dma import Ring, Solver, System, compare, etoile
-from torch6dma.design.hardening import TrackedDownlink
 from torch6dma.report.statistics import estimate
 from torch6dma.report.tables import with_interval
 
@@ -15,7 +14,7 @@ def gains(drops: int) -> None:
     rule = System(link="downlink")
     print("| Scenario | `fpa` | `6dma` minus it | Optimised powers minus it |")
     for name, scenario in (("uniform", Ring()), ("dense", Ring("dense")), ("Etoile", etoile())):
-        options = {"drops": None if scenario.drops else drops, "samples": 1024, "curve_points": 0}
+        options: dict[str, Any] = {"drops": None if scenario.drops else drops, "samples": 1024, "curve_points": 0}
         moved = compare(scenario, rule, schemes=["fpa", "6dma"], **options)
         powered = compare(scenario, replace(rule, power_range_db=30), schemes=["fpa"], **options)
         over = (
@@ -25,19 +24,11 @@ def gains(drops: int) -> None:
         print(f"| {name} | {moved['fpa'].mean:.1f} | {' | '.join(over)} |", flush=True)
 
 
-def bias(drops: int) -> None:
-    def rate() -> float:
-        system, solver = System(link="downlink", power_range_db=30), Solver(samples=1, safeguard=False)
-        return compare(Ring(), system, solver, drops=drops, schemes=["6dma"], samples=1024, curve_points=0)["6dma"].mean
-
-    tracked = rate()
-    with patch.object(
-        TrackedDownlink, "rates", lambda self, design, fading, _: self.channels.downlink_rates(design, fading)
-    ):
-        print(
-            f"One sample a step, with power control: {tracked:.1f} with tracked moments, {rate():.1f} without",
-            flush=True,
-        )
+def moments(drops: int) -> None:
+    options: dict[str, Any] = {"schemes": ["6dma"], "samples": 1024, "curve_points": 0}
+    for kind in ("batch", "tracked"):
+        rate = compare(etoile(), System(link="downlink"), Solver(moments=kind), **options)["6dma"].mean
+        print(f"Etoile, solver.moments={kind}: {rate:.1f}", flush=True)
 
 
 def size(drops: int) -> None:
@@ -51,7 +42,7 @@ def size(drops: int) -> None:
     print(f"400 APs, 160 users: {large.computing / (small.computing / 2):.1f} times that, {large.peak_gb:.2f} GB")
 
 
-PARTS = {"size": size, "gains": gains, "bias": bias}
+PARTS = {"size": size, "gains": gains, "moments": moments}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

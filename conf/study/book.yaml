@@ -1,6 +1,6 @@
 # The users' rates in the cell-free book's scenario: both directions, with fixed and with movable antennas.
 scenarios: [book]
-overrides: [drops=4, receiver=lp_mmse, "schemes=[fpa,6dma]"]
+overrides: [drops=2, evaluation.samples=512, receiver=lp_mmse, "schemes=[fpa,6dma]"]
 sweeps:
   users:
     setting: link

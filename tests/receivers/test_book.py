@@ -114,17 +114,22 @@ def test_optimised_powers_beat_the_rule_within_every_limit(receiver):
     assert sent.max().item() == pytest.approx(10**0.3, rel=1e-3)
 
 
-def test_tracked_moments_design_better_than_a_small_batchs_own(monkeypatch):
-    csi, system = (
-        Ring("uniform", 4, 6).csi(8, Radio(55, ap_power_dbm=55)),
-        System(Panel(1, 3), link="downlink", power_range_db=30),
-    )
-    tracked = evaluate(csi, optimize(csi, system, Solver(150, 1, safeguard=False))).sum_rate
-    monkeypatch.setattr(
-        TrackedDownlink, "rates", lambda self, design, fading, rho: self.channels.downlink_rates(design, fading)
-    )
-    plain = evaluate(csi, optimize(csi, system, Solver(150, 1, safeguard=False))).sum_rate
-    assert (tracked - plain).mean() > 0.5
+def test_tracked_moments_remove_the_bias_of_a_small_batchs_gradient():
+    system, copies = System(Panel(1, 2), link="downlink", max_samples=50000), 3000
+    one = Ring("uniform", 2, 3, 2).csi(1, Radio(75, ap_power_dbm=75))
+    csi = replace(one[[0] * copies], drops=torch.arange(copies))
+
+    def gradient(rates_of, csi):
+        design = system.home(csi).map(lambda x: x.requires_grad_())
+        grads = torch.autograd.grad(rates_of(design).sum(), [design.positions, design.orientations])
+        return torch.cat([grad.mean(0).flatten() for grad in grads])
+
+    exact = gradient(lambda design: system.rates(one, design, Fading.of(one.drops, 0, Stream.FIT, 50000)), one)
+    batch = Fading.of(csi.drops, 0, Stream.TRAINING, 4)
+    tracker = TrackedDownlink(system.channels(csi), system.home(csi), Fading.of(csi.drops, 0, Stream.FIT, 256))
+    plain = gradient(lambda design: system.rates(csi, design, batch), csi)
+    tracked = gradient(lambda design: tracker.rates(design, batch), csi)
+    assert (tracked - exact).norm() < 0.6 * (plain - exact).norm()
 
 
 def test_one_pose_serves_both_directions(command, tmp_path):
@@ -142,11 +147,18 @@ def test_one_pose_serves_both_directions(command, tmp_path):
     assert scored["sum_rate"] == pytest.approx(run["sum_rate"], rel=1e-4)
 
 
-@pytest.mark.parametrize("receiver", ["local", "serial", "mr"])
-def test_movement_gains_in_the_downlink(receiver):
+@pytest.mark.parametrize(("receiver", "moments"), [("local", "tracked"), ("serial", "batch"), ("mr", "batch")])
+def test_movement_gains_in_the_downlink(receiver, moments):
     system, fair = System(receiver=receiver, link="downlink"), Objective("proportional_fair")
     results = compare(
-        Ring("uniform", 3, 3), system, Solver(30), fair, drops=2, schemes=["fpa", "6dma"], samples=256, curve_points=0
+        Ring("uniform", 3, 3),
+        system,
+        Solver(30, moments=moments),
+        fair,
+        drops=2,
+        schemes=["fpa", "6dma"],
+        samples=256,
+        curve_points=0,
     )
     assert results["6dma"]["utility"]["mean"] > results["fpa"]["utility"]["mean"]
 

@@ -1,8 +1,8 @@
-"""Gradients of the hardening bound from small batches.
+"""Unbiased gradients of the hardening bound from small batches.
 
 The bound is a function of expectations, so its gradient at a batch's own means is biased. Here those means are tracked
-over the steps, as CSSCA tracks gradients. The function is linearised at the tracked values, and the batch supplies the
-slopes. The bias is in proportion to the batch's weight ρ, and the lag to the steps' size over ρ, so ρ falls with the steps.
+over the steps, as CSSCA tracks gradients. The function is linearised at the tracked values, which come from earlier
+batches, and a batch supplies only the slopes.
 """
 
 from dataclasses import replace
@@ -17,10 +17,8 @@ from torch6dma.receivers.rates import abs2
 from .channels import Channels
 from .design import Design
 
-LEAST_RHO = 0.1
-# From this size, a batch scales its own precoders and gives its own variance. Tracked scales would add more noise than
-# they remove bias, because the powers of MMSE filters have heavy tails.
-OWN_SCALE_SAMPLES = 4
+SMOOTHING = 0.25
+BATCH_MULTIPLE = 4  # two independent halves, each of whole antithetic pairs
 
 
 def _with_slope(value: Tensor, sample: Tensor) -> Tensor:
@@ -37,21 +35,25 @@ class TrackedDownlink:
         scales = link.scales(self.powers, start.downlink_db)
         self.gain, self.disturbance = link.moments(ensemble, start.weights, scales, fading)
 
-    def rates(self, design: Design, fading: Fading, rho: float = LEAST_RHO) -> Tensor:
-        """Take a batch in with the weight ``rho``, and return the tracked rates with that batch's gradient."""
-        if self.channels.traced:  # The subcarriers are the whole distribution.
-            return self.channels.downlink_rates(design, fading)
+    def rates(self, design: Design, fading: Fading) -> Tensor:
+        """Return the tracked rates with this batch's gradient, and then take the batch in."""
         link, ensemble = self.channels.downlink, self.channels(replace(design, power_db=None))
         channel = ensemble.sample(fading)
-        precoders = link.receiver.precoders(ensemble, channel, design.weights)
-        powers = mean_powers(ensemble, precoders)
-        samples, own = fading.samples, fading.samples >= OWN_SCALE_SAMPLES
-        self.powers = self.powers.lerp(powers.detach(), 1.0 if own else rho)
-        scales = link.scales(_with_slope(self.powers, powers), design.downlink_db)
-        gains, rest = received(ensemble, channel, precoders * scales.to(channel.real.dtype))
-        gain = gains.real.mean(1)
-        self.gain = self.gain.lerp(gain.detach(), rho)
-        disturbance = abs2(gains - (gain if own else self.gain)[:, None]).sum(1) / (samples - own) + rest
-        self.disturbance = self.disturbance.lerp(disturbance.detach(), rho)
-        rates = hardening_rates(_with_slope(self.gain, gain), _with_slope(self.disturbance, disturbance))
+        halves = link.receiver.precoders(ensemble, channel, design.weights).chunk(2, 1)
+        powers = [mean_powers(ensemble, half) for half in halves]
+        fresh = (powers[0] + powers[1]).detach() / 2
+        # A user who has just come into a panel's view has no tracked power yet.
+        known = self.powers.maximum(SMOOTHING * fresh)
+        # Each half takes the slope of its scale from the other, since a product of two slopes would be biased.
+        scales = (link.scales(_with_slope(known, other), design.downlink_db) for other in powers[::-1])
+        scaled = torch.cat([half * scale.to(half.real.dtype) for half, scale in zip(halves, scales, strict=True)], 1)
+        gains, rest = received(ensemble, channel, scaled)
+        first, second = (half.mean(1) for half in gains.chunk(2, 1))
+        gain = (first + second) / 2
+        disturbance = abs2(gains - gain[:, None]).mean(1) + abs2(first - second) / 4 + rest
+        around = abs2(gains - self.gain[:, None]).mean(1) + rest
+        rates = hardening_rates(_with_slope(self.gain, gain.real), _with_slope(self.disturbance, around))
+        self.powers = self.powers.lerp(fresh, SMOOTHING)
+        self.gain = self.gain.lerp(gain.real.detach(), SMOOTHING)
+        self.disturbance = self.disturbance.lerp(disturbance.detach(), SMOOTHING)
         return (ensemble.prelog * rates).to(channel.real.dtype)

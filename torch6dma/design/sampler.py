@@ -1,5 +1,6 @@
 """What an optimizer is given at each step: a sample of the objective's gradient, or of the constraints."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +9,10 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from torch6dma.backends import replaceable
-from torch6dma.channel import Stream
+from torch6dma.channel import Fading, Stream
 
-from .hardening import LEAST_RHO, OWN_SCALE_SAMPLES, TrackedDownlink
+from .design import Design
+from .hardening import BATCH_MULTIPLE, TrackedDownlink
 from .priorities import Multipliers, Priorities
 from .problem import Problem
 from .solver import Solver
@@ -92,17 +94,15 @@ class DownlinkSampler(Sampler):
     """The same for a system in which the downlink counts."""
 
     def __init__(self, problem: Problem, solver: Solver, variables: Variables, first_step: int) -> None:
-        super().__init__(problem, solver, variables, first_step)
-        self.rho = LEAST_RHO
-        self.tracked = TrackedDownlink(self.channels, variables.working(), problem.fading(Stream.FIT, REFIT_SAMPLES))
-
-    def advance(self, optimizer: Optimizer, step: int, steps: int) -> None:
-        if self.solver.samples >= OWN_SCALE_SAMPLES:
-            self.rho = max(LEAST_RHO, 1 - step / max(steps, 1))
-        super().advance(optimizer, step, steps)
+        samples = -(-solver.samples // BATCH_MULTIPLE) * BATCH_MULTIPLE
+        super().__init__(problem, replace(solver, samples=samples), variables, first_step)
+        self.downlink: Callable[[Design, Fading], Tensor] = self.channels.downlink_rates
+        if solver.moments == "tracked" and not self.channels.traced:  # Subcarriers are the whole distribution.
+            first = problem.fading(Stream.FIT, REFIT_SAMPLES)
+            self.downlink = TrackedDownlink(self.channels, variables.working(), first).rates
 
     def sampled_rates(self) -> Tensor:
-        system, down = self.problem.system, self.tracked.rates(self.variables.working(), self.fading, self.rho)
+        system, down = self.problem.system, self.downlink(self.variables.working(), self.fading)
         return super().sampled_rates().lerp(down, system.downlink_share) if system.link == "both" else down
 
     def weighted_rate(self, priorities: Tensor) -> tuple[Tensor, Tensor]:

@@ -10,6 +10,7 @@ from torch.optim import Optimizer
 
 from torch6dma.channel import Uncertainty
 from torch6dma.channel.fading import MAX_SAMPLES
+from torch6dma.channel.radio import DOWNLINK
 from torch6dma.errors import InputError, check_choice, check_count
 from torch6dma.optim import CSSCA, ConstrainedCSSCA
 from torch6dma.optim.base import project_
@@ -68,6 +69,12 @@ class Solver(Settings):
     )
     robust_iterations: int = setting(
         2400, "Takes the place of iterations=300 under robust.*, where each step sees one draw", 0, needs=UNCERTAIN
+    )
+    moments: str = setting(
+        "batch",
+        "Where the downlink's bound is linearised: at each batch's own means, or at running ones",
+        choices=("batch", "tracked"),
+        needs=DOWNLINK,
     )
 
     def __post_init__(self) -> None:

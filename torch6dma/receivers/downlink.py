@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch6dma.channel.ensemble import Draw, Ensemble
+from torch6dma.channel.ensemble import Draw, Ensemble, sample_count
 
 from .base import Receiver
 from .rates import abs2
@@ -38,6 +38,16 @@ def received(ensemble: Ensemble, channel: Tensor, precoders: Tensor) -> tuple[Te
         sent = torch.einsum("dsmak,dsmbk->dmab", precoders.conj(), precoders) / channel.shape[1]
         rest = rest + (ensemble.errors * sent[:, :, None]).real.sum((1, 3, 4))
     return effective.diagonal(0, -2, -1).to(torch.complex128), rest.double()
+
+
+def _raw_moments(ensemble: Ensemble, channel: Tensor, precoders: Tensor, scales: Tensor) -> Tensor:
+    gain, rest = received(ensemble, channel, precoders * scales.to(channel.real.dtype))
+    return torch.stack([gain.real.mean(1), abs2(gain).mean(1), rest])
+
+
+def _central(raw: Tensor) -> tuple[Tensor, Tensor]:
+    gain, square, rest = raw
+    return gain, square - gain.square() + rest
 
 
 def hardening_rates(gain: Tensor, disturbance: Tensor) -> Tensor:
@@ -91,15 +101,20 @@ class Downlink:
 
         def statistic(chunk: Draw) -> Tensor:
             channel = ensemble.sample(chunk)
-            precoders = self.receiver.precoders(ensemble, channel, weights) * scales.to(channel.real.dtype)
-            gain, rest = received(ensemble, channel, precoders)
-            return torch.stack([gain.real.mean(1), abs2(gain).mean(1), rest])
+            return _raw_moments(ensemble, channel, self.receiver.precoders(ensemble, channel, weights), scales)
 
-        gain, square, rest = ensemble.mean(statistic, fading)
-        return gain, square - gain.square() + rest
+        return _central(ensemble.mean(statistic, fading))
 
     def rates(self, ensemble: Ensemble, weights: Tensor | None, offsets_db: Tensor | None, fading: Draw) -> Tensor:
         """Return the bound ``[drops, users]``. Every AP keeps its limit on these very samples."""
-        scales = self.scales(self.powers(ensemble, weights, fading), offsets_db)
-        rates = ensemble.prelog * hardening_rates(*self.moments(ensemble, weights, scales, fading))
+        if sample_count(fading) <= ensemble.max_samples:  # One pass serves both means.
+            channel = ensemble.sample(fading)
+            precoders = self.receiver.precoders(ensemble, channel, weights)
+            scales = self.scales(mean_powers(ensemble, precoders), offsets_db)
+            moments = _central(_raw_moments(ensemble, channel, precoders, scales))
+        else:
+            moments = self.moments(
+                ensemble, weights, self.scales(self.powers(ensemble, weights, fading), offsets_db), fading
+            )
+        rates = ensemble.prelog * hardening_rates(*moments)
         return rates.to(ensemble.response.real.dtype)
