@@ -22,6 +22,14 @@ def seeded():
     torch.manual_seed(0)
 
 
+@pytest.fixture(autouse=True)
+def same_threads():
+    """A shard sets its process's threads, and sums round differently on another number of them."""
+    threads = torch.get_num_threads()
+    yield
+    torch.set_num_threads(threads)
+
+
 @pytest.fixture(params=["torch", "fused"])
 def backend(request):
     return request.param

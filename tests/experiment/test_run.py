@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 from scipy import stats
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from torch6dma import Panel, Ring, Solver, evaluate, load_design
+from torch6dma import Book, Panel, Ring, Solver, System, evaluate, load_design
 from torch6dma.experiment.cli import CONF
 from torch6dma.experiment.schema import GROUPS
 from torch6dma.experiment.settings import prepare
@@ -70,9 +70,11 @@ def test_every_config_composes_and_the_solvers_are_the_librarys():
         for group in ("scenario", "solver", "receiver"):
             for name in GROUPS[group]:
                 comparison = prepare(OmegaConf.to_container(compose("run", [f"{group}={name}"]))).comparison
-                assert comparison.system.panel == Panel()
+                assert comparison.system.panel == (System.of(Book()).panel if name == "book" else Panel())
                 assert comparison.solver == Solver.preset(name if group == "solver" else "adaptive")
-                assert comparison.system.receiver.name == (name if group == "receiver" else "local")
+                assert comparison.system.receiver.name == (
+                    name if group == "receiver" else "lsfd" if name == "book" else "local"
+                )
 
 
 def test_results_do_not_depend_on_drops_chunks_or_schemes(command, tmp_path):

@@ -13,7 +13,7 @@ from torch.distributed.checkpoint.state_dict import StateDictOptions, get_optimi
 from torch.optim.lr_scheduler import CyclicLR, OneCycleLR
 
 from torch6dma.optim import CSSCA, ConstrainedCSSCA
-from torch6dma.optim.dual import Block, solve_single, solve_subproblem
+from torch6dma.optim.dual import INFEASIBLE_SUM, Block, solve_single, solve_subproblem
 
 both = pytest.mark.parametrize("kind", [CSSCA, ConstrainedCSSCA])
 
@@ -130,7 +130,7 @@ def test_the_closed_form_for_one_constraint_is_newtons_answer(seed, value, curva
         torch.tensor([[value]], dtype=torch.float64), [Block(gradients, torch.ones(1, 4))], curvature
     )
     multiplier = solve_single(value, (gradients[0] @ gradients[0].T).tolist(), curvature)
-    assert multiplier == (pytest.approx(newton.duals.item(), rel=1e-5, abs=1e-7) if newton.feasible else None)
+    assert multiplier == (pytest.approx(newton.duals.item(), rel=1e-5, abs=1e-7) if newton.feasible else INFEASIBLE_SUM)
 
 
 TRAIN = """
