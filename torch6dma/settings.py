@@ -57,7 +57,7 @@ def setting(
     """
     metadata = {"rule": Rule(help, lowest, highest, choices, key, (needs,) if isinstance(needs, str) else needs)}
     if isinstance(default, dict | list):
-        return field(default_factory=default.copy, metadata=metadata)
+        return field(default_factory=default.copy, metadata=metadata, hash=False)
     return field(default=default, metadata=metadata)
 
 

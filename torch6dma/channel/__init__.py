@@ -6,6 +6,7 @@ from .ensemble import Ensemble
 from .estimation import Pilots
 from .fading import Fading, Stream
 from .geometry import direction, mount_matrix, rotation_matrix, to_frame
+from .measured import MeasuredPattern
 from .patterns import Pattern, cosine, isotropic, tr38901
 from .radio import Radio
 from .response import array_response
@@ -17,6 +18,7 @@ __all__ = [
     "Clusters",
     "Ensemble",
     "Fading",
+    "MeasuredPattern",
     "Pattern",
     "Pilots",
     "Radio",

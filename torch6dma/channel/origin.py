@@ -10,6 +10,7 @@ class Source:
     """The labels of a batch of drops, and the ``scenario``, ``radio`` and ``seed`` settings that gave it.
 
     If the drops do not all have all ``users``, ``slots`` gives for each drop the user in each place, or −1 for none.
+    ``panels`` holds the array settings that the site gives single APs.
     """
 
     aps: tuple[str, ...]
@@ -17,6 +18,7 @@ class Source:
     drops: tuple[str, ...]
     settings: Mapping[str, Any] = field(default_factory=dict)
     slots: tuple[tuple[int, ...], ...] | None = None
+    panels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @classmethod
     def stored(

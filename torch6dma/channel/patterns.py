@@ -5,6 +5,7 @@ Boresight is +y.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -36,3 +37,25 @@ def tr38901(local: Tensor) -> Tensor:
 
 
 PATTERNS: dict[str, Pattern] = {"cosine": cosine, "tr38901": tr38901, "isotropic": isotropic}
+
+
+@dataclass(frozen=True, eq=False)
+class PatternByAP:
+    """Several patterns as one. ``which`` picks among them, and broadcasts against the first two axes of directions."""
+
+    patterns: tuple[Pattern, ...]
+    which: Tensor
+
+    def __call__(self, local: Tensor) -> Tensor:
+        which = self.which.to(local.device, non_blocking=True).view(*self.which.shape, *[1] * (local.ndim - 3))
+        amplitude = self.patterns[0](local)
+        for index, pattern in enumerate(self.patterns[1:], 1):
+            amplitude = torch.where(which == index, pattern(local), amplitude)
+        return amplitude
+
+
+def at_aps(pattern: Pattern, aps: Tensor) -> Pattern:
+    """Return the pattern for directions whose first axis runs over these APs."""
+    if not isinstance(pattern, PatternByAP):
+        return pattern
+    return PatternByAP(pattern.patterns, pattern.which.to(aps.device)[0, aps, None])

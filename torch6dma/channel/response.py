@@ -10,7 +10,7 @@ from torch6dma.errors import InputError
 
 from .csi import Overflow, StatisticalCSI
 from .geometry import rotation_matrix, to_frame
-from .patterns import Pattern, cosine
+from .patterns import Pattern, at_aps, cosine
 
 
 def array_response(
@@ -42,7 +42,7 @@ def array_response(
     extra = csi.overflow
     drop, ap, _ = extra.links[extra.owners].unbind(-1)
     pose = positions[drop, ap, None], orientations[drop, ap, None]
-    bundles = steer(extra.directions[:, None, None], extra.power[:, None, None], *pose, pattern, backend)
+    bundles = steer(extra.directions[:, None, None], extra.power[:, None, None], *pose, at_aps(pattern, ap), backend)
     return _fold(response, bundles[:, 0, 0], extra)
 
 

@@ -38,6 +38,7 @@ def _facts(comparison: Comparison) -> dict[str, bool]:
         facts.ROOM: panel.moves,
         facts.TURNS: panel.turns,
         facts.NEIGHBOURS: panel.antennas > 1,
+        facts.SHARED: any(kind.region == "shared" for kind in panel.kinds),
         DOWNLINK: system.link != "uplink",
         UNTRACED: panel.slant_deg is not None and not own,
         MODELLED: paths > 0,
@@ -59,6 +60,12 @@ def idle_settings(comparison: Comparison) -> dict[str, str]:
     if isinstance(comparison.scenario, GivenDrops) and comparison.scenario.given.detail is not None:
         own = ("radio.ap_power_dbm", "radio.bandwidth_mhz", "radio.subcarriers")
         reasons.update(dict.fromkeys(own, "on CSI, which keeps the radio that it was built with"))
+    panel = comparison.system.panel
+    if all(kind.fixed for kind in panel.kinds):
+        reasons.update(dict.fromkeys(("array.region_wavelengths", "array.rotation_deg"), "on fixed panels"))
+    if len(panel.per_ap) == len(comparison.scenario.aps.labels):
+        overridden = set.intersection(*map(set, panel.per_ap.values()))
+        reasons.update({f"array.{name}": "where every AP has its own" for name in overridden})
     if comparison.system.clusters.rule == "pilot" and comparison.system.pilots.count is None:
         reasons["clusters.rule"] = "without pilots.count, since each user then has its own pilot at every AP"
     if comparison.system.channel.fading == "traced":

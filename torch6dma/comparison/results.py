@@ -127,14 +127,13 @@ class Results:
     def write(self, folder: Path) -> dict[str, np.ndarray]:
         """Write the designs, ``results.mat``, the figures and the report, and return the figures as RGB arrays."""
         record, settings = self.record, self.record["settings"]
-        grid = {key: value for key, value in settings["array"].items() if key not in ("pattern", "position_step_mm")}
-        panel, radio = restore(Panel, {"array": grid}), restore(Radio, settings)
+        radio = restore(Radio, settings)
         for name, design in self.designs.items():
             source = design.origin and design.origin.source
             users = tuple(map(source.users_of, range(len(source.drops)))) if source else record["users"]
             saved = SavedDesign(design, record["aps"], users, record["drops"])
             design.save(folder / "designs" / f"{name}.npz")
-            saved.save_table(folder / "designs" / f"{name}.csv", panel, radio.wavelength_mm)
+            saved.save_table(folder / "designs" / f"{name}.csv", _panel(design, settings), radio.wavelength_mm)
             if design.power_db is not None:
                 saved.save_power_table(folder / "designs" / f"{name}_power.csv", radio.tx_power_dbm)
         self.save_mat(folder / MAT)
@@ -143,6 +142,19 @@ class Results:
     def save_mat(self, path: PathLike) -> None:
         """Write the rates and the designs as a MATLAB file."""
         write_mat(path, self.record, self.designs)
+
+
+def _panel(design: Design, settings: Mapping[str, Any]) -> Panel:
+    """Return the design's panel or, if it has a pattern that cannot be built here, one of the same shape."""
+    if design.system is not None:
+        return design.system.panel
+
+    def shape(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if key != "pattern"}
+
+    array = (design.origin.source.settings if design.origin and design.origin.source else settings)["array"]
+    per_ap = {label: shape(values) for label, values in array.get("per_ap", {}).items()}
+    return restore(Panel, {"array": {**shape(array), "per_ap": per_ap}})
 
 
 def stored_record(folder: Path) -> dict[str, Any] | None:

@@ -153,11 +153,11 @@ def _match_labels(design: Design, made: Source, met: Source, rows: list[int], sy
             raise InputError(f"The design has no AP {label!r}. Its APs are {', '.join(made.aps[:12])}.")
     if (antennas := design.positions.shape[2]) != system.panel.antennas:
         raise InputError(f"The design has {antennas} antennas a panel, and array gives {system.panel.antennas}.")
-    if not system.panel.holds(design.positions, design.orientations):
-        raise InputError("The design lies outside this array's bounds. Use the array settings that it was made with.")
     by_ap, maker = [made.aps.index(label) for label in met.aps], design.origin and design.origin.receiver
     usable, design = maker == system.receiver.name and system.accepts(design), design[rows]
     matched = Design(design.positions[:, by_ap], design.orientations[:, by_ap])
+    if not system.panel.holds(matched.positions, matched.orientations):
+        raise InputError("The design lies outside this array's bounds. Use the array settings that it was made with.")
     order = user_order(made, met, rows) if set(met.drops) <= set(made.drops) else None
     if order is None or not set(made.users) & set(met.users):
         if design.power_db is not None or design.downlink_db is not None:

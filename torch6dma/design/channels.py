@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI, array_response
+from torch6dma.channel.arrays import sent
 from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT, Draw
-from torch6dma.channel.geometry import BORESIGHT
+from torch6dma.channel.measured import peak_gain
 from torch6dma.channel.uncertainty import Moments
 from torch6dma.channel.wideband import Wideband, check_traced, wideband_response
 from torch6dma.errors import InputError
@@ -32,6 +33,7 @@ class Channels:
     """
 
     def __init__(self, system: "System", csi: StatisticalCSI, check: bool = True) -> None:
+        system = system.at(csi)
         self.system, self.csi, self.traced = system, csi, system.channel.fading == "traced"
         if csi.overflow is not None and (beyond := system.beyond_paths()):
             raise InputError(f"{beyond} does not support links of more than 32 paths. Keep each link's strongest 32.")
@@ -39,6 +41,7 @@ class Channels:
             check_traced(csi)
         slant = system.panel.slant_deg
         self.field = None if slant is None else system.channel.field(csi, slant)
+        self.present = None if system.panel.present is None else sent(system.panel.present, csi.power)
         self.steady = system.channel.steady(csi)
         self.pilots = system.pilots.assign(csi) if system.pilots.count else None
         self.serving = system.clusters.serving(csi, self.pilots)
@@ -47,11 +50,12 @@ class Channels:
     def peak(self) -> float:
         """Return a bound on every E‖H_m‖², whatever the pose."""
         panel, power = self.system.panel, self.csi.power.detach()
-        if self.csi.overflow is not None or not isinstance(panel.pattern, str) or self.system.robust or self.traced:
+        gains = [peak_gain(kind.element) for kind in panel.kinds]
+        if self.csi.overflow is not None or None in gains or self.system.robust or self.traced:
             return math.inf
         if self.field is not None:
             power = power * (self.field.along + self.field.across)
-        return panel.antennas * panel.element(torch.tensor(BORESIGHT)).square().item() * power.sum((2, 3)).max().item()
+        return panel.antennas * max(filter(None, gains)) * power.sum((2, 3)).max().item()
 
     def __call__(self, design: Design) -> Ensemble:
         system, true = self.system, replace(self._at_full_power(design), serving=self.serving)
@@ -68,11 +72,14 @@ class Channels:
         pose = design.positions, design.orientations, system.panel.element
         if self.traced:
             factor = None if field is None else field.factor(csi.directions, design.orientations)
-            return Wideband(wideband_response(csi, *pose, factor), "torch", system.max_samples)
-        response = array_response(csi, *pose, system.backend)
+            return Wideband(self._heard(wideband_response(csi, *pose, factor)), "torch", system.max_samples)
+        response = self._heard(array_response(csi, *pose, system.backend))
         if field is not None:
             response = response * field.amplitude(csi.directions, design.orientations)[..., None, :]
         return Ensemble(response, system.backend, system.max_samples, strong=self.strong, steady=self.steady)
+
+    def _heard(self, response: Tensor) -> Tensor:
+        return response if self.present is None else response * self.present[:, None, :, None]
 
     @cached_property
     def downlink(self) -> Downlink:

@@ -33,8 +33,9 @@ def resolve(
         if not csi.power.is_cpu:
             system = replace(system, backend="auto")
     system = system or (System.of(given) if isinstance(given, Scenario) else System())
-    if csi.origin is not None:
-        system = replace(system, receiver=system.receiver.for_aps(csi.origin.aps))
+    system = system.at(csi)
+    if csi.origin is not None and (receiver := system.receiver.for_aps(csi.origin.aps)) is not system.receiver:
+        system = replace(system, receiver=receiver)
     if design is not None:
         design = _with_own_users(csi, design)
         _check_fit(csi, design)

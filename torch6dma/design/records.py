@@ -12,6 +12,7 @@ from typing import Any
 from torch6dma.channel import Radio
 from torch6dma.channel.origin import Source
 from torch6dma.errors import InputError
+from torch6dma.files import flatten
 from torch6dma.receivers import RECEIVERS, Receiver
 from torch6dma.settings import (
     OWN,
@@ -99,8 +100,9 @@ def system_from(kind: Any, record: Mapping[str, Any], aps: Sequence[str], truste
     """Build a `System` from a record. A setting that the record lacks has its default."""
     from_record = {entry.key: entry for entry in as_recorded(all_settings(kind))}
     step_mm, range_db = (from_record[k].checked(lookup(record, k, from_record[k].default)) for k in (STEP_MM, RANGE))
-    if str(pattern := lookup(record, "array.pattern")).startswith(OWN):
-        raise InputError(f"The design is for a pattern made in Python, {pattern}.")
+    for key, pattern in flatten({"array": record.get("array", {})}).items():
+        if key.endswith(".pattern") and str(pattern).startswith(OWN):
+            raise InputError(f"The design is for a pattern made in Python, {pattern}.")
     array = {**record.get("array", {}), STEP.partition(".")[2]: step_mm / restore(Radio, record).wavelength_mm}
     given: dict[str, Any] = {"power_range_db": range_db * restore(_Switch, record).control}
     if "receiver" in record:

@@ -40,8 +40,8 @@ class Search:
         if self.optimizer is not None:
             self.sampler.advance(self.optimizer, self.taken, self.steps)
         self.taken += 1
-        if self.problem.system.panel.shared and "positions" in self.params:
+        if (panel := self.problem.system.panel).shared and "positions" in self.params:
             positions, box = self.params["positions"].detach(), self.variables.groups[0]["bounds"]
-            positions.copy_(pushed(positions, box))
+            positions.copy_(pushed(positions, box, present=panel.present))
             if self.taken == self.steps:
-                positions.copy_(separated(positions, box, self._start.positions))
+                positions.copy_(separated(positions, box, self._start.positions, present=panel.present))

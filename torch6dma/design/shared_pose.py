@@ -72,7 +72,8 @@ def optimize_shared(
 
         solver.advance(optimizer, gradient, step, solver.iterations)
         if panel.shared and move:
-            pose.positions.detach().copy_(pushed(pose.positions.detach(), panel.position_bounds(home.positions)))
+            box = panel.position_bounds(home.positions)
+            pose.positions.detach().copy_(pushed(pose.positions.detach(), box, present=panel.present))
         if on_step:
             on_step(step + 1)
 

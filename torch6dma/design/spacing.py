@@ -9,20 +9,22 @@ PASSES = 60
 Box = tuple[Tensor, Tensor]
 
 
-def _pairs(positions: Tensor) -> tuple[Tensor, Tensor]:
+def _pairs(positions: Tensor, present: Tensor | None) -> tuple[Tensor, Tensor]:
     apart = positions[..., :, None, :] - positions[..., None, :, :]
     far = 1e9 * torch.eye(positions.shape[-2], dtype=positions.dtype, device=positions.device)
+    if present is not None:
+        far = far + 1e9 * ~(present[..., None] & present[..., None, :]).to(far.device, non_blocking=True)
     return apart, apart.square().sum(-1).sqrt() + far
 
 
-def spaced(positions: Tensor) -> Tensor:
-    """Mark the panels whose antennas keep the gap, ``[..., 1, 1]``."""
-    return _pairs(positions.double())[1].amin((-2, -1), keepdim=True) >= MIN_GAP_WAVELENGTHS - 1e-12
+def spaced(positions: Tensor, present: Tensor | None = None) -> Tensor:
+    """Mark the panels whose antennas keep the gap, ``[..., 1, 1]``. Only antennas that are ``present`` count."""
+    return _pairs(positions.double(), present)[1].amin((-2, -1), keepdim=True) >= MIN_GAP_WAVELENGTHS - 1e-12
 
 
-def pushed(positions: Tensor, box: Box, gap: float = MIN_GAP_WAVELENGTHS) -> Tensor:
+def pushed(positions: Tensor, box: Box, gap: float = MIN_GAP_WAVELENGTHS, present: Tensor | None = None) -> Tensor:
     """Move each pair that is too close apart by what it lacks, and clip to the box."""
-    apart, distance = _pairs(positions)
+    apart, distance = _pairs(positions, present)
     order = torch.arange(positions.shape[-2], dtype=positions.dtype, device=positions.device)
     # Antennas at one spot part along the diagonal, in the order of their numbers.
     tie = 1e-6 * (order[:, None] - order).sign()[..., None] * (torch.arange(3, device=positions.device) != 1)
@@ -30,13 +32,15 @@ def pushed(positions: Tensor, box: Box, gap: float = MIN_GAP_WAVELENGTHS) -> Ten
     return (positions + (away * (gap + MARGIN - distance).clamp_min(0)[..., None]).sum(-2) / 2).clamp(*box)
 
 
-def separated(positions: Tensor, box: Box, fallback: Tensor, gap: float = MIN_GAP_WAVELENGTHS) -> Tensor:
+def separated(
+    positions: Tensor, box: Box, fallback: Tensor, gap: float = MIN_GAP_WAVELENGTHS, present: Tensor | None = None
+) -> Tensor:
     """Return positions that keep the gap. Panels that do so stay as they are, and jammed ones take ``fallback``."""
-    if positions.is_meta or (gap == MIN_GAP_WAVELENGTHS and spaced(positions).all()):
+    if positions.is_meta or (gap == MIN_GAP_WAVELENGTHS and spaced(positions, present).all()):
         return positions
     for _ in range(PASSES):
-        done = _pairs(positions.double())[1].amin((-2, -1), keepdim=True) >= gap
+        done = _pairs(positions.double(), present)[1].amin((-2, -1), keepdim=True) >= gap
         if done.all():
             break
-        positions = torch.where(done, positions, pushed(positions, box, gap))
-    return torch.where(spaced(positions), positions, fallback.to(positions))
+        positions = torch.where(done, positions, pushed(positions, box, gap, present))
+    return torch.where(spaced(positions, present), positions, fallback.to(positions))

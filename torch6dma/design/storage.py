@@ -14,6 +14,7 @@ from torch6dma.receivers import RECEIVERS
 from .archive import read_design, write_design
 from .design import Design, Origin
 from .panel import Panel
+from .panels import for_aps
 from .records import PACKAGE, system_from
 from .system import System
 
@@ -61,15 +62,17 @@ class SavedDesign:
         write_csv(path, ("drop", "user", "tx_power_dbm"), rows)
 
     def _rows(self, panel: Panel, wavelength_mm: float) -> Iterator[list[Any]]:
-        home = panel.home()[:, ::2] * wavelength_mm
+        panel = for_aps(panel, self.aps, {})
+        home = panel.home()[..., ::2].expand(len(self.aps), -1, -1) * wavelength_mm
+        counts = [each.antennas for each in panel.of_each(len(home))]
         for drop, positions, orientations in zip(
             self.drops, self.design.positions, self.design.orientations, strict=True
         ):
             offsets = positions.cpu().double()[..., ::2] * wavelength_mm - home
-            degrees = orientations.cpu().double().rad2deg()[:, None].expand(-1, len(home), -1)
-            values = (torch.cat([degrees, home.expand_as(offsets), offsets], -1).round(decimals=4) + 0.0).tolist()
-            for ap, antennas in zip(self.aps, values, strict=True):
-                yield from ([drop, ap, number, *row] for number, row in enumerate(antennas, 1))
+            degrees = orientations.cpu().double().rad2deg()[:, None].expand(-1, panel.antennas, -1)
+            values = (torch.cat([degrees, home, offsets], -1).round(decimals=4) + 0.0).tolist()
+            for ap, antennas, count in zip(self.aps, values, counts, strict=True):
+                yield from ([drop, ap, number, *row] for number, row in enumerate(antennas[:count], 1))
 
 
 def load_design(path: PathLike) -> SavedDesign:
@@ -79,7 +82,7 @@ def load_design(path: PathLike) -> SavedDesign:
     origin = Origin(None, None if design.weights is None else receiver or None, source)
     try:
         settings = {**design_settings(source, receiver), "backend": "auto"}
-        origin = replace(origin, system=system_from(System, settings, source.aps, trusted=False))
+        origin = replace(origin, system=system_from(System, settings, source.aps, trusted=False).at(source))
     except InputError as error:
         origin = replace(origin, missing=str(error).partition(" Name it")[0])
     labels = source.aps, source.user_axis, source.drops

@@ -17,6 +17,7 @@ from torch6dma.settings import Record, Settings, restore, setting
 from .channels import Channels
 from .design import Design, Origin
 from .panel import Panel
+from .panels import for_aps
 from .records import system_record
 
 FIT_SAMPLES = 512
@@ -27,7 +28,7 @@ class System(Settings):
     """The hardware and signal processing that a design is made for.
 
     Attributes:
-        panel: Every AP's array.
+        panel: The APs' arrays.
         receiver: The short-timescale combiner, or its name.
         pilots: Channel estimation; perfect by default.
         max_samples: The most fading samples held at once for each drop.
@@ -79,6 +80,17 @@ class System(Settings):
         """Return the system that the command gives a scenario by default."""
         return restore(cls, scenario.defaults)
 
+    def at(self, where: StatisticalCSI | Source) -> "System":
+        """Return this system with the panel of each AP of these drops, from ``panel.per_ap`` and from the site."""
+        source = where if isinstance(where, Source) else where.origin
+        if source is None and isinstance(where, StatisticalCSI):
+            if not self.panel.per_ap or len(getattr(self.panel, "labels", ())) == where.power.shape[1]:
+                return self
+            source = Source.numbered(0, where.power.shape[1], 0)
+        assert source is not None
+        panel = for_aps(self.panel, source.aps, source.panels)
+        return self if panel is self.panel else replace(self, panel=panel)
+
     @property
     def shares(self) -> dict[str, float]:
         """The weight of each direction that counts."""
@@ -92,7 +104,12 @@ class System(Settings):
     def made(self, csi: StatisticalCSI, design: Design) -> Design:
         """Mark a design as made for this system and these drops."""
         source = csi.origin if design.orientations.shape[:-1] == csi.power.shape[:2] else None
-        return replace(design, origin=Origin(self, None if design.weights is None else self.receiver.name, source))
+        return replace(
+            design,
+            origin=Origin(
+                self.at(source) if source else self, None if design.weights is None else self.receiver.name, source
+            ),
+        )
 
     def accepts(self, design: Design) -> bool:
         """Say whether the design's weights, if it has any, may be used with this receiver."""
@@ -116,7 +133,7 @@ class System(Settings):
     def home(self, csi: StatisticalCSI) -> Design:
         """Return the pose of fixed antennas at full power, without weights."""
         drops, aps, users, _ = csi.power.shape
-        positions = self.panel.home().to(csi.power).repeat(drops, aps, 1, 1)
+        positions = self.at(csi).panel.home().to(csi.power).expand(aps, -1, -1).repeat(drops, 1, 1, 1)
         shapes = {"uplink": (drops, users), "downlink": (drops, aps if self.receiver.distributed else 1, users)}
         powers = (
             csi.power.new_zeros(shape) if self.power_range_db and link in self.shares else None

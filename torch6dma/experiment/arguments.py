@@ -18,6 +18,7 @@ PATHS = (
     "scenario.paths",
     "scenario.users",
     "policy.weights",
+    "array.pattern",
     "design",
     "study_file",
     "hydra.run.dir",

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from hydra.core.hydra_config import HydraConfig
 
+from torch6dma.channel.patterns import PATTERNS
 from torch6dma.comparison import Comparison
 from torch6dma.comparison.job import Job
 from torch6dma.errors import InputError
@@ -61,6 +62,10 @@ class Run:
         settings.pop("overwrite", None)
         for section, _, name in (key.partition(".") for key in FILES if lookup(settings, key)):
             settings[section][name] = _digest(settings[section][name])
+        panel = self.comparison.system.panel
+        files = {kind.pattern for kind in panel.kinds if isinstance(kind.pattern, str)} - PATTERNS.keys()
+        if files:
+            settings["array"]["pattern_files"] = sorted(map(_digest, files))
         return without_later_defaults(settings)
 
 
@@ -99,6 +104,10 @@ def prepare(config: Config, gpu_elsewhere: bool = False) -> Run:
     for section, _, name in (key.partition(".") for key in FILES if lookup(config, key) is not None):
         config[section][name] = str(Path(str(config[section][name])).expanduser().absolute())
     comparison = Comparison.from_settings(config, _scenario(json.dumps(config["scenario"])))
+    panel, array = comparison.system.panel, config["array"]  # They hold their pattern files' absolute names.
+    array["pattern"] = panel.pattern
+    for label, own in array.get("per_ap", {}).items():
+        own.update({name: panel.per_ap[str(label)][name] for name in own.keys() & {"pattern"}})
     config.update(drops=comparison.count, schemes=[scheme.name for scheme in comparison.listed])
     return Run(config, Job.of(comparison, gpu_elsewhere))
 

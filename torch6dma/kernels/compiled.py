@@ -17,6 +17,7 @@ from torch.utils._pytree import tree_map_only
 
 from torch6dma.backends import LOG, SET_UP
 from torch6dma.channel import Pattern, rotation_matrix
+from torch6dma.channel.patterns import PatternByAP
 from torch6dma.channel.response import path_gains
 from torch6dma.design import sampler
 from torch6dma.design.problem import Problem
@@ -217,6 +218,8 @@ def _not_covered(problem: Problem, solver: Solver, variables: Variables) -> str 
         f"receiver={system.receiver.name}": type(system.receiver) not in (Local, LSFD),
         str(system.beyond_paths()): system.beyond_paths() is not None,
         f"link={system.link}": system.link != "uplink",
+        "panels of different sizes": system.panel.present is not None,
+        "panels of different patterns": isinstance(system.panel.element, PatternByAP),
         "clusters": system.clusters.rule != "all",
         "pilots": system.pilots.count is not None,
         "links of more than 32 paths": problem.csi.overflow is not None,

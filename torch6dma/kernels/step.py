@@ -27,6 +27,7 @@ class DirectSampler(Sampler):
         system = variables.system
         plain = system.panel.element is cosine and system.pilots.count is None and problem.csi.overflow is None
         plain = plain and (system.link, system.clusters.rule) == ("uplink", "all") and system.channel.fading != "traced"
+        plain = plain and system.panel.present is None
         local = type(system.receiver) in (Local, LSFD) and variables.fixed.power_db is None
         return (
             plain and local and solver.samples <= system.max_samples and not solver.uses_surrogates(problem.objective)

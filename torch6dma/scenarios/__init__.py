@@ -6,6 +6,7 @@ from .base import AccessPoints, Scenario
 from .book import Book
 from .deepmimo_import import from_deepmimo
 from .load import etoile, load_site, read_aps
+from .pattern_files import load_pattern
 from .position_site import PositionSite
 from .propagation import PathModel
 from .ring import Ring
@@ -25,6 +26,7 @@ __all__ = [
     "etoile",
     "from_deepmimo",
     "from_sionna",
+    "load_pattern",
     "load_site",
     "read_aps",
 ]

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -21,18 +21,24 @@ from torch6dma.settings import OWN, Record, nest, restore, values_of
 
 @dataclass(frozen=True)
 class AccessPoints:
-    """The APs' labels, positions in metres ``[APs, 3]``, and mounts in degrees ``[APs]``."""
+    """The APs' labels, positions in metres ``[APs, 3]``, and mounts in degrees ``[APs]``.
+
+    ``panels`` maps labels to array settings, as `Panel.per_ap` does.
+    """
 
     labels: tuple[str, ...]
     positions_m: np.ndarray
     boresight_azimuth_deg: np.ndarray
     downtilt_deg: np.ndarray
+    panels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "labels", tuple(map(str, self.labels)))
         count = len(self.labels)
         if not count or len(set(self.labels)) != count:
             raise InputError("APs need at least one label, and no label may repeat.")
+        for label in self.panels.keys() - self.labels:
+            raise InputError(f"panels names {label!r}, which is not among the APs' labels.")
         for name, shape in (
             ("positions_m", (count, 3)),
             ("boresight_azimuth_deg", (count,)),
@@ -105,7 +111,7 @@ class Scenario(ABC):
         labels = tuple(str(drop) if self.drops is None else self.drops[drop] for drop in drops)
         settings = {"scenario": self.settings(), **nest(values_of(radio)), "seed": seed}
         slots = None if self.slots is None else tuple(map(tuple, self.slots[list(drops)].tolist()))
-        return Source(self.aps.labels, self.users, labels, settings, slots)
+        return Source(self.aps.labels, self.users, labels, settings, slots, self.aps.panels)
 
     def csi(
         self,

@@ -60,7 +60,7 @@ def load_site(
         encoding: The code page of files that are neither UTF-8 nor UTF-16.
     """
     model, first = model or PathModel(), TableFile(aps, encoding)
-    mounted = access_points(first.table(APS))
+    mounted = access_points(first.table(APS), first.path.parent)
     traced, placed = (
         TableFile(file, encoding).table(kind)
         if file is not None
@@ -93,7 +93,7 @@ def load_site(
 
 def read_aps(path: PathLike, encoding: str | None = None) -> AccessPoints:
     """Read a table of APs."""
-    return access_points(TableFile(path, encoding).table(APS))
+    return access_points(TableFile(path, encoding).table(APS), Path(path).expanduser().parent)
 
 
 def etoile() -> Site:

@@ -18,6 +18,7 @@ from torch6dma.files import PathLike, write_csv
 from . import doubts
 from .base import AccessPoints, Scenario
 from .columns import MARKS
+from .panel_columns import panel_cells
 from .roster import Places, Roster
 
 LONG_LINK = 32  # a link with more paths keeps its weaker ones outside the dense arrays
@@ -147,10 +148,11 @@ class Site(Scenario):
         """Write ``aps.csv``, ``paths.csv`` and, if positions are known, ``users.csv``."""
         folder, aps, paths = Path(folder), self.aps, self.paths
         mounts = np.column_stack([aps.positions_m, aps.boresight_azimuth_deg, aps.downtilt_deg]).tolist()
+        own = panel_cells(aps.panels, aps.labels)
         write_csv(
             folder / "aps.csv",
-            ("ap", "x_m", "y_m", "z_m", "boresight_azimuth_deg", "downtilt_deg"),
-            ([label, *row] for label, row in zip(aps.labels, mounts, strict=True)),
+            ("ap", "x_m", "y_m", "z_m", "boresight_azimuth_deg", "downtilt_deg", *own),
+            ([label, *row, *cells] for label, row, *cells in zip(aps.labels, mounts, *own.values(), strict=True)),
             escape=MARKS,
         )
         # A user without paths gets an absent one, which says that it is in the drop.

@@ -1,6 +1,7 @@
 """The three tables of a site, from cells to checked arrays."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from torch6dma.errors import naming, warn_all
 from . import doubts
 from .base import AccessPoints
 from .columns import Columns
+from .panel_columns import READERS, own_panels
 from .roster import Places
 from .site import Paths
 from .table import Table
@@ -18,7 +20,9 @@ COORDINATES = ("x_m", "y_m", "z_m")
 MAX_COORDINATE_M = 1e8
 ANY = (-1e15, 1e15)  # beyond it, an angle has no digits left after wrapping
 FIELD = {"phase_deg": ANY, "cross_gain_db": (-np.inf, 0), "cross_phase_deg": ANY, "delay_ns": (0, 1e9)}
-APS = Columns("aps", [(name,) for name in ("ap", *COORDINATES, "boresight_azimuth_deg", "downtilt_deg")])
+APS = Columns(
+    "aps", [(name,) for name in ("ap", *COORDINATES, "boresight_azimuth_deg", "downtilt_deg")], tuple(READERS)
+)
 USERS = Columns("users", [(name,) for name in ("user", *COORDINATES)], ("drop",))
 PATHS = Columns(
     "paths", [("ap",), ("user",), ("azimuth_deg",), ("zenith_deg", "elevation_deg"), ("gain_db",)], ("drop", *FIELD)
@@ -50,13 +54,13 @@ def _refuse_repeats(table: Table, keys: np.ndarray, column: str) -> None:
         table.refuse(row, f"{column} {label!r} repeats line {earlier}. Give each one row and its own label.")
 
 
-def access_points(table: Table) -> AccessPoints:
+def access_points(table: Table, folder: Path) -> AccessPoints:
     labels, index = _labels(table, "ap")
     _refuse_repeats(table, index, "ap")
     azimuth, downtilt = table.numbers("boresight_azimuth_deg", *ANY), table.numbers("downtilt_deg", -90, 90)
     warn_all(doubts.about_mounts(azimuth, downtilt), table.path)
     azimuth = np.where(np.abs(azimuth) > 360, np.round(180 - (180 - azimuth) % 360, 10), azimuth)
-    return AccessPoints(labels, _coordinates(table), azimuth, downtilt)
+    return AccessPoints(labels, _coordinates(table), azimuth, downtilt, own_panels(table, labels, folder))
 
 
 def user_rows(table: Table) -> tuple[Labels, Labels, Places]:

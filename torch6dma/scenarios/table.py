@@ -72,10 +72,10 @@ class Table:
                 f"{name} is {cells[commas[0]]!r}, in a column that also has points. "
                 "Use one decimal mark and no thousands separator.",
             )
-        return np.fromiter(map(_number, cells), float, len(cells))
+        return np.fromiter(map(number, cells), float, len(cells))
 
 
-def _number(cell: str) -> float:
+def number(cell: str) -> float:
     try:
         return float(cell.replace(",", "."))
     except ValueError:
@@ -88,6 +88,6 @@ def _number(cell: str) -> float:
 def clean_label(cell: str) -> str:
     """Trim and normalise a label. A whole number saved as a float, such as 1.0, is that number."""
     label = unescape_cell(unicodedata.normalize("NFC", cell.strip(INVISIBLE).strip()))
-    if WHOLE_NUMBER.fullmatch(label) and (value := _number(label)).is_integer():
+    if WHOLE_NUMBER.fullmatch(label) and (value := number(label)).is_integer():
         return str(int(value))
     return label
