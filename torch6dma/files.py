@@ -118,5 +118,7 @@ def read_json(path: PathLike, version: int, kind: str) -> dict[str, Any]:
 def check_format(path: PathLike, found: object, version: int, kind: str) -> None:
     if not isinstance(found, int):
         raise InputError(f"{path} is not a torch6dma {kind}: it has no format version.")
-    if found != version:
-        raise InputError(f"{path} has {kind} format {found}, and this release reads {version}. Upgrade torch6dma.")
+    if not 1 <= found <= version:
+        raise InputError(
+            f"{path} has {kind} format {found}, and this release reads up to {version}. Upgrade torch6dma."
+        )

@@ -58,4 +58,9 @@ class TrainingOptions(Settings):
 
 
 SMOKE = {"steps": 60, "drops": 8, "width": 16, "validation_drops": 4, "validate_every": 30, "checkpoint_every": 10}
-POLICY_PRESETS = {"full": ("The shipped weights", {}), "smoke": ("A few seconds, to check an installation", SMOKE)}
+UNROLLED = {"kind": "unrolled", "moves": 36, "heads": 4, "steps": 12_000, "drops": 16, "samples": 32, "fit_samples": 48}
+POLICY_PRESETS: dict[str, tuple[str, Mapping[str, Any]]] = {
+    "full": ("The message-passing network", {}),
+    "shipped": ("The unrolled policy, as it is shipped", {**UNROLLED, "validate_every": 1000}),
+    "smoke": ("A few seconds, to check an installation", SMOKE),
+}

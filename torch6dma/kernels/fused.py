@@ -16,9 +16,10 @@ from torch6dma.design.solver import Solver
 from torch6dma.design.system import System
 from torch6dma.design.variables import Variables
 from torch6dma.errors import InputError
+from torch6dma.policy import stand_in
 from torch6dma.receivers import LSFD, Centralized, Local, Receiver, Serial, Terms, local, serial, served
 
-from . import ops
+from . import climb, ops
 from .step import DirectSampler
 
 THREADS = 2  # workspaces counted in the memory budget; each further thread adds one
@@ -198,4 +199,5 @@ KERNELS: dict[Callable[..., Any], Callable[..., Any]] = {
     Receiver.weighted_rate: _weighted_rate,
     sampler.sampler_for: _sampler,
     budget.working_memory: _working_memory,
+    stand_in.climb: climb.climb,
 }

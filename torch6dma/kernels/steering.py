@@ -29,7 +29,7 @@ def _turns(orientations: np.ndarray, drop: int, ap: int) -> Any:
 
 
 @inlined
-def _to_panel(x: Any, y: Any, z: Any, turns: Any) -> Any:
+def to_panel(x: Any, y: Any, z: Any, turns: Any) -> Any:
     """Return Rᵀ(x, y, z)."""
     ca, sa, cb, sb, cg, sg = turns
     x, y = cg * x + sg * y, cg * y - sg * x
@@ -42,15 +42,21 @@ def _arrivals(directions: np.ndarray, panel: int, first: int, turns: Any) -> Any
     paths = directions.shape[3]
     at, left = 3 * panel * paths + first, paths - first
     x, y, z = load(directions, at, left), load(directions, at + paths, left), load(directions, at + 2 * paths, left)
-    return _to_panel(x, y, z, turns)
+    return to_panel(x, y, z, turns)
 
 
 @inlined
 def _polarised(field: np.ndarray, panel: int, first: int, x: Any, y: Any, z: Any, up: Any) -> Any:
-    """Return `Field.amplitude` and its slope in ψ."""
-    paths, (gx, gy, gz) = field.shape[3], up
+    paths = field.shape[3]
     at, left = 3 * panel * paths + first, paths - first
-    along, across, between = load(field, at, left), load(field, at + paths, left), load(field, at + 2 * paths, left)
+    moments = load(field, at, left), load(field, at + paths, left), load(field, at + 2 * paths, left)
+    return field_share(moments, x, y, z, up)
+
+
+@inlined
+def field_share(moments: Any, x: Any, y: Any, z: Any, up: Any) -> Any:
+    """Return `Field.amplitude` and its slope in ψ."""
+    (along, across, between), (gx, gy, gz) = moments, up
     c, s = gz - (x * gx + y * gy + z * gz) * z, x * gy - y * gx
     cc, ss, cs = c * c + TINY, s * s, c * s
     power = (along * cc + across * ss + between * cs) / (cc + ss)
@@ -60,7 +66,7 @@ def _polarised(field: np.ndarray, panel: int, first: int, x: Any, y: Any, z: Any
 
 @inlined
 def _vertical(up: np.ndarray, drop: int, ap: int, turns: Any) -> Any:
-    return _to_panel(up[drop, ap, 0], up[drop, ap, 1], up[drop, ap, 2], turns)
+    return to_panel(up[drop, ap, 0], up[drop, ap, 1], up[drop, ap, 2], turns)
 
 
 def steer_task(box: Any, drop: int) -> int:

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .lanes import INT32, INT64, WIDTH, call, filled, scalar_type, shuffle, splat, vector_type
+from .lanes import INT32, INT64, WIDTH, LanesType, call, filled, pack, scalar_type, shuffle, splat, vector_type
 
 
 class VectorType(types.Type):
@@ -81,6 +81,22 @@ def total(typing: Any, vector: Any) -> Any:
         return builder.extract_element(value, INT32(0))
 
     return vector.real(vector), emit
+
+
+@intrinsic
+def joined(typing: Any, real: Any, imag: Any) -> Any:
+    """Return two vectors as complex lanes."""
+    return LanesType(real.real)(real, imag), lambda context, builder, signature, args: pack(builder, *args)
+
+
+@intrinsic
+def parts(typing: Any, lanes: Any) -> Any:
+    """Return complex lanes as two vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_tuple(builder, signature.return_type, [builder.extract_value(args[0], i) for i in (0, 1)])
+
+    return types.UniTuple(VectorType(lanes.real), 2)(lanes), emit
 
 
 def polynomial(builder: Any, coefficients: Any, x: Any) -> Any:

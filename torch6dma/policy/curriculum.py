@@ -1,19 +1,27 @@
 """Random networks to train on. Batch i depends on (seed, i) alone, and no bundled site is among them."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch6dma.channel import StatisticalCSI, Stream, direction, to_frame
+from torch6dma.channel import StatisticalCSI, Stream, Uncertainty, direction, to_frame
+from torch6dma.channel.detail import Detail
 from torch6dma.channel.fading import drop_generator
 from torch6dma.channel.geometry import angles, mount_matrix
-from torch6dma.channel.radio import Radio
+from torch6dma.channel.radio import SPEED_OF_LIGHT, Radio
 from torch6dma.design.panel import MIN_GAP_WAVELENGTHS, Panel
+from torch6dma.design.system import System
+from torch6dma.errors import InputError
 from torch6dma.scenarios.propagation import path_gain_db
 
+from . import streets
+
+TOWN_SHARE, TOWNS = 0.6, 400
 SITE_SHARE = 0.4  # of batches: blocked links, ragged paths near the horizon, high SNR
 VARIED_SHARE = 0.5  # chance that each of the sizes, the bounds and the array differ from the defaults
 
@@ -47,6 +55,52 @@ def training_batch(seed: int, index: int, drops: int, panel: Panel) -> tuple[Sta
     budget = Radio().budget_db + 3 + 8 * draws.normal(count, 1, 1, 1).clamp(-2.5, 2.5)
     numbers = torch.arange(count) + index * drops % 2**30
     return StatisticalCSI.unchecked(directions, 10 ** ((gain_db + budget) / 10), numbers), _varied(draws, panel)
+
+
+def training_case(seed: int, index: int, drops: int, panel: Panel) -> tuple[StatisticalCSI, System]:
+    """Return drops of one size in towns or on rings, and a system that varies all that the unrolled policy sees."""
+    draws = _Draws(seed, index)
+    aps, users, paths, random = 10, 10, 6, draws.generator
+    if draws.chance(VARIED_SHARE / 2):
+        aps, users, paths = draws.whole(1, streets.APS), draws.whole(1, 24), draws.whole(1, 10)
+    robust = Uncertainty(random.uniform(0, 6), max(0, random.uniform(-3, 3))) if draws.chance(0.1) else Uncertainty()
+    count = max(1, min(drops, drops * 100 // (aps * users)) // (4 if robust else 1))
+    if draws.chance(TOWN_SHARE):
+        directions, gain_db, detail = _town_paths(draws, seed, min(TOWNS, 8 + index // 4), (count, aps, users))
+    else:
+        offsets = _offsets(draws, count, aps, users)
+        directions, gain_db = _model_paths(draws, offsets, paths)
+        detail = Detail(torch.eye(3).expand(count, aps, 3, 3), offsets)
+    budget = Radio().budget_db + draws.normal(count, 1, 1, 1).clamp(-2.5, 2.5) * (10 if draws.chance(0.5) else 4)
+    numbers, power = torch.arange(count) + index * drops % 2**30, 10 ** ((gain_db + budget) / 10)
+    csi = StatisticalCSI.unchecked(directions, power, numbers, detail=detail.map(Tensor.double))
+
+    changes: list[tuple[float, dict[str, Any]]] = [
+        (0.1, {"rotation_deg": min(180, random.uniform(60, 220))}),
+        (0.1, {"rows": draws.whole(1, 4), "columns": draws.whole(1, 4)}),
+        (0.1, {"region": "shared"}),
+        (0.15, {"pattern": "tr38901" if draws.chance(0.75) else "isotropic"}),
+        (0.15, {"polarization": "vertical" if draws.chance(0.6) else random.uniform(-90, 90)}),
+    ]
+    panel = _varied(draws, panel) if draws.chance(VARIED_SHARE) else panel
+    for chance, change in changes:
+        with suppress(InputError):  # Not every change suits every panel.
+            panel = replace(panel, **change) if draws.chance(chance) else panel
+    return csi, System(panel, robust=robust)
+
+
+def _town_paths(draws: _Draws, seed: int, towns: int, shape: tuple[int, int, int]) -> tuple[Tensor, Tensor, Detail]:
+    """Pick APs and users in some of the first ``towns`` towns. Panels roughly face the centre."""
+    (drops, aps, users), picked = shape, []
+    for _ in range(drops):
+        town = streets.town(seed, draws.whole(0, towns - 1))
+        rows, columns = (draws.generator.permutation(n)[:k] for n, k in ((streets.APS, aps), (streets.USERS, users)))
+        picked.append((town.aps[rows], *(values[rows][:, columns] for values in town[1:])))
+    places, offsets, directions, gain_db, lengths = map(torch.stack, zip(*picked, strict=True))
+    boresight = (-places).angle() + draws.uniform(0, 0.8, drops, 1) * draws.normal(drops, aps)
+    mounts = mount_matrix(boresight, draws.uniform(0, 0.2, drops, 1).expand(-1, aps))
+    detail = Detail(mounts, offsets @ mounts, delay=lengths / SPEED_OF_LIGHT)
+    return to_frame(directions, mounts), gain_db, detail
 
 
 def _varied(draws: _Draws, panel: Panel) -> Panel:

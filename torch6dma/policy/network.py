@@ -6,30 +6,38 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from torch6dma.channel import StatisticalCSI, rotation_matrix
+from torch6dma.channel import StatisticalCSI, cosine, rotation_matrix
 from torch6dma.channel.arrays import sent
 from torch6dma.design.design import Design
 from torch6dma.design.inputs import Drops, resolve
 from torch6dma.design.panel import Panel
+from torch6dma.design.panels import Panels
 from torch6dma.design.starts import aim
 from torch6dma.design.system import System
+from torch6dma.errors import InputError, warn_all
 from torch6dma.settings import Settings, setting
 
 from .features import LINK_FEATURES, Links, describe, facing_gain
 
 PANEL_FEATURES = 7
 PAIR_RANK = 4
+TRAINED_LIMIT = math.pi / 2
 LINKS_IN_CACHE = 20_000  # on the CPU, drops are taken in groups of about this many links
 
 
 @dataclass(frozen=True)
 class Architecture(Settings):
-    """The size of the network."""
+    """The kind and the size of a policy."""
 
     section = "policy"
-    width: int = setting(48, "Features a link", 1, 1024)
-    layers: int = setting(2, "Rounds of messages before the panels turn", 1, 32)
-    moves: int = setting(4, "Unrolled steps for the positions", 1, 64)
+    width: int = setting(48, "Features in each layer", 1, 1024)
+    layers: int = setting(2, "Hidden layers, or rounds of messages", 1, 32)
+    moves: int = setting(4, "Unrolled steps", 1, 1024)
+    kind: str = setting(
+        "messages", "Message passing, or learned steps up a stand-in for the rate", choices=("messages", "unrolled")
+    )
+    heads: int = setting(1, "Starts, of which each AP keeps its best", 1, 64, needs="policy.kind=unrolled")
+    trial_moves: int = setting(4, "Steps from each start before that choice", 1, 1024, needs="policy.kind=unrolled")
 
 
 class Messages(nn.Module):
@@ -59,7 +67,12 @@ class Policy(nn.Module):
 
     def __init__(self, architecture: Architecture | None = None) -> None:
         super().__init__()
-        self.architecture = architecture = architecture or Architecture()
+        self.architecture = architecture or Architecture()
+        self._build(self.architecture)
+
+    def _build(self, architecture: Architecture) -> None:
+        if architecture.kind != "messages":
+            raise InputError("Policy is the message-passing network. Build the unrolled kind with Unrolled.")
         width = architecture.width
         self.embed, self.embed_turned = nn.Linear(LINK_FEATURES, width), nn.Linear(LINK_FEATURES, width, bias=False)
         self.embed_panel = nn.Linear(PANEL_FEATURES, width, bias=False)
@@ -74,12 +87,14 @@ class Policy(nn.Module):
 
     def forward(self, csi: StatisticalCSI, panel: Panel) -> tuple[Tensor, Tensor]:
         """Return positions ``[drops, APs, antennas, 3]`` and orientations ``[drops, APs, 3]`` inside the bounds."""
+        if isinstance(panel, Panels):
+            return panel.by_kind(lambda kind, aps: tuple(part[:, aps] for part in self(csi, kind)))
         like = self.embed.weight
         directions, power = (
             csi.directions.to(like).permute(0, 1, 4, 3, 2).contiguous(),
             csi.power.to(like).mT.contiguous(),
         )
-        limits, reach = sent(panel.limits(), like), sent(panel.reach(), like)
+        limits, reach = sent(panel.limits().clamp_max(TRAINED_LIMIT), like), sent(panel.reach(), like)
         shape = (panel.region_wavelengths, panel.spacing_wavelengths, panel.rows, panel.columns)
         context = torch.cat([limits.tanh(), sent([math.log1p(size) for size in shape], like) - 1])
 
@@ -135,18 +150,47 @@ class Policy(nn.Module):
         x, z = offset.unbind(2)
         return home + torch.stack([x, torch.zeros_like(x), z], -1)
 
-    @torch.no_grad()
-    def design(self, csi: Drops, panel: Panel | System | None = None) -> Design:
-        """Return the pose for each drop, for a panel or a whole system, on the motors' steps if there are any.
-
-        It has no weights. `System.fit` or `evaluate` adds the closed form.
-        """
-        csi, _, system = resolve(csi, None, System(panel) if isinstance(panel, Panel) else panel, 0)
+    def pose(self, csi: StatisticalCSI, system: System) -> tuple[Tensor, Tensor]:
+        """Return `forward`'s result for a whole system."""
+        if system.panel.limits().max() > TRAINED_LIMIT:
+            warn_all(["This policy was trained for rotations up to 90°, and keeps within them."])
         _, aps, users, _ = csi.power.shape
         size = max(1, LINKS_IN_CACHE // (aps * users)) if csi.power.is_cpu else len(csi)
         poses = [self(csi[start : start + size], system.panel) for start in range(0, len(csi), size)]
         positions, orientations = (torch.cat(parts) for parts in zip(*poses, strict=True))
-        return system.made(csi, Design(*system.panel.on_steps(positions, orientations)))
+        return positions, orientations
+
+    def unseen(self, system: System) -> list[str]:
+        """Name what the system has, and this policy takes no account of."""
+        panel = system.panel
+        cases = {
+            f"receiver={system.receiver.name}": system.receiver.name not in ("local", "lsfd"),
+            "the pilots": system.pilots.count is not None,
+            "the clusters": system.clusters.rule != "all",
+            "the downlink": system.link != "uplink",
+            f"channel.fading={system.channel.fading}": system.channel.fading != "gaussian",
+        }
+        if self.architecture.kind == "messages":
+            cases |= {
+                "array.pattern": panel.element is not cosine,
+                "array.polarization": panel.slant_deg is not None,
+                "robust.*": bool(system.robust),
+                "the room that a shared region has beyond the squares": panel.shared,
+            }
+        return [name for name, applies in cases.items() if applies]
+
+    def weighed(self, csi: StatisticalCSI, design: Design, system: System, seed: int = 0) -> Design:
+        """Return the design with the receiver's weights, as the ``policy`` scheme has them."""
+        return system.fit(csi, design, seed)
+
+    @torch.no_grad()
+    def design(self, csi: Drops, panel: Panel | System | None = None) -> Design:
+        """Return the pose for each drop, for a panel or a whole system, on the motors' steps if there are any.
+
+        It has no weights. `weighed` adds the policy's, and `System.fit` or `evaluate` the closed form.
+        """
+        csi, _, system = resolve(csi, None, System(panel) if isinstance(panel, Panel) else panel, 0)
+        return system.made(csi, Design(*system.panel.on_steps(*self.pose(csi, system))))
 
 
 def _squash(wish: Tensor, limits: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Training without labels: gradient ascent on the ergodic rate through the differentiable channel."""
+"""Training a policy: its settings, its optimizer, validation and checkpoints."""
 
 import math
 from dataclasses import asdict, dataclass, field
@@ -7,9 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch6dma.channel import Fading, StatisticalCSI, Stream
-from torch6dma.channel.arrays import sent
-from torch6dma.design.design import Design
+from torch6dma.channel import StatisticalCSI
 from torch6dma.design.evaluate import evaluate
 from torch6dma.design.panel import Panel
 from torch6dma.design.system import System
@@ -19,12 +17,12 @@ from torch6dma.scenarios import Ring
 from torch6dma.settings import Settings, setting
 
 from .curriculum import training_batch
-from .network import Architecture, Policy
-from .weights import read_policy, save_policy
+from .losses import LOSSES
+from .network import Architecture
+from .weights import new_policy, read_policy, save_policy
 
 # Seeds far above those that people type, so that a user's test drops were never trained or validated on.
 TRAINING_SEEDS, VALIDATION_SEEDS = 2**62, 2**62 + 2**61
-RATE_OFFSET = 5.0  # bit/s/Hz; each drop's rate is divided by itself plus this, so that strong drops do not dominate
 WARM_UP = 0.02
 MAX_GRADIENT_NORM = 0.1
 
@@ -44,6 +42,11 @@ class Training(Settings):
     architecture: Architecture = field(default_factory=Architecture)
     panel: Panel = field(default_factory=Panel)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.panel.per_ap:
+            raise InputError("Training does not support array.per_ap: its networks have random APs.")
+
 
 class Trainer:
     """The network and its optimizer. Step i depends on the settings and i alone, so a checkpoint resumes exactly."""
@@ -52,22 +55,15 @@ class Trainer:
         self.settings, self.device, self.backend, self.taken = settings, device, backend, 0
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(settings.seed)
-            self.policy = Policy(settings.architecture).to(device)
+            self.policy = new_policy(settings.architecture).to(device)
         self.optimizer = torch.optim.Adam(self.policy.parameters(), betas=(0.9, 0.99), foreach=True)
 
     def step(self) -> dict[str, Tensor]:
         """Take one step and return its mean sum rate and gradient norm."""
         settings, seed = self.settings, TRAINING_SEEDS + self.settings.seed
-        csi, panel = training_batch(seed, self.taken, settings.drops, settings.panel)
-        like, system = self.policy.embed.weight, System(panel, backend=self.backend)
-        csi = StatisticalCSI.unchecked(sent(csi.directions, like), sent(csi.power, like), sent(csi.drops, like.long()))
-        ensemble = system.ensemble(csi, Design(*self.policy(csi, panel)))
-        with torch.no_grad():  # c is close to optimal, so little of the gradient passes through it.
-            weights = system.receiver.fit(ensemble, Fading.of(csi.drops, seed, Stream.FIT, settings.fit_samples))
-        fading = Fading.of(csi.drops, seed, Stream.TRAINING, settings.samples, paired=True)
-        rate, _ = system.receiver.weighted_rate(ensemble, weights, fading, torch.ones_like(csi.power[:, 0, :, 0]))
+        loss, rate = LOSSES[settings.architecture.kind](self.policy, settings, seed, self.taken, self.backend)
         self.optimizer.zero_grad()
-        (-rate / (rate.detach() + RATE_OFFSET)).mean().backward()
+        loss.backward()
         norm = torch.nn.utils.clip_grad_norm_(self.policy.parameters(), MAX_GRADIENT_NORM)
         progress = (self.taken + 0.5) / settings.steps
         self.optimizer.param_groups[0]["lr"] = settings.lr * min(

@@ -16,10 +16,16 @@ from torch6dma.errors import InputError
 from torch6dma.files import PathLike, atomic, check_format
 
 from .network import Architecture, Policy
+from .unrolled import Unrolled
 
-FORMAT = 1
+FORMATS = {"messages": 1, "unrolled": 2}
+FIRST_FIELDS = ("width", "layers", "moves")  # all that format 1 knows of an architecture
 SHIPPED = Path(__file__).parents[1] / "data" / "policy.safetensors"
 OPTIMIZER = "optimizer."  # prefix of the tensors that a checkpoint holds beside the network's
+
+
+def new_policy(architecture: Architecture) -> Policy:
+    return (Unrolled if architecture.kind == "unrolled" else Policy)(architecture)
 
 
 def _checksum(tensors: Mapping[str, Tensor]) -> str:
@@ -38,9 +44,10 @@ def save_policy(
     """Write a policy. With the optimizer's state it is also a checkpoint."""
     named = {**policy.state_dict(), **{OPTIMIZER + name: value for name, value in (optimizer or {}).items()}}
     tensors = {name: value.detach().cpu().contiguous() for name, value in named.items()}
+    version, size = FORMATS[policy.architecture.kind], asdict(policy.architecture)
     metadata = {
-        "format": str(FORMAT),
-        "architecture": json.dumps(asdict(policy.architecture)),
+        "format": str(version),
+        "architecture": json.dumps({name: size[name] for name in FIRST_FIELDS} if version == 1 else size),
         "training": json.dumps(training or {}),
         "sha256": _checksum(tensors),
     }
@@ -59,12 +66,12 @@ def read_policy(path: PathLike) -> tuple[Policy, dict[str, Any], dict[str, Tenso
     except (safetensors.SafetensorError, OSError) as error:
         raise InputError(f"{path} is damaged or is not a safetensors file ({error}).") from None
     version = metadata.get("format", "")
-    check_format(path, int(version) if version.isdecimal() else None, FORMAT, "policy")
+    check_format(path, int(version) if version.isdecimal() else None, max(FORMATS.values()), "policy")
     optimizer = {name.removeprefix(OPTIMIZER): value for name, value in tensors.items() if name.startswith(OPTIMIZER)}
     try:
         # Building a network draws initial weights, which must not move the caller's random state.
         with torch.random.fork_rng(devices=[]):
-            policy = Policy(Architecture(**json.loads(metadata["architecture"])))
+            policy = new_policy(Architecture(**json.loads(metadata["architecture"])))
         policy.load_state_dict({name: value for name, value in tensors.items() if not name.startswith(OPTIMIZER)})
         training = json.loads(metadata["training"])
         intact = metadata["sha256"] == _checksum(tensors) and all(t.isfinite().all() for t in tensors.values())
