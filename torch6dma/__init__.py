@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .channel import Channel, Clusters, Pilots, Radio, StatisticalCSI, Uncertainty
-    from .comparison import Comparison, Errors, Results, compare, load_results, score
+    from .channel import Channel, Clusters, MeasuredPattern, Pilots, Radio, StatisticalCSI, Uncertainty
+    from .comparison import Comparison, Errors, Ranking, Results, compare, load_results, rank_aps, score
     from .design import (
         Design,
         Objective,
@@ -36,10 +36,12 @@ __all__ = [
     "Design",
     "Errors",
     "InputError",
+    "MeasuredPattern",
     "Objective",
     "Panel",
     "Pilots",
     "Radio",
+    "Ranking",
     "Results",
     "Ring",
     "Scheme",
@@ -59,6 +61,7 @@ __all__ = [
     "load_site",
     "optimize",
     "optimize_shared",
+    "rank_aps",
     "read_aps",
     "score",
 ]

@@ -20,7 +20,7 @@ from torch6dma.design.records import as_recorded, system_from
 from torch6dma.design.schemes import DEFAULT_SCHEMES, SCHEMES
 from torch6dma.design.shared_pose import check_shareable
 from torch6dma.design.solver import as_solver
-from torch6dma.errors import InputError
+from torch6dma.errors import InputError, naming
 from torch6dma.policy import Policy
 from torch6dma.scenarios import Scenario
 from torch6dma.scenarios.given import GivenDrops
@@ -92,6 +92,7 @@ class Comparison(Settings):
         if isinstance(self.policy, str):
             vars(self).update(policy=os.fspath(Path(self.policy).expanduser().absolute()))
         system = replace(self.system, receiver=self.system.receiver.for_aps(scenario.aps.labels))
+        system = system.at(scenario.source([], self.radio, self.seed))
         available = RING_DROPS if scenario.drops is None else len(scenario.drops)
         drops = min(self.drops, available) if self.drops and scenario.drops else self.drops or available
         vars(self).update(
@@ -104,6 +105,8 @@ class Comparison(Settings):
         )
         if self.shared_pose:
             self._check_shared_pose()
+        if SCHEMES["best_fixed"] in self.listed:
+            self._check_best_fixed()
         if any(scheme.uses("tracking") for scheme in self.listed):
             self.tracking.check(self.system, recorded=scenario.drops is not None)
 
@@ -116,6 +119,14 @@ class Comparison(Settings):
             if found.setdefault(scheme.name, scheme) != scheme or SCHEMES.get(scheme.name, scheme) != scheme:
                 raise InputError(f"Another scheme is named {scheme.name}. Give yours a name of its own.")
         return list(found.values())
+
+    def _check_best_fixed(self) -> None:
+        with naming("best_fixed"):
+            check_shareable(self.system, self.solver, self.objective)
+            if self.recorded == 1:
+                raise InputError("its pose is fitted to other drops, and this scenario has only one.")
+            if self.recorded is None and (self.scenario.ap_positions(0) != self.scenario.ap_positions(1)).any():
+                raise InputError("its pose is fitted to other drops, and this scenario places its APs anew in each.")
 
     def _check_shared_pose(self) -> None:
         check_shareable(self.system, self.solver, self.objective)
@@ -139,6 +150,11 @@ class Comparison(Settings):
     def count(self) -> int:
         """The number of drops."""
         return self.drops or 0
+
+    @property
+    def recorded(self) -> int | None:
+        """The number of drops that the scenario has, or None if it draws any number."""
+        return None if self.scenario.drops is None else len(self.scenario.drops)
 
     @property
     def fitted_drops(self) -> int:

@@ -67,6 +67,9 @@ class Job:
     def policy_pose(self, csi: StatisticalCSI, system: System) -> Design:
         return self.policy.to(csi.power).design(csi, system)
 
+    def policy_weights(self, csi: StatisticalCSI, design: Design, system: System, seed: int) -> Design:
+        return self.policy.weighed(csi, design, system, seed)
+
     def chunks(self, drops: range | None = None) -> list[range]:
         drops = range(self.comparison.count) if drops is None else drops
         return [drops[start : start + self.chunk_drops] for start in range(0, len(drops), self.chunk_drops)]

@@ -12,13 +12,14 @@ from torch6dma.channel import rotation_matrix
 from torch6dma.channel.origin import Source
 from torch6dma.design import Design
 from torch6dma.design.evaluate import warn_if_unheard
-from torch6dma.design.schemes import SCHEMES
+from torch6dma.design.schemes import JUDGED, SCHEMES
 from torch6dma.report import RESULTS_FORMAT
 from torch6dma.report.statistics import estimate
 from torch6dma.report.tables import PARTS
 from torch6dma.settings import recorded
 
 from .comparison import Comparison
+from .job import Job
 from .stores import Arrays
 from .task import Task
 
@@ -53,10 +54,12 @@ def _fronthaul(task: Task, users: np.ndarray, serves: np.ndarray | None) -> dict
     """Return the mean load over drops with these numbers of users. In clusters, only served links count."""
     system, aps, loads = task.system, len(task.job.comparison.scenario.aps.labels), []
     counts, shares = np.unique(users, return_counts=True)
+    sizes = [panel.antennas for panel in system.panel.of_each(aps)]
     for count in counts.tolist():
         pilots = system.pilots.count or min(count, system.pilots.coherence - 1)
-        load = system.receiver.fronthaul(aps, system.panel.antennas, count, pilots)
-        loads.append((load.per_block, load.per_block + load.per_symbol * (system.pilots.coherence - pilots)))
+        each = (system.receiver.fronthaul(aps, antennas, count, pilots) for antennas in sizes)
+        block, symbol = np.mean([(load.per_block, load.per_symbol) for load in each], 0)
+        loads.append((block, block + symbol * (system.pilots.coherence - pilots)))
     used = 1.0
     if serves is not None:  # A centralized receiver takes all that an AP hears, if that AP serves anyone.
         used = serves.sum() / max(aps * users.sum(), 1) if system.receiver.distributed else serves.any(-1).mean()
@@ -80,6 +83,12 @@ def summarise(task: Task, arrays: Arrays) -> dict[str, Any]:
         "fronthaul": _fronthaul(task, present.sum(-1), arrays.get("serves")),
         "uatf_sum_rate": arrays["uatf_rates"].sum(-1).tolist(),
     }
+    if (
+        samples := task.scheme.samples_used(task.system, comparison.solver, objective, comparison.recorded)
+    ) and not fitted:
+        entry["design_samples"] = samples
+    if task.scheme.credit:
+        entry.update(credit=task.scheme.credit, description=f"{task.scheme.description}. {task.scheme.credit}")
     if "unrounded_rates" in arrays:
         entry["unrounded_sum_rate"] = arrays["unrounded_rates"].sum(-1).tolist()
     if "curve" in arrays:
@@ -116,26 +125,30 @@ def add_gains(entries: dict[str, dict[str, Any]], fitted_drops: int) -> None:
                 entry["gain_over_fpa_on_fitted_drops"] = estimate(gain[:fitted_drops])
 
 
-def remarks(comparison: Comparison) -> list[str]:
+def remarks(job: Job) -> list[str]:
     """Say where the table's numbers could be misread."""
+    comparison = job.comparison
     system, schemes = comparison.system, comparison.listed
     learned = comparison.warm_start or any(scheme.uses("policy") and scheme.name in SCHEMES for scheme in schemes)
-    unseen = {
-        "array.polarization": system.panel.slant_deg is not None,
-        "robust.*": bool(system.robust),
-        "the downlink": system.link != "uplink",
-        "the clusters": system.clusters.rule != "all",
-    }
-    unseen_names = " and ".join(name for name, used in unseen.items() if used)
+    plain = comparison.objective.kind == "sum_rate" and not (
+        comparison.objective.min_rate or comparison.objective.weights
+    )
+    unseen = [*job.policy.unseen(system), *["objective.*"] * (not plain)] if learned else []
+    judged = " and ".join(scheme.name for scheme in schemes if scheme.name in JUDGED)
+    other = system.receiver.name not in ("local", "lsfd") or system.link != "uplink" or system.robust
     recorded_moments = comparison.tracking.speed_mps is None and any(scheme.uses("tracking") for scheme in schemes)
     share = system.downlink_share
+    own = list(system.panel.per_ap)
     cases = {
-        "The policy keeps each antenna near its home, and does not roam the shared region.": learned
-        and system.panel.shared,
+        f"These APs have array settings of their own: {', '.join(own[:12])}{', …' * (len(own) > 12)}.": own,
+        f"{judged}: trials are ranked by the local receiver's uplink rates at the survey.": judged and other,
+        "best_fixed: its samples are for one pose, which then serves many drops.": any(
+            s.name == "best_fixed" for s in schemes
+        ),
         "Downlink rates are the hardening bound.": system.link != "uplink",
         f"A user's rate is {1 - share:g} of its uplink rate plus {share:g} of its downlink rate.": system.link
         == "both",
-        f"The policy does not see {unseen_names}.": learned and unseen_names,
+        f"The policy does not see {', '.join(unseen)}.": unseen,
         "Curves show the rate under the uncertainty, and the other figures that at the survey.": system.robust,
         "Drops are consecutive moments, so the intervals are too narrow. Tracking has fixed antennas in the first.": (
             recorded_moments
@@ -156,18 +169,21 @@ def layout(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _add_pose(picture: dict[str, Any], comparison: Comparison, name: str, design: Design) -> None:
-    panel, orientations = comparison.system.panel, design.orientations[0].double()
-    picture["boresights"][name] = (comparison.scenario.aps.mounts() @ rotation_matrix(orientations))[..., 1].tolist()
+def _add_pose(picture: dict[str, Any], task: Task, design: Design) -> None:
+    panel, name, orientations = task.system.panel, task.scheme.name, design.orientations[0].double()
+    mounts = task.job.comparison.scenario.aps.mounts()
+    picture["boresights"][name] = (mounts @ rotation_matrix(orientations))[..., 1].tolist()
+    panels = panel.of_each(len(mounts))
+    offsets = (design.positions[0] - panel.home())[..., ::2].tolist()
     picture["moves"] = {
         "scheme": name,
         "region_wavelengths": panel.region_wavelengths,
-        **(
-            {"sides": (2 * panel.box()[1][::2]).tolist(), "home": panel.home()[:, ::2].tolist()} if panel.shared else {}
-        ),
-        "offsets": (design.positions[0] - panel.home())[..., ::2].tolist(),
+        "offsets": [rows[: each.antennas] for rows, each in zip(offsets, panels, strict=True)],
+        "sides": [(2 * each.box()[1][::2]).tolist() for each in panels],
         "orientations_deg": orientations.rad2deg().tolist(),
     }
+    if panel.shared:
+        picture["moves"]["starts"] = [(each.home() - each.box()[0])[:, ::2].tolist() for each in panels]
 
 
 def results_record(tasks: list[Task]) -> dict[str, Any]:
@@ -179,13 +195,13 @@ def results_record(tasks: list[Task]) -> dict[str, Any]:
         arrays = task.gather()
         entries[task.scheme.name] = summarise(task, arrays)
         if task is pictured:
-            _add_pose(picture, comparison, task.scheme.name, Design.from_arrays(arrays))
+            _add_pose(picture, task, Design.from_arrays(arrays))
     add_gains(entries, comparison.fitted_drops)
     source = comparison.source()
     return {
         "format": RESULTS_FORMAT,
         "schemes": entries,
-        **({"remarks": lines} if (lines := remarks(comparison)) else {}),
+        **({"remarks": lines} if (lines := remarks(job)) else {}),
         "aps": list(source.aps),
         "users": recorded(source.user_axis),
         "drops": list(source.drops),

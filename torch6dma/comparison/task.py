@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,7 @@ class Task:
     store: Store
     keep_designs: bool = True
 
-    @property
+    @cached_property
     def system(self) -> System:
         return self.scheme.system(self.job.system)
 
@@ -163,7 +163,17 @@ class Task:
         shared = partial(self._shared_pose, system, curve) if comparison.shared_pose else None
         goal = comparison.solver, comparison.objective, comparison.seed
         starts = self.job.policy_pose, comparison.warm_start, shared
-        return Brief(csi, system, *goal, *starts, curve, comparison.tracking, self.job.csi)
+        return Brief(
+            csi,
+            system,
+            *goal,
+            *starts,
+            curve,
+            comparison.tracking,
+            self.job.csi,
+            comparison.recorded,
+            self.job.policy_weights,
+        )
 
     def _shared_pose(self, system: System, curve: _Curve) -> Design:
         comparison = self.job.comparison

@@ -9,18 +9,25 @@ from torch6dma.channel import StatisticalCSI
 from torch6dma.errors import InputError
 from torch6dma.receivers import Centralized, Receiver
 
+from .baselines.alternating import alternate
+from .baselines.fixed import best_fixed, compact, fitting_samples
+from .baselines.judge import samples_spent
+from .baselines.selection import SELECTION_SAMPLES, select, switched
+from .baselines.swarms import RANDOM_SAMPLES, SWARM_SAMPLES, particle_swarm, random_search
 from .design import Design
 from .objective import Objective
-from .solve import Observer, optimize
+from .panel import Panel
+from .solve import Observer, optimize, samples_used
 from .solver import Solver
 from .starts import point_at_power
-from .system import System
+from .system import FIT_SAMPLES, System
 from .tracking import Tracking, one_off, one_off_robust, tracked, tracked_policy
 
 REGION = ("array.region_wavelengths", "array.position_step_mm")  # A shared region's sides may change the home grid.
 ROTATION = ("array.rotation_deg", "array.rotation_step_deg")
 MOTORS = ("tracking.antenna_mm_s", "tracking.panel_deg_s")
-HELD = (*REGION, *ROTATION, "solver", "tracking")
+SEARCHED = (*REGION, *ROTATION, "solver")
+HELD = (*SEARCHED, "tracking")
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,8 @@ class Brief:
         observer: For `optimize`.
         tracking: How users and motors move.
         drops: Returns the CSI of the scenario's drops with these numbers.
+        recorded: How many drops the scenario has; None if it draws any number.
+        weighed: Adds the policy's weights to a pose.
     """
 
     csi: StatisticalCSI
@@ -49,6 +58,8 @@ class Brief:
     observer: Observer | None = None
     tracking: Tracking = field(default_factory=Tracking)
     drops: Callable[[list[int]], StatisticalCSI] | None = None
+    recorded: int | None = None
+    weighed: Callable[[StatisticalCSI, Design, System, int], Design] | None = None
 
 
 @dataclass(frozen=True)
@@ -58,11 +69,14 @@ class Scheme:
     Attributes:
         name: Its one name, in tables, figures and file names.
         description: A line for ``--help`` and the report.
-        pose: Returns the pose for a `Brief`. None is fixed antennas.
+        pose: Returns the pose for a `Brief`, with weights or for the closed form. None is fixed antennas.
         move, turn: What the solver may then change.
         receiver: Takes the place of the system's.
         reads: Which of the bounds, ``policy``, ``solver`` and ``tracking`` its ``pose`` depends on. A study computes it
             once for all values of the others.
+        panel: Changes each AP's panel.
+        samples: Counts the fading samples of ``pose`` for a drop, from the solver and `Brief.recorded`.
+        credit: Whose method it is.
     """
 
     name: str
@@ -72,6 +86,9 @@ class Scheme:
     turn: bool = False
     receiver: Receiver | None = None
     reads: Collection[str] = (*REGION, *ROTATION, "policy")
+    panel: Callable[[Panel], Panel] | None = None
+    samples: Callable[[Solver, int | None], int] | None = None
+    credit: str = ""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,49}", str(self.name)):
@@ -93,11 +110,22 @@ class Scheme:
 
     def system(self, system: System) -> System:
         """Return the system that this scheme runs on."""
+        system = system if self.panel is None else replace(system, panel=system.panel.mapped(self.panel))
         return system if self.receiver is None else replace(system, receiver=self.receiver)
 
     def solves(self, system: System) -> bool:
         """Say whether the solver runs. With power control it does so for every scheme."""
         return self.searches or system.power_range_db > 0
+
+    def samples_used(self, system: System, solver: Solver, objective: Objective, recorded: int | None) -> int | None:
+        """Count the fading samples behind one drop's design. None if that is unknown, or differs between drops."""
+        solves = self.solves(system)
+        if (self.pose and self.samples is None) or (solves and objective.min_rate) or not system.receiver.trainable:
+            return None
+        searches = 1 + (self.move and solver.safeguard and system.panel.squares() is not None)
+        own = samples_used(solver if self.searches else replace(solver, starts=1))
+        weights = searches * own - (searches - 1) * FIT_SAMPLES if solves else FIT_SAMPLES
+        return weights + (self.samples(solver, recorded) if self.samples else 0)
 
     def ignores(self, system: System, warm_start: bool) -> set[str]:
         """Return the settings, and whole sections, that cannot affect its designs or rates."""
@@ -119,7 +147,7 @@ class Scheme:
             return system.fit(csi, pose, brief.seed)
         start = self._start(brief)
         if not self.solves(system):
-            return system.fit(csi, start, brief.seed)
+            return start if start.weights is not None and system.accepts(start) else system.fit(csi, start, brief.seed)
         solver = brief.solver if self.searches else replace(brief.solver, starts=1)
         free: dict[str, Any] = {"move": self.move, "turn": self.turn}
         return optimize(
@@ -138,14 +166,19 @@ class Scheme:
         if not (self.searches and brief.warm_start):
             return system.home(csi)
         # What the scheme keeps fixed stays at home.
-        panel = panel if self.move or panel.shared else replace(panel, region_wavelengths=0.0)
-        panel = panel if self.turn else replace(panel, rotation_deg=0.0)
+        panel = panel if self.move or panel.shared else panel.changed(region_wavelengths=0.0)
+        panel = panel if self.turn else panel.changed(rotation_deg=0.0)
         pose = brief.policy(csi, replace(system, panel=panel))
         return pose if self.move else replace(pose, positions=system.home(csi).positions)
 
 
 def _learned(brief: Brief) -> Design:
-    return brief.policy(brief.csi, brief.system)
+    pose = brief.policy(brief.csi, brief.system)
+    return pose if brief.weighed is None else brief.weighed(brief.csi, pose, brief.system, brief.seed)
+
+
+def _none(solver: Solver, recorded: int | None) -> int:
+    return 0
 
 
 def _pointing(brief: Brief) -> Design:
@@ -160,8 +193,14 @@ SCHEMES = {
         Scheme("position", "The solver moves the antennas", move=True),
         Scheme("orientation", "The solver turns the panels", turn=True),
         Scheme("6dma", "The solver moves the antennas and turns the panels", move=True, turn=True),
-        Scheme("policy", "The learned policy's pose, with closed-form weights", _learned),
-        Scheme("pointing", "Each panel faces its power-weighted mean arrival direction", _pointing, reads=ROTATION),
+        Scheme("policy", "The learned policy's pose and weights", _learned, samples=_none),
+        Scheme(
+            "pointing",
+            "Each panel faces its power-weighted mean arrival direction",
+            _pointing,
+            reads=ROTATION,
+            samples=_none,
+        ),
         Scheme("one_off", "The solver's pose for the first moment, held", one_off, reads=HELD),
         Scheme("one_off_robust", "The same, designed for the whole walk", one_off_robust, reads=HELD),
         Scheme(
@@ -176,6 +215,51 @@ SCHEMES = {
             tracked_policy,
             reads=(*REGION, *ROTATION, *MOTORS, "policy", "tracking"),
         ),
+        Scheme("compact", "Fixed antennas λ/2 apart", panel=compact, credit="The usual array, as in 3GPP TR 38.901."),
+        Scheme(
+            "best_fixed",
+            "The best fixed positions and pointing for other drops",
+            best_fixed,
+            reads=SEARCHED,
+            samples=fitting_samples,
+            credit="After Shao, Jiang and Zhang (2025), who design for the users' distribution.",
+        ),
+        Scheme(
+            "selection",
+            "Switches pick the antennas from a fixed grid of four times as many",
+            select,
+            reads=("array.region_wavelengths", "solver"),
+            panel=switched,
+            samples=lambda solver, _: samples_spent(solver, SELECTION_SAMPLES),
+            credit="Greedy swaps, after the discrete updates of Liu, Mei, Chen, Fang and Ning (2025).",
+        ),
+        Scheme(
+            "random",
+            "Each AP keeps the best of many random poses",
+            random_search,
+            reads=SEARCHED,
+            samples=lambda solver, _: samples_spent(solver, RANDOM_SAMPLES),
+            credit="Pure random search.",
+        ),
+        Scheme(
+            "swarm",
+            "A particle swarm for each AP",
+            particle_swarm,
+            reads=SEARCHED,
+            samples=lambda solver, _: samples_spent(solver, SWARM_SAMPLES),
+            credit="Kennedy and Eberhart (1995), in the cooperative form of van den Bergh and Engelbrecht (2004).",
+        ),
+        Scheme(
+            "alternating",
+            "The solver's steps, on orientations and positions in turn",
+            alternate,
+            reads=SEARCHED,
+            samples=lambda solver, _: (
+                samples_used(replace(solver, starts=1, iterations=solver.total_steps)) - FIT_SAMPLES
+            ),
+            credit="Alternating optimisation, as in Shao, Jiang and Zhang (2025).",
+        ),
     )
 }
 DEFAULT_SCHEMES = ("centralized_fpa", "fpa", "position", "orientation", "6dma", "policy")
+JUDGED = ("selection", "random", "swarm")

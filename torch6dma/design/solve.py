@@ -106,7 +106,12 @@ def _solve(problem: Problem, solver: Solver, start: Design | None, observer: Obs
             candidates[rank] = search.design().map(torch.Tensor.detach)
         done += steps
 
-    result = candidates[0]
+    return safeguarded(problem, solver, start, candidates[0])
+
+
+def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design) -> Design:
+    """Return a search's result with fresh weights where it needs them or, with a safeguard, whatever does best."""
+    csi, system, seed = problem.csi, problem.system, problem.seed
     stale = result.weights is not None and not system.receiver.trainable
     if solver.safeguard:
         finalists = [system.fit(csi, result, seed)] if result.weights is not None else []

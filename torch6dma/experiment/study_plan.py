@@ -16,6 +16,7 @@ from yaml import YAMLError
 
 from torch6dma.design.schemes import SCHEMES
 from torch6dma.errors import InputError, check_choice
+from torch6dma.report.charts import PLOTS
 
 from .arguments import for_hydra
 from .settings import Config, Run, build, override_key, prepare, typed_overrides
@@ -29,7 +30,8 @@ FIGURES = ("layout", "convergence", "cdf")
 class Sweep:
     """``values`` of one ``setting``.
 
-    ``plot`` is ``rate`` (against the value), ``fronthaul`` (against the load) or ``users`` (their CDF at each value).
+    ``plot`` is ``rate`` (against the value), ``fronthaul`` (against the load), ``cost`` (against samples and time)
+    or ``users`` (their CDF at each value).
     """
 
     setting: str
@@ -44,7 +46,7 @@ class Sweep:
             raise InputError(
                 f"{self.setting} cannot be swept. A study lists its scenarios and solvers beside its sweeps."
             )
-        check_choice("A sweep's plot", self.plot, ("rate", "fronthaul", "users"))
+        check_choice("A sweep's plot", self.plot, PLOTS)
 
 
 @dataclass(frozen=True)

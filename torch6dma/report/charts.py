@@ -1,20 +1,17 @@
 """The figures. Each comes with the numbers that it shows."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Rectangle
 
 from .labels import shortened
 from .statistics import cdf_band, estimate, limits
-from .style import RATE_LABEL, Figure, scheme_look, series_style
+from .style import RATE_LABEL, Figure, series_style
 
 WIDTH = 7.16  # inches: both columns of an IEEE page
 MOST_LABELS = 24
-MOST_PANELS = 20
 
 
 class Chart(NamedTuple):
@@ -50,7 +47,7 @@ class Series(NamedTuple):
 Point = Mapping[str, Series]
 
 
-def _finish(figure: Figure, axes: Axes, columns: int) -> None:
+def legend_below(figure: Figure, axes: Axes, columns: int) -> None:
     """Put one legend under the figure."""
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
 
@@ -67,7 +64,7 @@ def _distribution(
     figure = Figure((0.75 * WIDTH, 3.9))
     axes = figure.add_subplot(**labels, ylim=(0, 1))
     rows = _steps(axes, values, point, bands)
-    _finish(figure, axes, 3)
+    legend_below(figure, axes, 3)
     return figure, rows
 
 
@@ -109,7 +106,7 @@ def user_cdfs(values: Sequence[Any], points: Sequence[Point], label: str, title:
         rows += [[name, str(value), *rest] for name, *rest in _steps(axes, rates, point, False)]
         axes.set(title=f"{label}: {value}", xlabel="Rate of a user (bit/s/Hz)", ylim=(0, 1))
     panels[0].set(ylabel="Share of users")
-    _finish(figure, panels[0], 3)
+    legend_below(figure, panels[0], 3)
     caption = "The share of users, over all drops, whose rate is at most the value shown."
     return Chart(figure, ("series", "value", "user_rate", "cdf"), rows, caption)
 
@@ -125,7 +122,7 @@ def convergence(point: Point, title: str) -> Chart:
         else:
             axes.axhline(series.entry["mean"], color=series.style["color"], label=series.style["label"], linestyle=":")
             rows.append([name, "", *limits(dict(series.entry))])
-    _finish(figure, axes, 3)
+    legend_below(figure, axes, 3)
     caption = (
         "The mean sum rate as the solver runs, on a few held-out fading samples and with 95% bands. Dotted lines are "
         "schemes without a curve. The last point comes before any refit or rounding, so it may differ from the table."
@@ -158,7 +155,7 @@ def sweep(values: Sequence[Any], points: Sequence[Point], label: str, title: str
         axes.set(xlabel=label, ylabel=ylabel)
         if not numeric:
             axes.set_xticks(x, [str(value) for value in values])
-    _finish(figure, panels[0], 3)
+    legend_below(figure, panels[0], 3)
     header = ("series", "value", "sum_rate", "low", "high", "gain_over_fpa", "gain_low", "gain_high")
     caption = "The mean sum rate at each value" + ", and beside it the gain over fpa on the same drops" * paired
     return Chart(figure, header, rows, f"{caption}, with 95% bands.")
@@ -185,77 +182,47 @@ def fronthaul(values: Sequence[Any], points: Sequence[Point], label: str, title:
     panels[0].set(xlabel="Fronthaul load (complex numbers a block)", ylabel=RATE_LABEL)
     panels[0].locator_params("x", nbins=5)
     panels[1].set(xlabel="Channel information alone (complex numbers a block)")
-    _finish(figure, panels[0], 7)
+    legend_below(figure, panels[0], 7)
     caption = "The mean sum rate, with 95% bars, against all that crosses the fronthaul and against its channel part."
     return Chart(
         figure, ("series", "value", "fronthaul_total", "fronthaul_csi", "sum_rate", "low", "high"), rows, caption
     )
 
 
-def layout(picture: Mapping[str, Any], title: str) -> Chart:
-    figure = Figure((0.6 * WIDTH, 4.4))
-    axes = figure.add_subplot(title=title, xlabel="x (m)", ylabel="y (m)")
-    aps, users = (np.reshape(list(picture[kind].values()), (-1, 3)) for kind in ("aps", "users"))
-    everything = np.concatenate([aps, users])[:, :2]
-    span = max(np.ptp(everything, axis=0).max(), 1.0)
-    axes.plot(*aps[:, :2].T, "^", color="black", markersize=5, label="AP", zorder=3)
-    if len(users):
-        axes.plot(*users[:, :2].T, "o", color="#D55E00", label="User")
-    rows = [
-        [kind[:-1], label, *place, "", "", ""] for kind in ("aps", "users") for label, place in picture[kind].items()
-    ]
-    for name, boresights in picture["boresights"].items():
-        colour = scheme_look("fpa" if name == "mount" else name)[0]
-        tips = aps + 0.12 * span * np.asarray(boresights)
-        lines = axes.plot(*np.stack([aps, tips]).transpose(2, 0, 1)[:2], color=colour)
-        lines[0].set_label(f"Boresight, {'as mounted' if name == 'mount' else name}")
-        rows += [
-            [f"boresight {name}", ap, *place, *b]
-            for (ap, place), b in zip(picture["aps"].items(), boresights, strict=True)
-        ]
-    if len(aps) <= MOST_LABELS:
-        for label, place, facing in zip(
-            shortened(list(picture["aps"])), aps, picture["boresights"]["mount"], strict=True
-        ):
-            behind = (-8 * facing[0], -8 if facing[1] > 0 else 8)
-            axes.annotate(label, place[:2], behind, textcoords="offset points", ha="center", va="center", fontsize=6)
-    x, y = (everything.max(0) + everything.min(0)) / 2
-    axes.set(xlim=(x - 0.64 * span, x + 0.64 * span), ylim=(y - 0.64 * span, y + 0.64 * span), aspect="equal")
-    _finish(figure, axes, 2)
-    caption = "The APs and users from above. Each line shows where a panel's boresight points."
-    return Chart(figure, ("kind", "label", "x_m", "y_m", "z_m", "towards_x", "towards_y", "towards_z"), rows, caption)
-
-
-def moves(picture: Mapping[str, Any], title: str) -> Chart:
-    """Draw each AP's antenna offsets, all antennas in one square."""
-    offsets, half = np.asarray(picture["moves"]["offsets"]), picture["moves"]["region_wavelengths"] / 2
-    shown = shortened(list(picture["aps"]))[:MOST_PANELS]
-    columns = min(5, len(shown))
-    lines = -(-len(shown) // columns)
-    figure = Figure((max(3.5, WIDTH * columns / 5), 0.8 + 1.45 * lines))
-    grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    colour, edge = scheme_look(picture["moves"]["scheme"])[0], 1.3 * half or 0.5
-    shared, (width, height) = "sides" in picture["moves"], picture["moves"].get("sides", (2 * half, 2 * half))
-    homes = np.broadcast_to(picture["moves"].get("home", 0.0), offsets.shape)
-    edge = 0.6 * max(width, height) if shared else edge
-    for axes, label, starts, ends in zip(grid, shown, homes, homes + offsets, strict=False):
-        axes.add_patch(Rectangle((-width / 2, -height / 2), width, height, color="#F0F0F0"))
-        for number, (start, (x, z)) in enumerate(zip(starts, ends, strict=True), 1):
-            axes.plot([start[0], x], [start[1], z], color=colour, marker="o", markevery=[1], linewidth=0.7)
-            axes.annotate(str(number), (x, z), (2, 2), textcoords="offset points", fontsize=6)
-        axes.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
-        axes.set_title("\n".join(textwrap.wrap(label, 18)), fontsize=8)
-    for axes in grid[len(shown) :]:
-        axes.set_visible(False)
+def cost(values: Sequence[Any], points: Sequence[Point], label: str, title: str) -> Chart:
+    """Draw the gain, or without ``fpa`` the rate, against the fading samples and against the time of a drop."""
+    figure = Figure((WIDTH, 3.9))
     figure.suptitle(title, fontsize=9)
-    figure.supxlabel(f"{'Position' if shared else 'Offset from home'} along x (λ)", fontsize=8)
-    figure.supylabel(f"{'Position' if shared else 'Offset'} along z (λ)", fontsize=8)
-    rows = [
-        [ap, n, *o]
-        for ap, antennas in zip(picture["aps"], offsets.tolist(), strict=True)
-        for n, o in enumerate(antennas, 1)
-    ]
-    caption = "How far each numbered antenna has moved from its home position, seen from behind the panel."
-    if len(shown) < len(offsets):
-        caption += f" These are the first {len(shown)} of {len(offsets)} APs."
-    return Chart(figure, ("ap", "antenna", "offset_x_wavelengths", "offset_z_wavelengths"), rows, caption)
+    panels, rows, paired = figure.subplots(1, 2, sharey=True), [], all("fpa" in point for point in points)
+    for name in dict.fromkeys(name for point in points for name in point):
+        own = []
+        for value, point in ((value, point) for value, point in zip(values, points, strict=True) if name in point):
+            entry = point[name].entry
+            spent = entry.get("design_samples", np.nan), entry["seconds"] / len(entry["sum_rate"])
+            own.append([name, str(value), *spent, *limits(paired_gain(point, name) or dict(entry))])
+        style, table = next(point[name].style for point in points if name in point), np.array([r[2:] for r in own])
+        for axes, spending in zip(panels, table.T, strict=False):
+            _band(axes, np.sort(spending).tolist(), table[spending.argsort(), 2:].tolist(), **style)
+        rows += own
+    quantity = "Gain over fpa (bit/s/Hz)" if paired else RATE_LABEL
+    panels[0].set(xlabel="Fading samples for a design", ylabel=quantity, xscale="log")
+    panels[1].set(xlabel="Seconds a drop, with its evaluation", xscale="log")
+    legend_below(figure, panels[1], 5)
+    header = ("series", "value", "samples", "seconds", "gain_over_fpa" if paired else "sum_rate", "low", "high")
+    return Chart(figure, header, rows, f"What each scheme achieves for its cost, as {label} varies, with 95% bands.")
+
+
+def motorised(aps: Sequence[str], gains: np.ndarray) -> Chart:
+    """Draw the gains ``[APs, drops]`` as one AP after another gets motors."""
+    figure, values = Figure((0.75 * WIDTH, 3.3)), [(0.0, 0.0, 0.0), *(limits(estimate(gain)) for gain in gains)]
+    axes = figure.add_subplot(xlabel="APs with motors", ylabel="Gain over no motors (bit/s/Hz)")
+    _band(axes, range(len(values)), values, **series_style("6dma"))
+    axes.locator_params("x", integer=True)
+    if len(aps) <= MOST_LABELS:
+        axes.set_xticks(range(len(values)))
+        axes.secondary_xaxis("top").set_xticks(range(1, len(values)), shortened(list(aps)), rotation=45, ha="left")
+    rows = [[count, ap, *value] for count, (ap, value) in enumerate(zip(["", *aps], values, strict=True))]
+    return Chart(figure, ("motorised", "added_ap", "gain", "low", "high"), rows)
+
+
+PLOTS = {"rate": sweep, "fronthaul": fronthaul, "users": user_cdfs, "cost": cost}

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from torch6dma.errors import InputError
 from torch6dma.files import PathLike, atomic, flatten, read_json, write_csv, write_text
 
-from . import charts, tables
+from . import charts, maps, tables
 from .charts import Chart, Point, Series
 from .labels import missing_font_note
 from .page import Page
@@ -66,8 +66,8 @@ def _run_charts(results: Mapping[str, Any]) -> dict[str, Chart]:
         "convergence": charts.convergence(point, name),
     }
     if picture["users"] or np.any(list(picture["aps"].values())):  # CSI alone has no positions
-        found["layout"] = charts.layout(picture, f"{name}, {first}")
-    return {**found, "moves": charts.moves(picture, f"Antenna moves of {picture['moves']['scheme']}, {first}")}
+        found["layout"] = maps.layout(picture, f"{name}, {first}")
+    return {**found, "moves": maps.moves(picture, f"Antenna moves of {picture['moves']['scheme']}, {first}")}
 
 
 def run_figures(results: Mapping[str, Any]) -> dict[str, Any]:
@@ -168,7 +168,7 @@ def draw_study(results: Mapping[str, Any], folder: Path) -> None:
             for scenario, picture in results["layouts"].items():
                 point = study_points(results, scenario, None)[0]
                 if kind == "layout":
-                    add(kind, scenario, charts.layout(picture, f"{scenario}, first drop"))
+                    add(kind, scenario, maps.layout(picture, f"{scenario}, first drop"))
                 elif kind == "convergence":
                     add(kind, scenario, charts.convergence(point, scenario))
                 else:
@@ -182,8 +182,7 @@ def draw_study(results: Mapping[str, Any], folder: Path) -> None:
             page.section(label)
             for scenario in results["layouts"]:
                 points = study_points(results, scenario, name)
-                draw = {"fronthaul": charts.fronthaul, "users": charts.user_cdfs}.get(sweep["plot"], charts.sweep)
-                add(name, scenario, draw(sweep["values"], points, label, scenario))
+                add(name, scenario, charts.PLOTS[sweep["plot"]](sweep["values"], points, label, scenario))
                 names = dict.fromkeys(series for point in points for series in point)
                 cells = [[n, *(tables.with_interval(p[n].entry if n in p else None) for p in points)] for n in names]
                 page.table([sweep["setting"], *sweep["values"]], cells)

@@ -25,6 +25,12 @@ SCHEMES = {
     "one_off_robust": ("#999933", ">"),
     "tracked": ("#332288", "h"),
     "tracked_policy": ("#AA4499", "d"),
+    "compact": ("#661100", "8"),
+    "best_fixed": ("#117733", "p"),
+    "selection": ("#44AA99", "X"),
+    "random": ("#DDAA33", "*"),
+    "swarm": ("#EE3377", "H"),
+    "alternating": ("#6633BB", "P"),
 }
 OTHER_COLOURS, OTHER_MARKERS = ("#882255", "#999933", "#332288", "#D55E00", "#44AA99", "#AA4499", "#117733"), "*<>hXp"
 SOLVERS = {"adaptive": "-", "paper": "--", "thorough": "-.", "adam": ":"}

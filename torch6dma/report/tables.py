@@ -26,16 +26,19 @@ def scheme_table(schemes: Mapping[str, Any]) -> Rows:
         header[1] = "Sum rate at the survey\n(bit/s/Hz, 95%)"
     header += [f"{what}\n{PARTS[part]}" for part in parts for what in ("Sum rate", "Gain")]
 
+    counted = any("credit" in entry for entry in schemes.values())  # Baselines are compared by their cost.
+
     def cells(entry: Mapping[str, Any]) -> list[str]:
         return [with_interval(entry), with_interval(entry.get("gain_over_fpa"), "+")]
 
     rows = [
         [name, *cells(entry), f"{entry['fifth_percentile_user_rate']:.2f}"]
         + [cell for part in parts for cell in cells(entry[part])]
+        + ([f"{entry['design_samples']:,}" if "design_samples" in entry else ""] if counted else [])
         + ([f"{entry['seconds']:.1f}"] if timed else [])
         for name, entry in schemes.items()
     ]
-    return header + ["Time (s)"] * timed, rows
+    return header + ["Fading samples\nfor a design"] * counted + ["Time (s)"] * timed, rows
 
 
 def user_table(results: Mapping[str, Any]) -> Rows:
