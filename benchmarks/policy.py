@@ -1,7 +1,7 @@
-"""The policy beside the solvers and the pointing rule, on drops it never saw: python -m benchmarks.policy."""
+"""The policy beside the default solver, on drops that it never saw: python -m benchmarks.policy."""
 
 import argparse
-from dataclasses import replace
+from pathlib import Path
 
 from benchmarks.timing import medians
 from torch6dma import (
@@ -12,82 +12,76 @@ from torch6dma import (
     Solver,
     StatisticalCSI,
     System,
+    Uncertainty,
     etoile,
     evaluate,
     load_policy,
+    load_site,
     optimize,
 )
-from torch6dma.design import point_at_power
 from torch6dma.policy import Policy
 from torch6dma.report.statistics import estimate
 from torch6dma.report.tables import with_interval
 
 SEED = 202
-WARM_STEPS = (25, 50, 75, 100, 150, 200, 250, 300)
+WARM_STEPS = (0, 25, 50, 100, 200, 300)
+HILLS = Path(__file__).parent / "data" / "san_francisco"
 
 
-def mean_rate(csi: StatisticalCSI, design: Design) -> float:
-    return evaluate(csi, design, seed=SEED).sum_rate.mean().item()
-
-
-def compare(policy: Policy, name: str, csi: StatisticalCSI, panel: Panel | None = None) -> None:
-    system = System(panel or Panel())
-    designs = (
-        None,
-        replace(system.home(csi), orientations=point_at_power(csi, system.panel)),
-        optimize(csi, system, "paper", seed=SEED),
-        policy.design(csi, system.panel),
-        optimize(csi, system, seed=SEED),
-    )
-    fixed, *others = (evaluate(csi, design, system, seed=SEED).sum_rate for design in designs)
-    gains = [with_interval(estimate(rates - fixed), "+") for rates in others]
-    lead, losses = with_interval(estimate(others[2] - others[1]), "+"), int((others[2] < fixed).sum())
-    print("|", " | ".join([name, f"{fixed.mean():.2f}", *gains, lead, f"{losses} of {len(csi)}"]), "|", flush=True)
+def compare(policy: Policy, name: str, csi: StatisticalCSI, system: System | None = None) -> None:
+    system = system or System()
+    pose = policy.design(csi, system)
+    designs = None, optimize(csi, system, seed=SEED), policy.weighed(csi, pose, system, SEED), pose
+    results = (evaluate(csi, design, system, seed=SEED) for design in designs)
+    fixed, *others = (getattr(result, "uncertain_rates", result.rates).sum(1) for result in results)
+    solved, learned, plain = (rates - fixed for rates in others)
+    gains = (with_interval(estimate(gain), "+") for gain in (solved, learned))
+    shares = (f"{gain.mean() / solved.mean():.0%}" for gain in (learned, plain))
+    print("|", " | ".join([name, str(len(csi)), *gains, *shares, str(int((learned < 0).sum()))]), "|", flush=True)
 
 
 def warm_start(policy: Policy, name: str, csi: StatisticalCSI) -> None:
-    cold, start = mean_rate(csi, optimize(csi, seed=SEED)), policy.design(csi)
-    warm = {n: mean_rate(csi, optimize(csi, solver=Solver(iterations=n), start=start, seed=SEED)) for n in WARM_STEPS}
+    def mean_rate(steps: int, start: Design | None) -> float:
+        design = optimize(csi, solver=Solver(iterations=steps), start=start, seed=SEED)
+        return evaluate(csi, design, seed=SEED).sum_rate.mean().item()
+
+    cold, warm = mean_rate(300, None), {steps: mean_rate(steps, policy.design(csi)) for steps in WARM_STEPS}
     enough = next((steps for steps, rate in warm.items() if rate >= cold), "none of them")
-    print(
-        f"{name}: {cold:.2f} after 300 cold steps, {warm[300]:.2f} after 300 warm; warm steps to match: {enough}",
-        flush=True,
-    )
+    print(f"{name}: {cold:.2f} after 300 cold steps, {warm[300]:.2f} after 300 warm; warm steps to match: {enough}")
+
+
+def speed(policy: Policy, name: str, csi: StatisticalCSI) -> None:
+    pose, system = policy.design(csi), System()
+    calls = lambda: optimize(csi), lambda: policy.design(csi), lambda: policy.weighed(csi, pose, system)
+    solver, posing, weighing = (1e3 * seconds / len(csi) for seconds in medians(*calls, rounds=5, least_seconds=0.5))
+    print(f"{name}, a drop: solver {solver:.1f} ms, pose {posing:.3f} ms ({solver / posing:.0f}x), c {weighing:.2f} ms")
 
 
 def main(weights: str | None) -> None:
-    policy, uniform = load_policy(weights), Ring().csi(200, seed=SEED)
-    pose, system = policy.design(uniform), System()
-    solver, forward, fit = medians(
-        lambda: optimize(uniform),
-        lambda: policy.design(uniform),
-        lambda: system.fit(uniform, pose),
-        rounds=3,
-        least_seconds=1,
-    )
-    print(
-        f"A drop, in a batch of 200: solver {5 * solver:.1f} ms, forward pass {5 * forward:.3f} ms "
-        f"({solver / forward:.0f}x), fitting c {5 * fit:.2f} ms"
-    )
-    single = uniform[:1]
-    solver, forward = medians(lambda: optimize(single), lambda: policy.design(single), rounds=3)
-    print(
-        f"One drop alone: solver {1e3 * solver:.0f} ms, forward pass {1e3 * forward:.1f} ms ({solver / forward:.0f}x)"
-    )
+    policy, uniform, dense = load_policy(weights), Ring().csi(200, seed=SEED), Ring("dense").csi(200, seed=SEED)
+    city, hills = etoile().csi(), load_site(*(HILLS / f"{name}.csv" for name in ("aps", "paths", "users"))).csi()
+    for name, csi in (("200 ring drops", uniform), ("Etoile 32 times", city[[*range(6)] * 32]), ("One", uniform[:1])):
+        speed(policy, name, csi)
 
-    print(
-        "| Case | `fpa` | Pointing | Algorithm 1 | Policy | Adaptive | Policy minus Algorithm 1 | Policy under `fpa` |"
-    )
-    few = uniform[:64]
-    compare(policy, "uniform", uniform)
-    compare(policy, "dense", Ring("dense").csi(200, seed=SEED))
-    compare(policy, "Etoile", etoile().csi())
-    compare(policy, "M = K = 20", Ring("uniform", 20, 20).csi(32, seed=SEED))
-    compare(policy, "4 × 4 array", few[:32], Panel(4, 4))
-    compare(policy, "4λ regions", few, Panel(region_wavelengths=4.0))
-    compare(policy, "Rician factor −10 dB", Ring(rician_db=-10.0).csi(64, seed=SEED))
-    compare(policy, "uniform, +15 dB", Ring().csi(64, Radio(57.0), SEED))
-    for name, csi in (("uniform", few), ("dense", Ring("dense").csi(64, seed=SEED)), ("Etoile", etoile().csi())):
+    print("| Case | Drops | Solver | Policy | Share | With closed-form c | Drops under `fpa` |")
+    few, mixed = uniform[:32], {"AP1": {"rows": 1}, "AP2": {"fixed": True}, "AP3": {"pattern": "tr38901"}}
+    for name, csi in (("Uniform", uniform), ("Dense", dense), ("Etoile", city), ("San Francisco", hills)):
+        compare(policy, name, csi)
+    compare(policy, "Uniform, M = K = 20", Ring("uniform", 20, 20).csi(16, seed=SEED))
+    compare(policy, "Uniform, 4 × 4 array", few[:16], System(Panel(4, 4)))
+    compare(policy, "Uniform, Rician factor −10 dB", Ring(rician_db=-10.0).csi(32, seed=SEED))
+    compare(policy, "Uniform, +15 dB", Ring().csi(32, Radio(57.0), SEED))
+    compare(policy, "Uniform, ±180°", few, System(Panel(rotation_deg=180.0)))
+    for name, system in {
+        "±180°": System(Panel(rotation_deg=180.0)),
+        "shared region": System(Panel(region="shared")),
+        "`tr38901`": System(Panel(pattern="tr38901")),
+        "vertical elements": System(Panel(polarization="vertical")),
+        "a walk of 3 m": System(robust=Uncertainty(walk_m=3.0)),
+        "three unlike panels": System(Panel(per_ap=mixed)),
+    }.items():
+        compare(policy, f"Etoile, {name}", city, system)
+    for name, csi in (("uniform", few), ("dense", dense[:32]), ("Etoile", city)):
         warm_start(policy, name, csi)
 
 

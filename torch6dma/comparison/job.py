@@ -11,7 +11,7 @@ import torch
 
 from torch6dma.backends import choose_device, resolve
 from torch6dma.channel import Fading, StatisticalCSI, Stream
-from torch6dma.design import Design, Scheme, System, budget
+from torch6dma.design import Design, Near, Scheme, System, budget
 from torch6dma.errors import InputError
 from torch6dma.policy import Policy, load_policy
 
@@ -64,8 +64,8 @@ class Job:
         given = self.comparison.policy
         return copy.deepcopy(given) if isinstance(given, Policy) else load_policy(given)
 
-    def policy_pose(self, csi: StatisticalCSI, system: System) -> Design:
-        return self.policy.to(csi.power).design(csi, system)
+    def policy_pose(self, csi: StatisticalCSI, system: System, near: Near | None = None) -> Design:
+        return self.policy.to(csi.power).design(csi, system, near)
 
     def policy_weights(self, csi: StatisticalCSI, design: Design, system: System, seed: int) -> Design:
         return self.policy.weighed(csi, design, system, seed)

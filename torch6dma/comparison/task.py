@@ -17,6 +17,7 @@ from torch6dma.design.evaluate import evaluate_checked
 from torch6dma.design.problem import Problem
 from torch6dma.design.search import Search
 from torch6dma.errors import InputError
+from torch6dma.policy.weights import shipped_checksum
 
 from .job import Job
 from .stores import Arrays, Store
@@ -97,9 +98,17 @@ class Task:
         return found
 
     def _intact(self, name: str) -> bool:
-        """A chunk that gave every user of a site a place in every drop is computed again."""
-        chunk = self.store.get(name)
-        return chunk is not None and chunk["rates"].shape[1] == self.job.comparison.scenario.user_places
+        """A chunk is redone if other shipped weights made it, or if it gave every user a place in every drop."""
+        if (chunk := self.store.get(name)) is None or (self._shipped and chunk.get("policy", [""])[0] != self._shipped):
+            return False
+        return chunk["rates"].shape[1] == self.job.comparison.scenario.user_places
+
+    @cached_property
+    def _shipped(self) -> str | None:
+        """The checksum of the shipped policy, if this scheme depends on it."""
+        comparison = self.job.comparison
+        used = comparison.policy is None and "policy" not in self.scheme.ignores(self.system, comparison.warm_start)
+        return shipped_checksum() if used else None
 
     def missing(self, drops: range | None = None) -> list[range]:
         """Return the chunks that are still to be computed, of these drops or of all."""
@@ -153,6 +162,8 @@ class Task:
         arrays["reachable"] = Problem(csi, system, comparison.objective).reachable.cpu().numpy()
         if system.clusters.rule != "all" and (serving := system.channels(csi).serving) is not None:
             arrays["serves"] = serving.mask.cpu().numpy()
+        if self._shipped:
+            arrays["policy"] = [self._shipped]
         if curve.rates:
             arrays.update(curve=torch.stack(curve.rates, 1).numpy(), iterations=curve.iterations)
         self.store.put(f"{drops.start}-{drops.stop}", {**arrays, **(design.arrays() if self.keep_designs else {})})

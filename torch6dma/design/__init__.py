@@ -4,6 +4,7 @@ from .design import Design
 from .evaluate import Evaluation, evaluate, with_motor_errors
 from .objective import Objective
 from .panel import Panel
+from .problem import Near
 from .schemes import Brief, Scheme
 from .shared_pose import optimize_shared
 from .solve import optimize, round_to_motors
@@ -17,6 +18,7 @@ __all__ = [
     "Brief",
     "Design",
     "Evaluation",
+    "Near",
     "Objective",
     "Panel",
     "SavedDesign",

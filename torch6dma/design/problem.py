@@ -1,6 +1,7 @@
 """What is to be designed."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -10,7 +11,22 @@ from torch6dma.channel import Fading, StatisticalCSI, Stream
 from .channels import Channels
 from .design import Design
 from .objective import Objective
+from .panel import Panel
 from .system import System
+
+
+class Near(NamedTuple):
+    """A pose, and how far each coordinate may go from it, in wavelengths and in radians."""
+
+    start: Design
+    within: tuple[float, float]
+
+    def boxes(self, panel: Panel) -> list[tuple[Tensor, Tensor]]:
+        """Return the bounds of the positions and of the orientations."""
+        like = self.start.positions
+        whole = panel.position_bounds(like), panel.orientation_bounds(like)
+        pose = zip((like, self.start.orientations), self.within, whole, strict=True)
+        return [((value - reach).clamp(*box), (value + reach).clamp(*box)) for value, reach, box in pose]
 
 
 @dataclass(frozen=True)
@@ -55,11 +71,9 @@ class Problem:
     def bounds(self, start: Design) -> list[tuple[Tensor, Tensor]]:
         """Return the boxes of the positions and of the orientations."""
         panel, like = self.system.panel, self.csi.power
-        boxes = [panel.position_bounds(like), panel.orientation_bounds(like)]
         if self.within is None:
-            return boxes
-        pose = zip((start.positions, start.orientations), self.within, boxes, strict=True)
-        return [((value - reach).clamp(*box), (value + reach).clamp(*box)) for value, reach, box in pose]
+            return [panel.position_bounds(like), panel.orientation_bounds(like)]
+        return Near(start, self.within).boxes(panel)
 
     def fading(self, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Fading:
         return Fading.of(self.csi.drops, self.seed, stream, samples, start, paired)

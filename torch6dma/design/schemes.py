@@ -37,7 +37,7 @@ class Brief:
     Attributes:
         csi: A chunk of drops.
         system: Its motors have no steps, because the design is rounded afterwards.
-        policy: Returns the learned policy's pose for these drops and a system.
+        policy: Returns the learned policy's pose for some drops, a system and, if one is given, a `Near`.
         warm_start: Whether a solver starts from that pose.
         shared_pose: If one pose is to serve all drops, returns it.
         observer: For `optimize`.
@@ -52,7 +52,7 @@ class Brief:
     solver: Solver
     objective: Objective
     seed: int
-    policy: Callable[[StatisticalCSI, System], Design]
+    policy: Callable[..., Design]
     warm_start: bool = False
     shared_pose: Callable[[], Design] | None = None
     observer: Observer | None = None

@@ -15,6 +15,7 @@ from torch6dma.errors import InputError
 from torch6dma.settings import Settings, setting
 
 from .design import Design
+from .problem import Near
 from .solve import optimize
 from .system import System
 
@@ -109,11 +110,9 @@ def tracked(brief: "Brief") -> Design:
 
 
 def tracked_policy(brief: "Brief") -> Design:
-    along, around = brief.tracking.reach(brief.csi.known.radio.wavelength_mm)
+    reach = brief.tracking.reach(brief.csi.known.radio.wavelength_mm)
 
     def follow(csi: StatisticalCSI, last: Design) -> Design:
-        wanted = brief.policy(csi, brief.system)
-        positions = wanted.positions.clamp(last.positions - along, last.positions + along)
-        return Design(positions, wanted.orientations.clamp(last.orientations - around, last.orientations + around))
+        return brief.policy(csi, brief.system, Near(last, reach))
 
     return _in_place(brief, lambda csi: brief.policy(csi, brief.system), follow)

@@ -15,9 +15,10 @@ from torch6dma.channel.patterns import PATTERNS
 from torch6dma.comparison import Comparison
 from torch6dma.comparison.job import Job
 from torch6dma.errors import InputError
+from torch6dma.policy import Architecture
 from torch6dma.scenarios import Scenario
 from torch6dma.scenarios.presets import scenario_from
-from torch6dma.settings import lookup, restore
+from torch6dma.settings import lookup, own_settings, restore
 
 from .options import Output
 from .schema import check_run_keys
@@ -37,7 +38,7 @@ FIRST_SETTINGS = {
     "power": "control range_db",
     "objective": "kind weights min_rate margin",
     "pose": "shared held_out",
-    "policy": "weights warm_start",
+    "policy": "weights warm_start width layers moves",
     "evaluation": "samples curve_points curve_samples",
 }
 
@@ -71,7 +72,7 @@ class Run:
 
 def without_later_defaults(config: Config) -> Config:
     settings = copy.deepcopy(config)
-    for entry in Comparison.declared():
+    for entry in (*Comparison.declared(), *own_settings(Architecture)):
         section, _, name = entry.key.rpartition(".")
         values = settings.get(section, {}) if section else settings
         if name not in FIRST_SETTINGS.get(section, "").split() and values.get(name) == entry.default:

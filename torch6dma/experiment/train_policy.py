@@ -1,20 +1,21 @@
 """The command that trains a policy."""
 
 import time
+import warnings
 from pathlib import Path
 
 from torch6dma.backends import choose_device
-from torch6dma.policy import save_policy
+from torch6dma.policy import Architecture, save_policy
 from torch6dma.policy.training import Trainer, Training
 from torch6dma.report.console import Progress
-from torch6dma.settings import restore
+from torch6dma.settings import own_settings, restore, unmet_needs, values_of
 
 from .arguments import for_shell
 from .board import Board
 from .folder import claim, first_placement
 from .options import Output, TrainingOptions
 from .schema import GROUPS, PLAIN, check_keys
-from .settings import Config, without_later_defaults
+from .settings import Config, typed_keys, without_later_defaults
 
 WEIGHTS, CHECKPOINT = "policy.safetensors", "checkpoint.safetensors"
 LOG_EVERY = 20
@@ -24,6 +25,11 @@ def main(config: Config, folder: Path) -> None:
     check_keys(config, [*PLAIN["policy"], *GROUPS["policy"]["full"].settings])
     settings, every = restore(Training, config), restore(TrainingOptions, config)
     config["overwrite"] = restore(Output, config).overwrite
+    for key, reason in unmet_needs(own_settings(Architecture), values_of(settings)).items():
+        if key in typed_keys():
+            warnings.warn(f"{key} has no effect {reason}.", stacklevel=1)
+    if settings.architecture.kind == "messages":
+        print("This trains the message-passing network. policy=shipped trains the stronger one.", flush=True)
     trainer = Trainer(settings, choose_device(config["device"], config["backend"]), config["backend"])
 
     with claim(

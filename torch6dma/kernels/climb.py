@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch6dma.channel.measured import peak_gain
 from torch6dma.channel.patterns import POLE, Pattern, PatternByAP, cosine
 from torch6dma.design.spacing import MARGIN, MIN_GAP_WAVELENGTHS
 from torch6dma.policy.stand_in import CONTROLS, PATHS, TINY, Scene, State
@@ -298,17 +299,19 @@ def climb_task(box: Any, index: int) -> int:
     return 1
 
 
-@lru_cache(16)
-def _table(pattern: Pattern) -> Tensor:
+def _table(pattern: Pattern, real: torch.dtype) -> Tensor:
     """Return a and g of the tangent planes a + g·u, over Lambert's equal-area map around the boresight."""
     line = (torch.arange(CELLS, dtype=torch.float64) + 0.5) * 2 / CELLS - 1
     p, q = torch.meshgrid(line, line, indexing="ij")
     radius = (p * p + q * q).clamp_max(1 - 1e-6)
     local = torch.stack([2 * p * (1 - radius).sqrt(), 1 - 2 * radius, 2 * q * (1 - radius).sqrt()], -1)
     with torch.enable_grad():
-        amplitude = pattern(local.requires_grad_())
+        amplitude = pattern((local := local.to(real)).requires_grad_())
         slope = torch.autograd.grad(amplitude.sum(), local)[0] if amplitude.requires_grad else 0 * local
     return torch.cat([(amplitude - (slope * local).sum(-1))[..., None], slope], -1).detach().nan_to_num(0, 0, 0)
+
+
+_kept_table = lru_cache(16)(_table)  # for our own patterns; a user's function may change
 
 
 def climb(scene: Scene, state: State, knots: Tensor, steps: int, backend: str) -> State:
@@ -326,12 +329,14 @@ def climb(scene: Scene, state: State, knots: Tensor, steps: int, backend: str) -
         return out
 
     several = pattern if isinstance(pattern, PatternByAP) else PatternByAP((pattern,), torch.zeros(1, 1))
-    tables = torch.empty(0, 0, 0, 0) if pattern is cosine else torch.stack([*map(_table, several.patterns)])
+    tables = like.new_empty(0, 0, 0, 0)
+    if pattern is not cosine:
+        tables = torch.stack([(_kept_table if peak_gain(p) else _table)(p, like.dtype) for p in several.patterns])
     paths = torch.cat([scene.directions, scene.amplitudes[..., None]], -1).movedim(0, 2)
     field = like.new_empty(1, 1, 0)
     if scene.field is not None:
         field = torch.cat([scene.field.up, torch.stack(scene.field[1:4], -1).flatten(2)], 2)
-    bounds = torch.cat([scene.lower, scene.upper], 1)[None]
+    bounds = torch.cat([scene.lower, scene.upper], 2)
     fixed = (
         across(each[None]) for each in (paths, field, scene.present[None], several.which[..., None], bounds, knots)
     )

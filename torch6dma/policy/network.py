@@ -12,6 +12,8 @@ from torch6dma.design.design import Design
 from torch6dma.design.inputs import Drops, resolve
 from torch6dma.design.panel import Panel
 from torch6dma.design.panels import Panels
+from torch6dma.design.problem import Near
+from torch6dma.design.spacing import separated
 from torch6dma.design.starts import aim
 from torch6dma.design.system import System
 from torch6dma.errors import InputError, warn_all
@@ -150,7 +152,7 @@ class Policy(nn.Module):
         x, z = offset.unbind(2)
         return home + torch.stack([x, torch.zeros_like(x), z], -1)
 
-    def pose(self, csi: StatisticalCSI, system: System) -> tuple[Tensor, Tensor]:
+    def pose(self, csi: StatisticalCSI, system: System, near: Near | None = None) -> tuple[Tensor, Tensor]:
         """Return `forward`'s result for a whole system."""
         if system.panel.limits().max() > TRAINED_LIMIT:
             warn_all(["This policy was trained for rotations up to 90°, and keeps within them."])
@@ -158,7 +160,11 @@ class Policy(nn.Module):
         size = max(1, LINKS_IN_CACHE // (aps * users)) if csi.power.is_cpu else len(csi)
         poses = [self(csi[start : start + size], system.panel) for start in range(0, len(csi), size)]
         positions, orientations = (torch.cat(parts) for parts in zip(*poses, strict=True))
-        return positions, orientations
+        if near is None:
+            return positions, orientations
+        (moving, turning), start = near.boxes(system.panel), near.start.positions
+        positions = positions.clamp(*moving)
+        return separated(positions, moving, start, present=system.panel.present), orientations.clamp(*turning)
 
     def unseen(self, system: System) -> list[str]:
         """Name what the system has, and this policy takes no account of."""
@@ -184,13 +190,14 @@ class Policy(nn.Module):
         return system.fit(csi, design, seed)
 
     @torch.no_grad()
-    def design(self, csi: Drops, panel: Panel | System | None = None) -> Design:
+    def design(self, csi: Drops, panel: Panel | System | None = None, near: Near | None = None) -> Design:
         """Return the pose for each drop, for a panel or a whole system, on the motors' steps if there are any.
 
-        It has no weights. `weighed` adds the policy's, and `System.fit` or `evaluate` the closed form.
+        It has no weights. `weighed` adds the policy's, and `System.fit` or `evaluate` the closed form. With ``near``
+        it stays within reach of an earlier pose.
         """
         csi, _, system = resolve(csi, None, System(panel) if isinstance(panel, Panel) else panel, 0)
-        return system.made(csi, Design(*system.panel.on_steps(*self.pose(csi, system))))
+        return system.made(csi, Design(*system.panel.on_steps(*self.pose(csi, system, near))))
 
 
 def _squash(wish: Tensor, limits: Tensor) -> Tensor:

@@ -32,7 +32,7 @@ class Scene(NamedTuple):
     field: Field | None
     pattern: Pattern
     present: Tensor  # [APs, antennas], 1 or 0
-    lower: Tensor  # [APs, antennas + 1, 3]: the bounds of the positions, then of the orientation
+    lower: Tensor  # [drops or 1, APs, antennas + 1, 3]: the bounds of the positions, then of the orientation
     upper: Tensor
     shared: bool
 
@@ -82,7 +82,7 @@ def climb(scene: Scene, state: State, knots: Tensor, steps: int, backend: str) -
 
 def _climb(scene: Scene, knots: Tensor, steps: int, pose: Tensor, weights: Tensor, sinr: Tensor) -> tuple[Tensor, ...]:
     mean, square, mass = torch.zeros_like(pose), torch.zeros_like(pose), torch.zeros_like(pose[:, :, :1, :1])
-    antennas, box = pose.shape[2] - 1, (scene.lower[:, :-1], scene.upper[:, :-1])
+    antennas, box = pose.shape[2] - 1, (scene.lower[:, :, :-1], scene.upper[:, :, :-1])
     movable = (scene.upper > scene.lower).to(pose.dtype)
     for step in range(steps):
         knot, between = divmod((knots.shape[2] - 1) * step / steps, 1)

@@ -1,6 +1,7 @@
 """Training a policy: its settings, its optimizer, validation and checkpoints."""
 
 import math
+import warnings
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -89,9 +90,10 @@ class Trainer:
 
     def _gain(self, csi: StatisticalCSI, panel: Panel, seed: int) -> float:
         csi, system = csi.to(self.device), System(panel, backend=self.backend)
-        learned, fixed = (
-            evaluate(csi, d, system, seed=seed, samples=256) for d in (self.policy.design(csi, panel), None)
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Random networks may lie outside the range, or hear no one.
+            designs = self.policy.design(csi, system), None
+            learned, fixed = (evaluate(csi, design, system, seed=seed, samples=256) for design in designs)
         return (learned.sum_rate - fixed.sum_rate).mean().item()
 
     def record(self) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from torch6dma.channel import Ensemble, Fading, StatisticalCSI, Stream
 from torch6dma.channel.arrays import sent
 from torch6dma.design.design import Design
 from torch6dma.design.panel import Panel
+from torch6dma.design.problem import Near
+from torch6dma.design.spacing import separated
 from torch6dma.design.starts import aim
 from torch6dma.design.system import FIT_SAMPLES, System
 from torch6dma.errors import warn_all
@@ -51,8 +53,8 @@ class Unrolled(Policy):
         return self.pose(csi, System(panel).at(csi))
 
     @torch.no_grad()
-    def pose(self, csi: StatisticalCSI, system: System) -> tuple[Tensor, Tensor]:
-        view = View(csi, system)
+    def pose(self, csi: StatisticalCSI, system: System, near: Near | None = None) -> tuple[Tensor, Tensor]:
+        view = View(csi, system, near)
         warn_all(view.doubts())
         return self.follow(view, self.plan(view.features.to(next(self.parameters()))).to(csi.power), system)
 
@@ -66,7 +68,10 @@ class Unrolled(Policy):
         trials = climb(scene, State(starts, silent + 1, silent), first, longer * size.trial_moves, system.backend)
         pose = climb(scene, _chosen(trials), then, longer * size.moves, system.backend).pose[0]
         pose = torch.where(pose.isfinite().all((2, 3), keepdim=True), pose, view.home)
-        return system.panel.clip(pose[:, :, :-1], pose[:, :, -1])
+        positions, box = pose[:, :, :-1], (scene.lower[:, :, :-1], scene.upper[:, :, :-1])
+        if scene.shared:
+            positions = separated(positions, box, view.home[:, :, :-1], present=system.panel.present)
+        return positions.contiguous(), pose[:, :, -1].contiguous()
 
     def _starts(self, view: View, plan: Tensor) -> Tensor:
         """Each head points at the users by a share of its own, and turns on from there."""
@@ -77,8 +82,10 @@ class Unrolled(Policy):
         angles = (1 + plan[..., :1]).sigmoid() * pointing[:, None] + limits.clamp_max(1) * (
             spread[:, None] + plan[..., 1:] / 2
         )
-        positions = like[:, :-1].expand(heads, len(plan), -1, -1, -1)
-        return torch.cat([positions, angles.clamp(-limits, limits).transpose(0, 1)[:, :, :, None]], 3)
+        starts = like.expand(heads, len(plan), -1, -1, -1).clone()
+        kept = int(view.follows)  # The first head then stays where the panel is.
+        starts[kept:, :, :, -1] = angles.transpose(0, 1)[kept:]
+        return starts.clamp(view.scene.lower, view.scene.upper)
 
     def weighed(self, csi: StatisticalCSI, design: Design, system: System, seed: int = 0) -> Design:
         if type(system.receiver) not in (Local, LSFD) or self.unseen(system) or system.robust:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -88,3 +89,8 @@ def read_policy(path: PathLike) -> tuple[Policy, dict[str, Any], dict[str, Tenso
 def load_policy(path: PathLike | None = None) -> Policy:
     """Return the shipped policy, or the one in a file."""
     return read_policy(SHIPPED if path is None else path)[0].eval()
+
+
+@cache
+def shipped_checksum() -> str:
+    return hashlib.sha256(SHIPPED.read_bytes()).hexdigest()[:16]
