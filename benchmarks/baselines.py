@@ -1,10 +1,11 @@
 """Our solver beside the baselines, at equal samples and at equal time: python -m benchmarks.baselines."""
 
-import time
 from dataclasses import replace
+from functools import partial
 
 from torch import Tensor
 
+from benchmarks.timing import medians
 from torch6dma import Objective, Ring, Solver, System, etoile, evaluate, load_policy, optimize
 from torch6dma.design import Brief, Design
 from torch6dma.design.schemes import SCHEMES
@@ -27,41 +28,37 @@ class Bench:
         rates: Tensor = evaluate(self.csi, design, seed=SEED).sum_rate
         return with_interval(estimate(rates - self.fixed), "+")
 
-    def run(self, name: str, iterations: int = Solver.iterations) -> tuple[Design, float]:
-        """Return a scheme's design, and its seconds a drop."""
-        scheme = SCHEMES[name]
-        brief = Brief(
-            self.csi,
-            scheme.system(System()),
-            Solver(iterations=iterations),
-            Objective(),
-            SEED,
-            self.policy.design,
-            drops=lambda numbers: self.scenario.csi(numbers, seed=SEED),
-            recorded=self.recorded,
-            weighed=self.policy.weighed,
-        )
-        start = time.perf_counter()
-        return scheme.design(brief), (time.perf_counter() - start) / len(self.csi)
-
-    def show(self, label: str, name: str, iterations: int = Solver.iterations) -> float:
-        self.run(name, 1)  # loads the kernels
-        design, seconds = self.run(name, iterations)
+    def run(self, name: str, iterations: int = Solver.iterations) -> Design:
         scheme, solver = SCHEMES[name], Solver(iterations=iterations)
-        samples = scheme.samples_used(scheme.system(System()), solver, Objective(), self.recorded)
-        print(f"  {label}: {self.gain(design)}, {samples:,} samples, {1e3 * seconds:.1f} ms a drop", flush=True)
-        return seconds
+        given = self.csi, scheme.system(System()), solver, Objective(), SEED, self.policy.design
+        drops = partial(self.scenario.csi, seed=SEED)
+        return scheme.design(Brief(*given, drops=drops, recorded=self.recorded, weighed=self.policy.weighed))
+
+    def times(self, budgets: dict[str, int]) -> dict[str, float]:
+        """Return each scheme's seconds a drop with the budget of this many solver steps."""
+        seconds = medians(*(partial(self.run, *entry) for entry in budgets.items()), rounds=3)
+        return {name: each / len(self.csi) for name, each in zip(budgets, seconds, strict=True)}
+
+    def show(self, title: str, budgets: dict[str, int]) -> dict[str, float]:
+        print(f" {title}")
+        for name, seconds in (times := self.times(budgets)).items():
+            scheme, solver = SCHEMES[name], Solver(iterations=budgets[name])
+            samples = scheme.samples_used(scheme.system(System()), solver, Objective(), self.recorded)
+            gain = self.gain(self.run(name, budgets[name]))
+            print(f"  {name}: {gain}, {samples:,} samples, {1e3 * seconds:.1f} ms a drop", flush=True)
+        return times
 
     def report(self) -> None:
         print(f"  fpa with solver-tuned weights: {self.gain(optimize(self.csi, move=False, turn=False, seed=SEED))}")
-        print(f"  6dma with closed-form weights: {self.gain(replace(self.run('6dma')[0], weights=None))}")
-        times = {name: self.show(name, name) for name in ("compact", "best_fixed", "policy", *SEARCHES)}
-        allowed = max(times[name] for name in SEARCHES)
-        for name in SEARCHES:
-            steps = round(Solver.iterations * allowed / times[name])
-            for _ in range(2):  # Time is not quite proportional to the budget.
-                steps = round(steps * allowed / self.run(name, steps)[1])
-            self.show(f"{name} at equal time", name, steps)
+        print(f"  6dma with closed-form weights: {self.gain(replace(self.run('6dma'), weights=None))}")
+        for name in ("compact", "best_fixed"):
+            print(f"  {name}: {self.gain(self.run(name))}")
+        budgets = dict.fromkeys(SEARCHES, Solver.iterations)
+        times = self.show("At equal samples", {**budgets, "policy": 0})
+        for attempt in range(2):  # Time is not quite proportional to the budget.
+            times = self.times(budgets) if attempt else times
+            budgets = {name: round(steps * times["swarm"] / times[name]) for name, steps in budgets.items()}
+        self.show("In the swarm's time", budgets)
 
 
 if __name__ == "__main__":

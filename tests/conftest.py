@@ -7,8 +7,10 @@ from types import SimpleNamespace
 import pytest
 import torch
 from hypothesis import HealthCheck, settings
+from matplotlib.image import imsave
 
 from torch6dma.channel import StatisticalCSI, direction, mount_matrix, to_frame
+from torch6dma.report.style import Figure
 
 ROOT = Path(__file__).parents[1]
 settings.register_profile(
@@ -28,6 +30,17 @@ def same_threads():
     threads = torch.get_num_threads()
     yield
     torch.set_num_threads(threads)
+
+
+@pytest.fixture(autouse=True)
+def blank_figures(request, monkeypatch):
+    """Rendering is most of a small run's time."""
+
+    def blank(figure, file, **_):
+        imsave(file, [[0.0]], format="png")
+
+    if not request.node.get_closest_marker("figures"):
+        monkeypatch.setattr(Figure, "savefig", blank)
 
 
 @pytest.fixture(params=["torch", "fused"])

@@ -20,6 +20,7 @@ def test_a_stored_design_gives_its_stored_rates():
 
 
 @pytest.mark.parametrize(("kind", "name"), [("run", "results.json"), ("study", "study.json")])
+@pytest.mark.figures
 def test_stored_results_redraw_and_a_later_format_is_refused(tmp_path, kind, name):
     folder = shutil.copytree(STORED / kind, tmp_path / kind)
     assert "data:image/png" in redraw(folder).read_text()

@@ -98,6 +98,7 @@ def test_best_fixed_needs_other_drops_of_the_same_aps(scenario, message):
         compare(scenario, schemes=["best_fixed"])
 
 
+@pytest.mark.figures
 def test_the_study(command, tmp_path):
     sizes = "scenario=dense", "scenario.num_aps=2", "scenario.num_users=3", "drops=2", "evaluation.samples=32"
     done = command(

@@ -178,6 +178,7 @@ def test_bad_settings(per_ap, message):
         evaluate(RING.csi(1), None, System(Panel(per_ap=per_ap)))
 
 
+@pytest.mark.figures
 def test_the_ranking_puts_a_deaf_ap_last_and_leaves_out_a_fixed_one(tmp_path):
     csi = RING.csi(3)
     csi.power[:, 0] = 0

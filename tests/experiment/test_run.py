@@ -28,6 +28,7 @@ def rates(folder):
     return {name: entry["sum_rate"] for name, entry in schemes(folder).items()}
 
 
+@pytest.mark.figures
 def test_run_folder(command, tmp_path):
     done, folder = command("run", *SMALL, "hydra.run.dir=out"), tmp_path / "out"
     assert done.code == 0
@@ -171,6 +172,7 @@ def test_multirun(command, tmp_path):
     assert schemes(tmp_path / "many/0")["fpa"]["mean"] < schemes(tmp_path / "many/1")["fpa"]["mean"]
 
 
+@pytest.mark.figures
 def test_site_labels_stay_text_and_unmet_rates_are_named(command, tmp_path):
     (tmp_path / "aps.csv").write_text(
         "ap,x_m,y_m,z_m,boresight_azimuth_deg,downtilt_deg\n=A1,0,0,9,90,0\n$\\x$,5,5,9,0,0\n"

@@ -27,6 +27,7 @@ def rates(folder):
     return {key: entry["sum_rate"] for key, entry in json.loads((folder / "study.json").read_text())["tasks"].items()}
 
 
+@pytest.mark.figures
 def test_a_users_sweep_shares_baselines_and_redraws(study, command, tmp_path):
     assert study("out").code == 0
     folder = tmp_path / "out"
@@ -70,6 +71,7 @@ def test_a_bad_study_is_refused_before_any_work(study, tmp_path, old, new, messa
 
 
 @pytest.mark.parametrize(("preset", "figures"), [("quick", 14), ("fronthaul", 3)])
+@pytest.mark.figures
 def test_presets_draw_their_figures(command, tmp_path, preset, figures):
     tiny = (
         "drops=2",

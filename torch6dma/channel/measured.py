@@ -6,7 +6,6 @@ import warnings
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 from torch import Tensor
 
 from torch6dma.errors import InputError
@@ -32,6 +31,8 @@ class MeasuredPattern:
     """
 
     def __init__(self, azimuth_deg: ArrayLike, zenith_deg: ArrayLike, gain_dbi: ArrayLike) -> None:
+        from scipy.interpolate import PchipInterpolator  # slow to import, and few runs need it
+
         azimuth, zenith, gain = (np.asarray(values, float) for values in (azimuth_deg, zenith_deg, gain_dbi))
         if azimuth.ndim != 1 or gain.shape != (*azimuth.shape, *zenith.shape) or zenith.ndim != 1 or not gain.size:
             raise InputError(f"The gains have shape {list(gain.shape)}, expected [{azimuth.size}, {zenith.size}].")
