@@ -8,7 +8,9 @@ from torch.utils._pytree import tree_leaves
 from torch6dma import (
     Comparison,
     InputError,
+    MeasuredPattern,
     Objective,
+    Panel,
     Pilots,
     Ring,
     Solver,
@@ -21,8 +23,10 @@ from torch6dma import (
 from torch6dma.backends import choose_device
 from torch6dma.channel import Fading, Stream
 from torch6dma.comparison.job import Job
+from torch6dma.design import Brief
+from torch6dma.design.schemes import SCHEMES
 from torch6dma.design.search import Problem, Search
-from torch6dma.policy import Architecture
+from torch6dma.policy import Architecture, Unrolled
 from torch6dma.policy.training import Trainer, Training
 from torch6dma.receivers import LSFD, Centralized, MaximumRatio, Serial
 
@@ -80,6 +84,16 @@ def test_a_step_reads_nothing_on_the_host_and_has_no_loop_over_drops(name, prese
         assert running.design().positions.is_meta
         counts.append(len(recorder.calls))
     assert counts[0] == counts[1] > 100
+
+
+@pytest.mark.parametrize("scheme", ["6dma", "policy", "selection", "random", "swarm", "alternating"])
+def test_unlike_panels_and_a_measured_pattern_stay_on_the_device(scheme):
+    flat = MeasuredPattern(range(0, 360, 30), range(0, 181, 30), torch.zeros(12, 7))
+    panel = Panel(per_ap={"AP1": {"rows": 1, "pattern": flat}, "AP2": {"region": "shared"}})
+    csi, policy = Ring("uniform", 3, 4, 2).csi(2, device="meta"), Unrolled(Architecture(4, 1, 1, "unrolled", 2, 1))
+    system, solver = SCHEMES[scheme].system(System(panel).at(csi)), Solver(iterations=6, samples=2, safeguard=False)
+    brief = Brief(csi, system, solver, Objective(), 0, policy.to("meta").design, weighed=policy.weighed)
+    assert SCHEMES[scheme].design(brief).weights.is_meta
 
 
 def test_a_training_step_never_waits_for_the_device():

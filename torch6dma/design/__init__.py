@@ -5,7 +5,7 @@ from .evaluate import Evaluation, evaluate, with_motor_errors
 from .objective import Objective
 from .panel import Panel
 from .problem import Near
-from .schemes import Brief, Scheme
+from .scheme import Brief, Scheme
 from .shared_pose import optimize_shared
 from .solve import optimize, round_to_motors
 from .solver import Solver

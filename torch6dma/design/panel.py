@@ -212,7 +212,7 @@ class Panel(Settings):
     def holds(self, positions: Tensor, orientations: Tensor) -> bool:
         """Say whether a pose lies inside the bounds, but for rounding."""
         pairs = zip(self.clip(positions, orientations), (positions, orientations), strict=True)
-        return all(torch.allclose(inside, given, atol=1e-4) for inside, given in pairs)
+        return positions.is_meta or all(torch.allclose(inside, given, atol=1e-4) for inside, given in pairs)
 
     def on_steps(self, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the pose, rounded if the motors have steps."""

@@ -20,7 +20,7 @@ from .solve import optimize
 from .system import System
 
 if TYPE_CHECKING:
-    from .schemes import Brief
+    from .scheme import Brief
 
 Follow = Callable[[StatisticalCSI, Design], Design]
 

@@ -1,20 +1,17 @@
 """Alternating optimisation: the solver's own steps, on the positions and on the orientations in turn."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from torch6dma.design.design import Design
 from torch6dma.design.problem import Problem
+from torch6dma.design.scheme import Brief
 from torch6dma.design.search import Search
 from torch6dma.design.solve import safeguarded
-
-if TYPE_CHECKING:
-    from torch6dma.design.schemes import Brief
 
 ROUNDS = 3
 
 
-def alternate(brief: "Brief") -> Design:
+def alternate(brief: Brief) -> Design:
     """Return the pose with its weights, which take steps in both blocks."""
     csi, system, solver = brief.csi, brief.system, brief.solver
     design = start = system.fit(csi, system.home(csi), brief.seed)

@@ -1,20 +1,17 @@
 """Arrays without motors: the λ/2 grid, and the best pose for other drops."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import torch
 
 from torch6dma.design.design import Design
 from torch6dma.design.panel import Panel
 from torch6dma.design.sampler import REFIT_SAMPLES
+from torch6dma.design.scheme import Brief
 from torch6dma.design.shared_pose import optimize_shared
 from torch6dma.design.solver import Solver
 from torch6dma.design.spacing import MIN_GAP_WAVELENGTHS
 from torch6dma.design.system import FIT_SAMPLES
-
-if TYPE_CHECKING:
-    from torch6dma.design.schemes import Brief
 
 BATCH, BATCHES, FOLDS = 16, 8, 6
 FIRST_SPARE_DROP = 2**30  # above any number of drops that a run may have
@@ -32,7 +29,7 @@ def _others(recorded: int | None, drop: int) -> tuple[int, ...]:
     return tuple(others[:: -(-len(others) // (BATCH * BATCHES))])
 
 
-def best_fixed(brief: "Brief") -> Design:
+def best_fixed(brief: Brief) -> Design:
     assert brief.drops is not None
     sets, poses = [_others(brief.recorded, drop) for drop in brief.csi.drops.tolist()], {}
     for numbers in dict.fromkeys(sets):

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -10,13 +9,11 @@ from torch import Tensor
 from torch6dma.channel import Stream
 from torch6dma.design.design import Design
 from torch6dma.design.problem import Problem
+from torch6dma.design.scheme import Brief
 from torch6dma.design.solve import START_FIT_SAMPLES, samples_used
 from torch6dma.design.solver import Solver
 from torch6dma.design.system import FIT_SAMPLES
 from torch6dma.receivers.local import local_moments
-
-if TYPE_CHECKING:
-    from torch6dma.design.schemes import Brief
 
 
 def _checks(solver: Solver) -> int:
@@ -40,7 +37,7 @@ class Judge:
     That makes a trial worth as many as there are APs. All trials meet the same fading.
     """
 
-    def __init__(self, brief: "Brief", least: int) -> None:
+    def __init__(self, brief: Brief, least: int) -> None:
         self.brief, self.problem = brief, Problem(brief.csi, brief.system, brief.objective, brief.seed)
         self.trials, samples = plan(brief.solver, least)
         self.channels, self.fading = brief.system.channels(brief.csi), self.problem.fading(Stream.TRAINING, samples)

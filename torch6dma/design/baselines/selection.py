@@ -1,7 +1,6 @@
 """Switches in place of motors: each AP picks its antennas from a fixed grid with four times as many."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -9,12 +8,10 @@ from torch import Tensor
 from torch6dma.channel.arrays import sent
 from torch6dma.design.design import Design
 from torch6dma.design.panel import Panel
+from torch6dma.design.scheme import Brief
 from torch6dma.design.spacing import MIN_GAP_WAVELENGTHS
 
 from .judge import Judge, where
-
-if TYPE_CHECKING:
-    from torch6dma.design.schemes import Brief
 
 SELECTION_SAMPLES = 32  # the fewest for a trial
 
@@ -45,7 +42,7 @@ def _grid(panel: Panel, places: int) -> Tensor:
     return torch.stack([x, 0 * x, z], 1)[torch.arange(places) % len(x)]
 
 
-def select(brief: "Brief") -> Design:
+def select(brief: Brief) -> Design:
     """Start from every other row and column, and keep each swap of one antenna that helps."""
     judge, panel, home = Judge(brief, SELECTION_SAMPLES), brief.system.panel, brief.system.home(brief.csi)
     (drops, aps, antennas, _), like = home.positions.shape, home.positions

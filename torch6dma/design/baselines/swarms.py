@@ -1,18 +1,16 @@
 """Random search and particle swarms over each AP's pose."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch6dma.channel.arrays import sent
 from torch6dma.design.design import Design
+from torch6dma.design.scheme import Brief
 from torch6dma.design.starts import point_at_power
 
 from .judge import Judge, where
-
-if TYPE_CHECKING:
-    from torch6dma.design.schemes import Brief
 
 RANDOM_SAMPLES = SWARM_SAMPLES = 16  # the fewest for a trial
 TRIALS_A_PARTICLE = 40
@@ -27,7 +25,7 @@ class Spot(NamedTuple):
 
 
 class _Space:
-    def __init__(self, brief: "Brief", least: int) -> None:
+    def __init__(self, brief: Brief, least: int) -> None:
         self.judge, self.panel, self.home = Judge(brief, least), brief.system.panel, brief.system.home(brief.csi)
         like, (centre, half) = self.home.positions, self.panel.box()
         limits = self.panel.limits().expand(like.shape[1], 3)[:, None]
@@ -56,7 +54,7 @@ class _Space:
         return self.judge.checked(Design(best.pose[:, :, :-1], best.pose[:, :, -1]), self.home)
 
 
-def random_search(brief: "Brief") -> Design:
+def random_search(brief: Brief) -> Design:
     space = _Space(brief, RANDOM_SAMPLES)
     best = space.start(0)
     for index in range(1, space.judge.trials):
@@ -64,7 +62,7 @@ def random_search(brief: "Brief") -> Design:
     return space.result(best)
 
 
-def particle_swarm(brief: "Brief") -> Design:
+def particle_swarm(brief: Brief) -> Design:
     """Each AP has a swarm of its own, whose particles are judged beside the other swarms' best."""
     space = _Space(brief, SWARM_SAMPLES)
     trials, fastest = space.judge.trials, TOP_SPEED * space.half
