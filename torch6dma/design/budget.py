@@ -75,6 +75,8 @@ def estimate(size: Size, system: System, solver: Solver, objective: Objective) -
     drop += weights * (16 * 5 + word * (10 + 3 * solver.starts))
     if system.beyond_paths():
         drop += links * size.paths * 50 * word
+    if system.robust:  # the policy's draws
+        drop += links * 600 * word
     if system.channel.fading == "traced":
         drop += size.subcarriers * (links * size.paths * antennas * word * 8 + formula_memory(size, system).sample)
     if estimated:

@@ -9,13 +9,13 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from torch6dma.channel.arrays import sent
 from torch6dma.channel.patterns import PATTERNS, Pattern
 from torch6dma.errors import InputError, check_choice
 from torch6dma.scenarios.pattern_files import load_pattern, pattern_file
 from torch6dma.settings import Settings, setting
 
 from .facts import NEIGHBOURS, ROOM, SHARED, TURNS
+from .grids import inward, to_grid, widest_grid
 from .spacing import MIN_GAP_WAVELENGTHS, separated, spaced
 
 OWN_SETTINGS = (  # those that an AP may have for itself
@@ -168,7 +168,7 @@ class Panel(Settings):
         In a shared region that is too small for the grid, it is the widest grid that fits.
         """
         if not self._holds_grid():
-            return _widest_grid(self.antennas, *self.sides)
+            return widest_grid(self.antennas, *self.sides)
         z, x = (torch.arange(n, dtype=torch.float64) - (n - 1) / 2 for n in (self.rows, self.columns))
         z, x = torch.cartesian_prod(z, x).view(-1, 2).T * self.spacing_wavelengths
         return torch.stack([x, torch.zeros_like(x), z], -1)
@@ -197,10 +197,10 @@ class Panel(Settings):
 
     def position_bounds(self, like: Tensor) -> tuple[Tensor, Tensor]:
         centre, half = self.box()
-        return _inward(centre - half, centre + half, like)
+        return inward(centre - half, centre + half, like)
 
     def orientation_bounds(self, like: Tensor) -> tuple[Tensor, Tensor]:
-        return _inward(-self.limits(), self.limits(), like)
+        return inward(-self.limits(), self.limits(), like)
 
     def clip(self, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the nearest pose inside the bounds. In a shared region, antennas are also pushed λ/2 apart."""
@@ -220,7 +220,7 @@ class Panel(Settings):
 
     def round(self, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the nearest pose that the motors reach inside the bounds."""
-        turned = _to_grid(orientations.double(), math.radians(self.rotation_step_deg), -self.limits(), self.limits())
+        turned = to_grid(orientations.double(), math.radians(self.rotation_step_deg), -self.limits(), self.limits())
         moved = self._on_grid(positions)
         if self.shared and not positions.is_meta and not (kept := spaced(moved)).all():
             # Rounding moves each of two antennas by at most half a step's diagonal.
@@ -233,7 +233,7 @@ class Panel(Settings):
         home, (centre, half) = self.home(), self.box()
         ends = centre - home - half, centre - home + half
         home = home.to(positions.device)
-        return (home + _to_grid(positions - home, self.position_step_wavelengths, *ends)).to(positions)
+        return (home + to_grid(positions - home, self.position_step_wavelengths, *ends)).to(positions)
 
 
 def _changes(label: object, values: Any) -> dict[str, Any]:
@@ -246,27 +246,3 @@ def _changes(label: object, values: Any) -> dict[str, Any]:
     for name in values:
         check_choice(f"A setting of array.per_ap.{label}", name, OWN_SETTINGS)
     return dict(values)
-
-
-def _widest_grid(count: int, width: float, height: float) -> Tensor:
-    def grid(rows: int) -> Tensor:
-        shape = ((rows, height), (-(-count // rows), width))
-        z, x = (torch.linspace(-side / 2, side / 2, n, dtype=torch.float64) * (n > 1) for n, side in shape)
-        z, x = torch.cartesian_prod(z, x).view(-1, 2)[:count].T
-        return torch.stack([x, torch.zeros_like(x), z], -1) + 0.0
-
-    return max(map(grid, range(1, count + 1)), key=lambda places: torch.pdist(places).min().item())
-
-
-def _inward(lower: Tensor, upper: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
-    """Cast bounds to ``like``'s dtype without widening them: 30° rounds up in float32."""
-    low, high = lower.to(like.dtype), upper.to(like.dtype)
-    low, high = torch.where(low < lower, low.nextafter(high), low), torch.where(high > upper, high.nextafter(low), high)
-    return sent(low.minimum(high), like), sent(low.maximum(high), like)
-
-
-def _to_grid(offsets: Tensor, step: float, lowest: Tensor, highest: Tensor) -> Tensor:
-    if step == 0:
-        return offsets
-    ends = (lowest.to(offsets) / step - 1e-9).ceil(), (highest.to(offsets) / step + 1e-9).floor()
-    return (offsets / step).round().clamp(*ends) * step

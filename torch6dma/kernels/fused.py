@@ -19,7 +19,7 @@ from torch6dma.errors import InputError
 from torch6dma.policy import stand_in
 from torch6dma.receivers import LSFD, Centralized, Local, Receiver, Serial, Terms, local, serial, served
 
-from . import climb, ops
+from . import autograd, climb_layout, ops
 from .step import DirectSampler
 
 THREADS = 2  # workspaces counted in the memory budget; each further thread adds one
@@ -110,9 +110,9 @@ def _steer(
     if directions.requires_grad:
         return NotImplemented
     if pattern is cosine:
-        return ops.Steer.apply(directions, power.sqrt(), positions, orientations, True)
+        return autograd.Steer.apply(directions, power.sqrt(), positions, orientations, True)
     gains = response.path_gains(to_frame(directions, rotation_matrix(orientations)), power, pattern)
-    return ops.Steer.apply(directions, gains, positions, orientations, False)
+    return autograd.Steer.apply(directions, gains, positions, orientations, False)
 
 
 def _moments(ensemble: Ensemble, fading: Draw) -> Tensor:
@@ -136,7 +136,7 @@ def _estimate(pilots: Pilots, true: Ensemble, assigned: Tensor, amplitudes: Tens
         pilots.energy,
         errors,
     )
-    response, noise, each = ops.Estimate.apply(true.response, *arguments)
+    response, noise, each = autograd.Estimate.apply(true.response, *arguments)
     true = replace(true, errors=each.contiguous() if errors else None)
     return replace(true, response=response, streams=assigned, noise_factor=noise, prelog=pilots.prelog)
 
@@ -153,7 +153,7 @@ def _bound_moments(receiver: Receiver, ensemble: Ensemble, weights: Tensor | Non
 
 def _mean_rates(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
     inputs = _inputs(receiver, ensemble, weights, fading)
-    return NotImplemented if inputs is None else ops.ErgodicRates.apply(*inputs)
+    return NotImplemented if inputs is None else autograd.ErgodicRates.apply(*inputs)
 
 
 def _weighted_rate(
@@ -162,7 +162,7 @@ def _weighted_rate(
     one_pass = sample_count(fading) <= ensemble.max_samples and not _needs_gradient(priorities)
     if not one_pass or (inputs := _inputs(receiver, ensemble, weights, fading)) is None:
         return NotImplemented
-    value, rates = ops.WeightedRate.apply(*inputs, ensemble.prelog * priorities)
+    value, rates = autograd.WeightedRate.apply(*inputs, ensemble.prelog * priorities)
     return value, ensemble.prelog * rates
 
 
@@ -199,5 +199,5 @@ KERNELS: dict[Callable[..., Any], Callable[..., Any]] = {
     Receiver.weighted_rate: _weighted_rate,
     sampler.sampler_for: _sampler,
     budget.working_memory: _working_memory,
-    stand_in.climb: climb.climb,
+    stand_in.climb: climb_layout.climb,
 }

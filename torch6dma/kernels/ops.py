@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT
 from torch6dma.channel.statistics import Field
 
 from .centralized import centralized_task
 from .diagonal import diagonal_task
-from .estimation import estimation_task
 from .lanes import WIDTH
 from .launch import Task, launch
 from .local import local_task, moments_task
@@ -22,7 +20,6 @@ from .random import draw_task
 from .serial import serial_task
 from .served import served_moments_task, served_task
 from .sinr import uatf_task
-from .steering import adjoint_task, steer_task
 
 Arrays = list[np.ndarray]
 
@@ -72,21 +69,21 @@ def served_moments(kernel: Kernel, response: Tensor, rows: Tensor, samples: Samp
     """See `torch6dma.receivers.served.filter_moments`."""
     drops, aps, users, antennas, _ = response.shape
     total = torch.zeros(drops, aps, kernel.tables[0].shape[2], 2 * users + antennas**2, dtype=torch.complex128)
-    _run(served_moments_task, response, samples, [_dense(rows, rows.shape, response.dtype), *kernel.tables], [total])
+    _run(served_moments_task, response, samples, [dense(rows, rows.shape, response.dtype), *kernel.tables], [total])
     return total / samples.size
 
 
-def _dense(tensor: Tensor, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
+def dense(tensor: Tensor, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
     return tensor.detach().to(dtype).expand(shape).resolve_conj().resolve_neg().contiguous()
 
 
-def _by_antenna(values: Tensor) -> Tensor:
+def by_antenna(values: Tensor) -> Tensor:
     """Turn [drops, APs, users, antennas, paths] into the kernels' [drops, APs, antennas, users × paths]."""
     moved = values.transpose(2, 3)
-    return _dense(moved, moved.shape, moved.dtype).flatten(3)
+    return dense(moved, moved.shape, moved.dtype).flatten(3)
 
 
-def _by_user(values: Tensor, users: int) -> Tensor:
+def by_user(values: Tensor, users: int) -> Tensor:
     return values.unflatten(3, (users, values.shape[3] // users)).transpose(2, 3)
 
 
@@ -97,7 +94,7 @@ def field_arrays(field: Field | None, real: torch.dtype) -> tuple[Tensor, Tensor
 
 
 def steady_flags(steady: Tensor | None, shape: tuple[int, ...]) -> Tensor:
-    return torch.empty(0, 0, 0, 0, dtype=torch.int8) if steady is None else _dense(steady, shape, torch.int8)
+    return torch.empty(0, 0, 0, 0, dtype=torch.int8) if steady is None else dense(steady, shape, torch.int8)
 
 
 def blocks(samples: int) -> int:
@@ -117,10 +114,10 @@ def draw_fading(keys: Tensor, start: int, samples: int, paired: bool, paths: Ten
         draw_task,
         drops,
         out,
-        _dense(keys, (drops, 2), torch.int32),
+        dense(keys, (drops, 2), torch.int32),
         start,
         int(paired),
-        _dense(paths, paths.shape, torch.int32),
+        dense(paths, paths.shape, torch.int32),
     )
     return torch.view_as_complex(_from_lanes(out, samples).contiguous())
 
@@ -129,14 +126,14 @@ def _run(task: Task, response: Tensor, samples: Samples, inputs: list[Tensor], o
     drops, aps, users, _, paths = response.shape
     given = torch.empty(drops, 0, aps, users, paths, 2, WIDTH, dtype=response.dtype.to_real())
     if samples.given is not None:
-        fading = _dense(samples.given, (drops, samples.size, aps, users, paths), response.dtype)
+        fading = dense(samples.given, (drops, samples.size, aps, users, paths), response.dtype)
         padded = torch.cat([fading, fading.new_zeros(drops, -samples.size % WIDTH, aps, users, paths)], 1)
         given = torch.view_as_real(padded).unflatten(1, (-1, WIDTH)).movedim(2, -1).contiguous()
-    keys, streams = _dense(samples.keys, (drops, 2), torch.int32), _dense(samples.streams, (drops, users), torch.int32)
+    keys, streams = dense(samples.keys, (drops, 2), torch.int32), dense(samples.streams, (drops, users), torch.int32)
     if samples.given is not None:
         streams = torch.arange(users, dtype=torch.int32).repeat(drops, 1)
-    dense = [_by_antenna(response), keys, streams, given, steady_flags(samples.steady, (drops, aps, users, paths))]
-    source, read, written = ([tensor.numpy() for tensor in group] for group in (dense, inputs, outputs))
+    arrays = [by_antenna(response), keys, streams, given, steady_flags(samples.steady, (drops, aps, users, paths))]
+    source, read, written = ([tensor.numpy() for tensor in group] for group in (arrays, inputs, outputs))
     run_with_fallback(task, source, (samples.start, samples.size, int(samples.paired)), read, written)
 
 
@@ -171,14 +168,14 @@ def local_moments(response: Tensor, samples: Samples, ap: int | None = None, mix
     """
     drops, aps, users = response.shape[:3]
     total = torch.zeros(drops, aps if ap is None else 1, users, users, dtype=torch.complex128)
-    mixing = response.new_empty(0, 0, 0) if mixing is None else _dense(mixing, (drops, users, users), response.dtype)
+    mixing = response.new_empty(0, 0, 0) if mixing is None else dense(mixing, (drops, users, users), response.dtype)
     apart = samples.given is None and bool((samples.streams == torch.arange(users)).all())
     coupled = torch.full((drops,), int(not apart))
     _run(moments_task, response, samples, [torch.full((drops,), ap or 0), mixing, coupled], [total])
     return (total + total.tril(-1).mH) / samples.size
 
 
-def _receive(
+def receive(
     kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor | None]:
     """Return the SINR terms in lanes and, given priorities, the gradients of Σ priority·rate."""
@@ -187,28 +184,28 @@ def _receive(
     if priorities is None:
         scaled = torch.empty(0, users, dtype=real)
     else:
-        scaled = _dense(priorities, (drops, users), real) / (samples.size * math.log(2))
+        scaled = dense(priorities, (drops, users), real) / (samples.size * math.log(2))
     terms = torch.empty(drops, blocks(samples.size), 2, users, 2, WIDTH, dtype=real)
     inputs, grads = [], [response.new_empty(len(scaled), aps, antennas, users * paths)]
     if kernel.weights is not None and weights is not None:
-        inputs.append(_dense(weights, (drops, *kernel.weights(aps, users)), response.dtype))
+        inputs.append(dense(weights, (drops, *kernel.weights(aps, users)), response.dtype))
         if kernel.chain is None:
             grads.append(response.new_empty(len(scaled), *kernel.weights(aps, users)))
         else:
             inputs.append(torch.tensor(kernel.chain).repeat(drops, 1))
     _run(kernel.task, response, samples, [*inputs, *kernel.tables, scaled], [terms, *grads])
-    return terms, _by_user(grads[0], users), grads[1] if kernel.trains else None
+    return terms, by_user(grads[0], users), grads[1] if kernel.trains else None
 
 
 def sinr_terms(kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> tuple[Tensor, Tensor]:
     """Return w_kᴴh_k and the disturbance, [drops, samples, users]. Not differentiable."""
-    terms = _from_lanes(_receive(kernel, response, weights, samples, None)[0], samples.size)
+    terms = _from_lanes(receive(kernel, response, weights, samples, None)[0], samples.size)
     return torch.complex(terms[:, :, 0, :, 0], terms[:, :, 0, :, 1]), terms[:, :, 1, :, 0]
 
 
 def bound_moments(kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
     """See `torch6dma.receivers.Receiver.bound_moments`."""
-    terms = _receive(kernel, response, weights, samples, None)[0]
+    terms = receive(kernel, response, weights, samples, None)[0]
     sums = torch.empty(len(terms), 4, terms.shape[3], dtype=torch.float64)
     launch(uatf_task, len(terms), terms, samples.size, sums)
     return torch.cat([mean_rates(terms, samples.size).double()[:, None], sums / samples.size], 1)
@@ -219,123 +216,3 @@ def mean_rates(terms: Tensor, samples: int) -> Tensor:
     sinr = real.square().addcmul_(imag, imag).div_(terms[:, :, 1, :, 0])
     sinr[:, -1, :, (samples - 1) % WIDTH + 1 :] = 0
     return sinr.log1p_().sum(1).sum(-1) / (samples * math.log(2))
-
-
-class ErgodicRates(torch.autograd.Function):
-    """Mean rates [drops, users]. The backward pass draws the fading again, so nothing is kept for each sample."""
-
-    @staticmethod
-    def forward(ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
-        ctx.save_for_backward(response, weights)
-        ctx.kernel, ctx.samples = kernel, samples
-        return mean_rates(_receive(kernel, response, weights, samples, None)[0], samples.size)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        response, weights = ctx.saved_tensors
-        _, grad_response, grad_weights = _receive(ctx.kernel, response, weights, ctx.samples, grad)
-        return None, grad_response, grad_weights, None
-
-
-class WeightedRate(torch.autograd.Function):
-    """Σ priority·rate [drops], and the rates as constants. Known priorities let one pass give value and gradient."""
-
-    @staticmethod
-    def forward(
-        ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        terms, grad_response, grad_weights = _receive(kernel, response, weights, samples, priorities)
-        rates = mean_rates(terms, samples.size)
-        ctx.save_for_backward(grad_response, grad_weights)
-        ctx.mark_non_differentiable(rates)
-        return (priorities * rates).sum(-1), rates
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
-        grads = ctx.saved_tensors
-        if not (grad == 1).all():
-            grads = [g if g is None else g * grad.view(-1, *[1] * (g.ndim - 1)) for g in grads]
-        return None, *grads, None, None
-
-
-class Steer(torch.autograd.Function):
-    """The array response [drops, APs, users, antennas, paths]; see `torch6dma.channel.array_response`."""
-
-    @staticmethod
-    def forward(
-        ctx: Any, directions: Tensor, gains: Tensor, positions: Tensor, orientations: Tensor, cosine: bool
-    ) -> Tensor:
-        drops, aps, users, paths = gains.shape
-        antennas, real = positions.shape[-2], gains.dtype
-        inputs = (
-            _dense(directions.movedim(-1, 2), (drops, aps, 3, users, paths), real).flatten(3),
-            _dense(gains, gains.shape, real).flatten(2),
-            _dense(positions, (drops, aps, antennas, 3), real),
-            _dense(orientations, (drops, aps, 3), real),
-        )
-        out = torch.empty(drops, aps, antennas, users * paths, dtype=real.to_complex())
-        launch(steer_task, drops, out, *inputs, int(cosine), *field_arrays(None, real))
-        ctx.save_for_backward(*inputs)
-        ctx.cosine = int(cosine)
-        return _by_user(out, users)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        drops, aps, users, _, paths = grad.shape
-        gains, positions, orientations = grads = [torch.empty_like(t) for t in ctx.saved_tensors[1:]]
-        launch(
-            adjoint_task,
-            drops,
-            _by_antenna(grad),
-            *ctx.saved_tensors,
-            ctx.cosine,
-            *field_arrays(None, gains.dtype),
-            *grads,
-        )
-        return None, gains.view(drops, aps, users, paths), positions, orientations, None
-
-
-class Estimate(torch.autograd.Function):
-    """The whitened estimates' response, the noise factor and, if asked for, each user's whitened error covariance."""
-
-    @staticmethod
-    def forward(
-        ctx: Any, response: Tensor, amplitudes: Tensor, pilots: Tensor, counted: Tensor, energy: float, errors: bool
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        drops, aps, users, antennas, _ = response.shape
-        ctx.inputs = (
-            _by_antenna(response),
-            _dense(pilots, (drops, users), torch.int64),
-            _dense(amplitudes, (drops, users), torch.float64),
-            _dense(counted, (drops, aps, users), torch.float64),
-            float(energy),
-        )
-        known, each = (response.new_empty(count, aps, antennas, users * antennas) for count in (drops, drops * errors))
-        noise = response.new_empty(drops, aps, antennas, antennas)
-        launch(
-            estimation_task,
-            drops * blocks(aps),
-            *ctx.inputs,
-            known,
-            noise,
-            each,
-            0,
-            known,
-            torch.empty(0, 0, 0).double(),
-        )
-        return _by_user(known, users), noise, _by_user(each, users)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, known: Tensor, noise: Tensor, each: Tensor) -> tuple[Tensor | None, ...]:
-        drops, aps, users = known.shape[:3]
-        grads = _by_antenna(known), _dense(noise, noise.shape, noise.dtype), _by_antenna(each)
-        response, amplitudes = (
-            torch.empty_like(ctx.inputs[0]),
-            torch.empty(drops, blocks(aps), users, dtype=torch.float64),
-        )
-        launch(estimation_task, drops * blocks(aps), *ctx.inputs, *grads, 1, response, amplitudes)
-        return _by_user(response, users), amplitudes.sum(1), None, None, None, None

@@ -1,0 +1,132 @@
+"""The kernels that have a hand-written backward pass, as autograd functions."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from .estimation import estimation_task
+from .launch import launch
+from .ops import Kernel, Samples, blocks, by_antenna, by_user, dense, field_arrays, mean_rates, receive
+from .steering import adjoint_task, steer_task
+
+
+class ErgodicRates(torch.autograd.Function):
+    """Mean rates [drops, users]. The backward pass draws the fading again, so nothing is kept for each sample."""
+
+    @staticmethod
+    def forward(ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
+        ctx.save_for_backward(response, weights)
+        ctx.kernel, ctx.samples = kernel, samples
+        return mean_rates(receive(kernel, response, weights, samples, None)[0], samples.size)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        response, weights = ctx.saved_tensors
+        _, grad_response, grad_weights = receive(ctx.kernel, response, weights, ctx.samples, grad)
+        return None, grad_response, grad_weights, None
+
+
+class WeightedRate(torch.autograd.Function):
+    """Σ priority·rate [drops], and the rates as constants. Known priorities let one pass give value and gradient."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        terms, grad_response, grad_weights = receive(kernel, response, weights, samples, priorities)
+        rates = mean_rates(terms, samples.size)
+        ctx.save_for_backward(grad_response, grad_weights)
+        ctx.mark_non_differentiable(rates)
+        return (priorities * rates).sum(-1), rates
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+        grads = ctx.saved_tensors
+        if not (grad == 1).all():
+            grads = [g if g is None else g * grad.view(-1, *[1] * (g.ndim - 1)) for g in grads]
+        return None, *grads, None, None
+
+
+class Steer(torch.autograd.Function):
+    """The array response [drops, APs, users, antennas, paths]; see `torch6dma.channel.array_response`."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, directions: Tensor, gains: Tensor, positions: Tensor, orientations: Tensor, cosine: bool
+    ) -> Tensor:
+        drops, aps, users, paths = gains.shape
+        antennas, real = positions.shape[-2], gains.dtype
+        inputs = (
+            dense(directions.movedim(-1, 2), (drops, aps, 3, users, paths), real).flatten(3),
+            dense(gains, gains.shape, real).flatten(2),
+            dense(positions, (drops, aps, antennas, 3), real),
+            dense(orientations, (drops, aps, 3), real),
+        )
+        out = torch.empty(drops, aps, antennas, users * paths, dtype=real.to_complex())
+        launch(steer_task, drops, out, *inputs, int(cosine), *field_arrays(None, real))
+        ctx.save_for_backward(*inputs)
+        ctx.cosine = int(cosine)
+        return by_user(out, users)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        drops, aps, users, _, paths = grad.shape
+        gains, positions, orientations = grads = [torch.empty_like(t) for t in ctx.saved_tensors[1:]]
+        launch(
+            adjoint_task,
+            drops,
+            by_antenna(grad),
+            *ctx.saved_tensors,
+            ctx.cosine,
+            *field_arrays(None, gains.dtype),
+            *grads,
+        )
+        return None, gains.view(drops, aps, users, paths), positions, orientations, None
+
+
+class Estimate(torch.autograd.Function):
+    """The whitened estimates' response, the noise factor and, if asked for, each user's whitened error covariance."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, response: Tensor, amplitudes: Tensor, pilots: Tensor, counted: Tensor, energy: float, errors: bool
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        drops, aps, users, antennas, _ = response.shape
+        ctx.inputs = (
+            by_antenna(response),
+            dense(pilots, (drops, users), torch.int64),
+            dense(amplitudes, (drops, users), torch.float64),
+            dense(counted, (drops, aps, users), torch.float64),
+            float(energy),
+        )
+        known, each = (response.new_empty(count, aps, antennas, users * antennas) for count in (drops, drops * errors))
+        noise = response.new_empty(drops, aps, antennas, antennas)
+        launch(
+            estimation_task,
+            drops * blocks(aps),
+            *ctx.inputs,
+            known,
+            noise,
+            each,
+            0,
+            known,
+            torch.empty(0, 0, 0).double(),
+        )
+        return by_user(known, users), noise, by_user(each, users)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, known: Tensor, noise: Tensor, each: Tensor) -> tuple[Tensor | None, ...]:
+        drops, aps, users = known.shape[:3]
+        grads = by_antenna(known), dense(noise, noise.shape, noise.dtype), by_antenna(each)
+        response, amplitudes = (
+            torch.empty_like(ctx.inputs[0]),
+            torch.empty(drops, blocks(aps), users, dtype=torch.float64),
+        )
+        launch(estimation_task, drops * blocks(aps), *ctx.inputs, *grads, 1, response, amplitudes)
+        return by_user(response, users), amplitudes.sum(1), None, None, None, None
