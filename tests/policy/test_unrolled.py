@@ -17,7 +17,7 @@ from torch6dma import (
 )
 from torch6dma.channel import direction
 from torch6dma.design import Near
-from torch6dma.policy import Policy, streets
+from torch6dma.policy import Architecture, Policy, Unrolled, streets
 from torch6dma.policy.scene import View
 from torch6dma.policy.stand_in import State, climb, link_sinr
 
@@ -158,3 +158,28 @@ def test_chunks_of_other_shipped_weights_are_not_mixed_in(monkeypatch):
     assert [each.missing() for each in tasks()] == [[], []]
     monkeypatch.setattr(task, "shipped_checksum", lambda: "other")
     assert [each.missing() for each in tasks()] == [[], [range(1)]]
+
+
+@pytest.mark.parametrize("panel", [Panel(1, 2), Panel(1, 3, 0.6, region="shared")])
+def test_the_pose_has_its_true_gradient_in_the_weights(panel):
+    policy, csi = (
+        Unrolled(Architecture(4, 1, 2, "unrolled", 2, 1)).double(),
+        Ring("uniform", 2, 3).csi(9, dtype=torch.float64),
+    )
+    bias, direction = policy.plan[-1].bias, torch.randn_like(policy.plan[-1].bias)
+
+    def value():
+        return sum(part.sin().sum() for part in policy(csi, panel))
+
+    slope, ends = torch.autograd.grad(value(), bias)[0] @ direction, []
+    for step in (1e-6, -2e-6):
+        bias.data += step * direction
+        ends.append(value().item())
+    assert slope.item() == pytest.approx((ends[0] - ends[1]) / 2e-6, rel=1e-3)
+
+
+def test_the_shipped_policy_can_be_fine_tuned():
+    policy, csi = load_policy(), etoile().csi(1)
+    sum(part.sum() for part in policy(csi, Panel())).backward()
+    grads = torch.cat([param.grad.flatten() for param in policy.plan.parameters()])
+    assert grads.isfinite().all() and grads.any()

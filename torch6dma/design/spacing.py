@@ -14,7 +14,7 @@ def _pairs(positions: Tensor, present: Tensor | None) -> tuple[Tensor, Tensor]:
     far = 1e9 * torch.eye(positions.shape[-2], dtype=positions.dtype, device=positions.device)
     if present is not None:
         far = far + 1e9 * ~(present[..., None] & present[..., None, :]).to(far.device, non_blocking=True)
-    return apart, apart.square().sum(-1).sqrt() + far
+    return apart, (apart.square().sum(-1) + far).sqrt()
 
 
 def spaced(positions: Tensor, present: Tensor | None = None) -> Tensor:

@@ -66,11 +66,10 @@ def link_sinr(scene: Scene, draw: int, pose: Tensor, weights: Tensor, volume: Te
     scaled = torch.linalg.solve_ex(columns - own, own).result  # w·S
     trace = scaled.diagonal(0, -2, -1).real.sum(-1)
     sinr, spread = trace / weights, (trace.square() - torch.view_as_real(scaled).square().sum((3, 4, 5))).relu()
-    return sinr, 2 / (1 + (1 + 2 * spread * (2 + sinr) / (weights * trace + TINY)).sqrt()).detach()
+    return sinr, 2 / (1 + (1 + 2 * spread * (2 + sinr) / (weights * trace + TINY)).sqrt())
 
 
 @replaceable
-@torch.no_grad()
 def climb(scene: Scene, state: State, knots: Tensor, steps: int, backend: str) -> State:
     """Take steps up Σ_k ln(1 + Σ_m SINR_mk). Each AP sees the others' SINRs of the step before.
 
@@ -89,11 +88,14 @@ def _climb(scene: Scene, knots: Tensor, steps: int, pose: Tensor, weights: Tenso
         now = knots[:, :, int(knot)].lerp(knots[:, :, int(knot) + 1], between)
         momentum, memory, own, volume, saturation = now[..., 5:, None, None].unbind(2)
         others = sinr.sum(1, keepdim=True) - sinr
+        recording = torch.is_grad_enabled()
         with torch.enable_grad():
-            free = pose.detach().requires_grad_()
+            free = pose.clone().requires_grad_()
             sinr, weights = link_sinr(scene, step % len(scene.amplitudes), free, weights, volume[..., 0, 0])
             sinr = 2 * sinr / (1 + (1 + saturation[..., 0] * sinr).sqrt())
-            grad = movable * torch.autograd.grad((others + sinr).log1p().sum(), free)[0]
+            grad = movable * torch.autograd.grad((others + sinr).log1p().sum(), free, create_graph=recording)[0]
+        if not recording:
+            sinr, weights = sinr.detach(), weights.detach()
         mean, square, mass = grad.lerp(mean, momentum), grad.square().lerp(square, memory), 1 + memory * (mass - 1)
         moving, turning = square[:, :, :-1].sum((2, 3), keepdim=True), square[:, :, -1:].sum(3, keepdim=True)
         pooled = torch.cat([(moving / (2 * antennas)).expand(-1, -1, antennas, 1), turning / 3], 2)
@@ -102,5 +104,5 @@ def _climb(scene: Scene, knots: Tensor, steps: int, pose: Tensor, weights: Tenso
             scene.lower, scene.upper
         )
         if scene.shared:
-            pose[:, :, :-1] = pushed(pose[:, :, :-1], box, present=scene.present > 0)
-    return pose, weights, sinr.detach()
+            pose = torch.cat([pushed(pose[:, :, :-1], box, present=scene.present > 0), pose[:, :, -1:]], 2)
+    return pose, weights, sinr

@@ -1,9 +1,13 @@
 """The shipped policy: a small network chooses the starts and the steps of a climb up a stand-in for the rate."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
 
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI, Stream
 from torch6dma.channel.arrays import sent
@@ -27,6 +31,7 @@ OUTPUTS = len(CONTROLS) + 1  # the last says how much a strong panel's paths are
 LOUDEST = 1e4  # the stand-in's largest SNR before the pattern, which single precision still resolves
 UNCERTAIN_MOVES = 4  # times the steps under an uncertainty, where each sees one draw
 LINK_FEATURES = 6
+RECOMPUTED_DROPS = 8
 
 
 def _layers(inputs: int, outputs: int, architecture: Architecture) -> nn.Sequential:
@@ -39,10 +44,31 @@ def _layers(inputs: int, outputs: int, architecture: Architecture) -> nn.Sequent
     return nn.Sequential(*hidden, last)
 
 
+class _Recomputed(torch.autograd.Function):
+    """The pose from any backend. Its gradient takes the steps again as formulas, a few drops at a time."""
+
+    @staticmethod
+    def forward(ctx: Any, plan: Tensor, follow: Callable[..., Any], again: Callable[..., Any]) -> Any:
+        ctx.save_for_backward(plan)
+        ctx.again = again
+        return follow(plan)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, None, None]:
+        parts = []
+        for first in range(0, len(grads[0]), RECOMPUTED_DROPS):
+            rows = slice(first, first + RECOMPUTED_DROPS)
+            with torch.enable_grad():
+                plan = ctx.saved_tensors[0][rows].detach().requires_grad_()
+                parts += torch.autograd.grad(ctx.again(rows, plan), plan, [grad[rows] for grad in grads])
+        return torch.cat(parts), None, None
+
+
 class Unrolled(Policy):
     """Every AP tries a few starts, keeps its best and climbs on. A second network corrects the closed-form weights.
 
-    The pose is not differentiable in the parameters.
+    The pose has a gradient in the parameters, which is slow and, after many steps, erratic.
     """
 
     def _build(self, architecture: Architecture) -> None:
@@ -52,15 +78,20 @@ class Unrolled(Policy):
     def forward(self, csi: StatisticalCSI, panel: Panel) -> tuple[Tensor, Tensor]:
         return self.pose(csi, System(panel).at(csi))
 
-    @torch.no_grad()
     def pose(self, csi: StatisticalCSI, system: System, near: Near | None = None) -> tuple[Tensor, Tensor]:
-        view = View(csi, system, near)
+        with torch.no_grad():
+            view = View(csi, system, near)
         warn_all(view.doubts())
-        return self.follow(view, self.plan(view.features.to(next(self.parameters()))).to(csi.power), system)
+        plan = self.plan(view.features.to(next(self.parameters()))).to(csi.power)
 
-    @torch.no_grad()
+        def again(rows: slice, plan: Tensor) -> tuple[Tensor, Tensor]:
+            earlier = near and Near(near.start[rows], near.within)
+            return self.follow(View(csi[rows], system, earlier), plan, replace(system, backend="torch"))
+
+        return _Recomputed.apply(plan, partial(self.follow, view, system=system), again)
+
     def follow(self, view: View, plan: Tensor, system: System) -> tuple[Tensor, Tensor]:
-        """Return the pose that the network's outputs ``[drops, outputs]`` lead to."""
+        """Return the pose that the network's outputs ``[drops, outputs]`` lead to. A kernel gives it no gradient."""
         scene, size, longer = view.scene, self.architecture, UNCERTAIN_MOVES if system.robust else 1
         starts, knots = self._starts(view, plan[:, : 4 * size.heads]), _knots(view, plan[:, 4 * size.heads :])
         silent = torch.zeros_like(scene.amplitudes[0, ..., 0]).expand(size.heads, -1, -1, -1)
