@@ -1,13 +1,13 @@
 """Each solver's share of projected Adam's gain, and rate against samples and seconds: python -m benchmarks.quality."""
 
 import argparse
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import torch
 
 from torch6dma import Radio, Ring, Solver, StatisticalCSI, etoile, evaluate, optimize
+from torch6dma.backends import SET_UP
 from torch6dma.design.solve import samples_used
 from torch6dma.report.charts import WIDTH, Chart
 from torch6dma.report.documents import save_chart
@@ -28,9 +28,9 @@ def drops(scenario: str, offset_db: float, count: int, seed: int) -> Statistical
 
 
 def solve(csi: StatisticalCSI, solver: Solver, seed: int) -> tuple[torch.Tensor, float]:
-    start = time.perf_counter()
+    start = SET_UP.working_time(csi.power.device)
     design = optimize(csi, solver=solver, seed=seed)
-    seconds = (time.perf_counter() - start) / len(csi)
+    seconds = (SET_UP.working_time(csi.power.device) - start) / len(csi)
     return evaluate(csi, design, seed=seed, samples=4096).sum_rate, seconds
 
 

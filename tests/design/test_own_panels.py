@@ -126,6 +126,8 @@ def test_columns_of_the_table_hold_on_every_route(site, command, tmp_path):
     for tables in (site, [tmp_path / "copy" / file.name for file in site]):
         assert evaluate(load_site(*tables).csi()[:2]).sum_rate.tolist() == pytest.approx(expected, rel=1e-5)
 
+    assert compare(load_site(*site).csi(2), schemes=["fpa"])["fpa"].sum_rate == pytest.approx(expected, rel=1e-5)
+
     files = "scenario=site", f"scenario.aps={site[0]}", f"scenario.paths={site[1]}"
     done = command(
         "run",
@@ -133,7 +135,7 @@ def test_columns_of_the_table_hold_on_every_route(site, command, tmp_path):
         "drops=2",
         "schemes=[fpa,6dma]",
         "solver.iterations=20",
-        "+array.per_ap.AP3.rotation_deg=0",
+        "array.per_ap.AP3.rotation_deg=0",
         "hydra.run.dir=o",
     )
     assert "settings of their own: AP1, AP2, AP3" in done.out, done.err

@@ -54,7 +54,7 @@ class Panel(Settings):
     )
     height_wavelengths: float | None = setting(None, "The same along z; 0 makes it a line", 0, 1e4, needs=SHARED)
     fixed: bool = setting(False, "The panel has no motors")
-    per_ap: Mapping[Any, Any] = setting({}, "Settings of single APs, as in +array.per_ap.AP3.fixed=true")
+    per_ap: Mapping[Any, Any] = setting({}, "Settings of single APs, as in array.per_ap.AP3.fixed=true")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -18,7 +18,6 @@ PATHS = (
     "scenario.paths",
     "scenario.users",
     "policy.weights",
-    "array.pattern",
     "design",
     "study_file",
     "hydra.run.dir",
@@ -35,7 +34,9 @@ def for_hydra(override: str, sweeping: bool = False) -> str:
     key, equals, value = override.partition("=")
     if not equals or key.startswith("-"):
         return override
-    is_path = key.lstrip("+") in PATHS
+    if key.startswith("array.per_ap"):  # Its keys are the user's labels, which Hydra wants marked as new.
+        key, override = f"++{key}", f"++{override}"
+    is_path = key.lstrip("+") in PATHS or key.endswith(".pattern")
     try:
         parsed = OverridesParser.create().parse_override(override)
         as_meant = sweeping if parsed.is_sweep_override() else isinstance(parsed.value(), str | None)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
 from .labels import shortened
 from .statistics import cdf_band, estimate, limits
@@ -207,6 +208,8 @@ def cost(values: Sequence[Any], points: Sequence[Point], label: str, title: str)
     quantity = "Gain over fpa (bit/s/Hz)" if paired else RATE_LABEL
     panels[0].set(xlabel="Fading samples for a design", ylabel=quantity, xscale="log")
     panels[1].set(xlabel="Seconds a drop, with its evaluation", xscale="log")
+    for axes in panels:  # The default labels are mathematical text, which the style turns off.
+        axes.xaxis.set(major_formatter="{x:,.10g}", minor_formatter=NullFormatter())
     legend_below(figure, panels[1], 5)
     header = ("series", "value", "samples", "seconds", "gain_over_fpa" if paired else "sum_rate", "low", "high")
     return Chart(figure, header, rows, f"What each scheme achieves for its cost, as {label} varies, with 95% bands.")

@@ -58,20 +58,22 @@ def moves(picture: Mapping[str, Any], title: str) -> Chart:
     columns = min(5, len(shown))
     lines = -(-len(shown) // columns)
     figure = Figure((max(3.5, WIDTH * columns / 5), 0.8 + 1.45 * lines))
-    grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    colour, edge = scheme_look(moved["scheme"])[0], 0.65 * np.max(sides) or 0.5
+    alike = all(each == sides[0] for each in sides)
+    grid = figure.subplots(lines, columns, sharex=alike, sharey=alike, squeeze=False).ravel()
+    colour = scheme_look(moved["scheme"])[0]
     for axes, label, starts, steps, (width, height) in zip(grid, shown, homes, offsets, sides, strict=False):
         axes.add_patch(Rectangle((-width / 2, -height / 2), width, height, color="#F0F0F0"))
         for number, (start, (x, z)) in enumerate(zip(starts, np.add(starts, steps), strict=True), 1):
             axes.plot([start[0], x], [start[1], z], color=colour, marker="o", markevery=[1], linewidth=0.7)
             axes.annotate(str(number), (x, z), (2, 2), textcoords="offset points", fontsize=6)
+        edge = 0.65 * max(width, height) or 0.5
         axes.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
         axes.set_title("\n".join(textwrap.wrap(label, 18)), fontsize=8)
     for axes in grid[len(shown) :]:
         axes.set_visible(False)
     figure.suptitle(title, fontsize=9)
-    figure.supxlabel(f"{'Position' if shared else 'Offset from home'} along x (λ)", fontsize=8)
-    figure.supylabel(f"{'Position' if shared else 'Offset'} along z (λ)", fontsize=8)
+    figure.supxlabel(f"Offset from {'the centre of its region' if shared else 'home'} along x (λ)", fontsize=8)
+    figure.supylabel("Offset along z (λ)", fontsize=8)
     rows = [
         [ap, n, *o] for ap, antennas in zip(picture["aps"], offsets, strict=True) for n, o in enumerate(antennas, 1)
     ]

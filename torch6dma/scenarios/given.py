@@ -19,7 +19,8 @@ class GivenDrops(Scenario):
         self.given = csi
         self.labels = csi.origin or Source.numbered(*csi.power.shape[:3])
         count = len(self.labels.aps)
-        self.aps = AccessPoints(self.labels.aps, np.zeros((count, 3)), np.full(count, 90.0), np.zeros(count))
+        mounts = np.zeros((count, 3)), np.full(count, 90.0), np.zeros(count)
+        self.aps = AccessPoints(self.labels.aps, *mounts, self.labels.panels)
         self.users, self.drops = self.labels.users, self.labels.drops
         self.slots = None if self.labels.slots is None else np.array(self.labels.slots)
 
