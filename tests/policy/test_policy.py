@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.nn.functional import pad
 
-from torch6dma import InputError, Panel, Radio, Ring, StatisticalCSI, etoile, evaluate, load_policy
+from torch6dma import InputError, Panel, Radio, Ring, StatisticalCSI, etoile, evaluate, load_policy, optimize
 from torch6dma.policy import Policy, save_policy
 from torch6dma.policy.weights import SHIPPED, read_policy
 
@@ -51,6 +51,17 @@ def test_outputs_lie_inside_any_bounds(aps, users, paths, columns, region, rotat
 
 def gain(csi, design):
     return (evaluate(csi, design, samples=512).sum_rate - evaluate(csi, samples=512).sum_rate).mean()
+
+
+@pytest.mark.parametrize("layout", ["uniform", "dense"])
+def test_shipped_policy_beats_algorithm_1(layout):
+    csi = Ring(layout).csi(32)
+    assert gain(csi, load_policy().design(csi)) > gain(csi, optimize(csi, solver="paper")) > 0
+
+
+def test_shipped_policy_beats_fixed_antennas_on_etoile():
+    csi = etoile().csi()
+    assert gain(csi, load_policy().design(csi)) > 1
 
 
 def test_shipped_policy_beats_fixed_antennas_in_a_larger_network():
