@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import torch
 
-from torch6dma.channel import Radio, StatisticalCSI
+from torch6dma.channel import Radio
 from torch6dma.channel.fading import MAX_SEED
 from torch6dma.channel.origin import Source
 from torch6dma.design import Objective, Scheme, Solver, System, Tracking
@@ -23,7 +23,7 @@ from torch6dma.design.solver import as_solver
 from torch6dma.errors import InputError, naming
 from torch6dma.policy import Policy
 from torch6dma.scenarios import Scenario
-from torch6dma.scenarios.given import GivenDrops
+from torch6dma.scenarios.given import as_scenario
 from torch6dma.scenarios.presets import scenario_from
 from torch6dma.settings import Record, Setting, Settings, all_settings, nest, restore, setting, values_of
 
@@ -80,9 +80,7 @@ class Comparison(Settings):
 
     def __post_init__(self) -> None:
         given: Any = self
-        scenario = GivenDrops(given.scenario) if isinstance(given.scenario, StatisticalCSI) else given.scenario
-        if not isinstance(scenario, Scenario):
-            raise InputError(f"scenario is {scenario!r}, expected a Ring, a site or a StatisticalCSI.")
+        scenario = as_scenario(self.scenario)
         vars(self).update(scenario=scenario, solver=as_solver(self.solver), objective=as_objective(self.objective))
         if isinstance(given.device, torch.device):
             vars(self).update(device=str(self.device))
@@ -93,7 +91,7 @@ class Comparison(Settings):
             vars(self).update(policy=os.fspath(Path(self.policy).expanduser().absolute()))
         system = replace(self.system, receiver=self.system.receiver.for_aps(scenario.aps.labels))
         system = system.at(scenario.source([], self.radio, self.seed))
-        available = RING_DROPS if scenario.drops is None else len(scenario.drops)
+        available = RING_DROPS if self.recorded is None else self.recorded
         drops = min(self.drops, available) if self.drops and scenario.drops else self.drops or available
         vars(self).update(
             system=system, drops=drops, schemes=self._listed_schemes(), solver=self.solver.under(system.robust)

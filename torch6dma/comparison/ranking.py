@@ -18,7 +18,7 @@ from torch6dma.report.page import table_html
 from torch6dma.report.statistics import estimate
 from torch6dma.report.style import Figure, paper_style
 from torch6dma.scenarios import Scenario
-from torch6dma.scenarios.given import GivenDrops
+from torch6dma.scenarios.given import as_scenario
 
 from .run import compare
 
@@ -77,9 +77,7 @@ def rank_aps(
     """
     if "schemes" in settings:
         raise InputError("schemes is not an argument of rank_aps, which runs 6dma.")
-    site = GivenDrops(scenario) if isinstance(scenario, StatisticalCSI) else scenario
-    if not isinstance(site, Scenario):
-        raise InputError(f"scenario is {scenario!r}, expected a Ring, a site or a StatisticalCSI.")
+    site = as_scenario(scenario)
     whole, labels = (system or System.of(site)).at(site.source([], Radio(), 0)), site.aps.labels
     able = [ap for ap, own in zip(labels, whole.panel.of_each(len(labels)), strict=True) if own.moves or own.turns]
     if not able:

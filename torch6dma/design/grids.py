@@ -6,14 +6,17 @@ from torch import Tensor
 from torch6dma.channel.arrays import sent
 
 
-def widest_grid(count: int, width: float, height: float) -> Tensor:
-    def grid(rows: int) -> Tensor:
-        shape = ((rows, height), (-(-count // rows), width))
-        z, x = (torch.linspace(-side / 2, side / 2, n, dtype=torch.float64) * (n > 1) for n, side in shape)
-        z, x = torch.cartesian_prod(z, x).view(-1, 2)[:count].T
-        return torch.stack([x, torch.zeros_like(x), z], -1) + 0.0
+def even_grid(rows: int, columns: int, width: float, height: float) -> Tensor:
+    """Return float64 points ``[rows × columns, 3]`` that span a centred rectangle, row by row."""
+    shape = ((rows, height), (columns, width))
+    z, x = (torch.linspace(-side / 2, side / 2, n, dtype=torch.float64) * (n > 1) for n, side in shape)
+    z, x = torch.cartesian_prod(z, x).view(-1, 2).T
+    return torch.stack([x, torch.zeros_like(x), z], -1) + 0.0
 
-    return max(map(grid, range(1, count + 1)), key=lambda places: torch.pdist(places).min().item())
+
+def widest_grid(count: int, width: float, height: float) -> Tensor:
+    grids = (even_grid(rows, -(-count // rows), width, height)[:count] for rows in range(1, count + 1))
+    return max(grids, key=lambda places: torch.pdist(places).min().item())
 
 
 def inward(lower: Tensor, upper: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -152,11 +152,6 @@ class Panel(Settings):
     def mapped(self, change: Callable[["Panel"], "Panel"]) -> "Panel":
         """Return the network's panels, each changed by a function."""
         return change(self)
-
-    def changed(self, **changes: Any) -> Self:
-        """Return this panel with other settings, also at the APs that have their own."""
-        own = {name: value for name, value in changes.items() if name in OWN_SETTINGS}
-        return replace(self, **changes, per_ap={label: {**values, **own} for label, values in self.per_ap.items()})
 
     def continuous(self) -> "Panel":
         """Return this panel with motors that have no steps."""

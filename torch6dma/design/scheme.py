@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from torch6dma.channel import StatisticalCSI
@@ -158,7 +159,7 @@ class Scheme:
         if not (self.searches and brief.warm_start):
             return system.home(csi)
         # What the scheme keeps fixed stays at home.
-        panel = panel if self.move or panel.shared else panel.changed(region_wavelengths=0.0)
-        panel = panel if self.turn else panel.changed(rotation_deg=0.0)
+        panel = panel if self.move or panel.shared else panel.mapped(partial(replace, region_wavelengths=0.0))
+        panel = panel if self.turn else panel.mapped(partial(replace, rotation_deg=0.0))
         pose = brief.policy(csi, replace(system, panel=panel))
         return pose if self.move else replace(pose, positions=system.home(csi).positions)

@@ -94,7 +94,7 @@ def _solve(problem: Problem, solver: Solver, start: Design | None, observer: Obs
 
     done = 0
     for index, (count, steps) in enumerate(solver.rounds()):
-        candidates = _best(problem, solver, candidates, count)
+        candidates = best_designs(problem, solver, candidates, count)
         for rank, candidate in enumerate(candidates):
             search = Search(problem, solver, candidate, steps, done)
             if observer and index == rank == 0:
@@ -115,7 +115,7 @@ def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design)
     stale = result.weights is not None and not system.receiver.trainable
     if solver.safeguard:
         finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
-        return _best(problem, solver, [start, *finalists, *([] if stale else [result])], 1)[0]
+        return best_designs(problem, solver, [start, *finalists, *([] if stale else [result])], 1)[0]
     return system.fit(csi, result, seed) if stale else result
 
 
@@ -131,7 +131,7 @@ def _retry(problem: Problem, solver: Solver, design: Design) -> Design:
     short, first = replace(problem, csi=problem.csi[rows]), design[rows]
     starts = scattered_starts(short, first, solver.starts - 1 + solver.retries)[solver.starts - 1 :]
     others = [_solve(short, replace(solver, starts=1), start, None) for start in starts]
-    best = _best(short, replace(solver, validation_samples=samples), [first, *others], 1)[0]
+    best = best_designs(short, replace(solver, validation_samples=samples), [first, *others], 1)[0]
     return design.map(lambda values, better: values.index_copy(0, rows, better), best)
 
 
@@ -145,7 +145,7 @@ def round_to_motors(
     if design.weights is None or refitted.weights is None or not system.accepts(design):
         return refitted
     problem = Problem(csi, system, objective or Objective(), seed)
-    return system.made(csi, _best(problem, Solver(), [rounded, refitted], 1)[0])
+    return system.made(csi, best_designs(problem, Solver(), [rounded, refitted], 1)[0])
 
 
 def _for_each_drop(value: Tensor, like: Tensor) -> Tensor:
@@ -154,7 +154,7 @@ def _for_each_drop(value: Tensor, like: Tensor) -> Tensor:
     return value.expand(len(like), *value.shape[1:]).contiguous()
 
 
-def _best(problem: Problem, solver: Solver, designs: list[Design], count: int) -> list[Design]:
+def best_designs(problem: Problem, solver: Solver, designs: list[Design], count: int) -> list[Design]:
     """Return each drop's ``count`` best designs on validation fading, best first. A tie goes to the earlier one."""
     if len(designs) == count:
         return designs

@@ -33,7 +33,7 @@ from .lanes import (
     view,
 )
 from .linalg import add_product, factor_gram, matmul, solve_lower, solve_upper
-from .steering import PEAK, field_share, to_panel
+from .steering import PEAK, angle_slopes, field_share, to_panel
 from .vector import joined, load, parts, phasor, positive, sqrt, store
 
 CELLS = 256  # along each side of a pattern's table
@@ -206,9 +206,8 @@ def _gradient(scene: Any, state: Any, work: Any, at: int, draw: int) -> None:
         wx += louder * _row(kept, 0, 6 * j + 3) - gz * y
         wy += louder * _row(kept, 0, 6 * j + 4) + (gz * x - gx * z)
         wz += louder * _row(kept, 0, 6 * j + 5) + gx * y
-    _set(grads, 0, 3 * antennas, wx)
-    _set(grads, 0, 3 * antennas + 1, ca * wy - sa * wz)
-    _set(grads, 0, 3 * antennas + 2, cb * (sa * wy + ca * wz) - sb * wx)
+    for axis, slope in enumerate(angle_slopes(wx, wy, wz, turns)):
+        _set(grads, 0, 3 * antennas + axis, slope)
 
 
 @routine

@@ -11,9 +11,7 @@ from torch6dma.channel.patterns import Pattern, PatternByAP, cosine
 from torch6dma.policy.stand_in import Scene, State
 
 from .climb import CELLS, climb_task
-from .lanes import (
-    WIDTH,
-)
+from .lanes import WIDTH
 from .launch import launch
 
 

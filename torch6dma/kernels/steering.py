@@ -38,6 +38,13 @@ def to_panel(x: Any, y: Any, z: Any, turns: Any) -> Any:
 
 
 @inlined
+def angle_slopes(wx: Any, wy: Any, wz: Any, turns: Any) -> Any:
+    """Return a torque's parts along the axes of α, β and γ, seen from the panel."""
+    ca, sa, cb, sb, _, _ = turns
+    return wx, ca * wy - sa * wz, cb * (sa * wy + ca * wz) - sb * wx
+
+
+@inlined
 def _arrivals(directions: np.ndarray, panel: int, first: int, turns: Any) -> Any:
     paths = directions.shape[3]
     at, left = 3 * panel * paths + first, paths - first
@@ -126,9 +133,6 @@ def adjoint_task(box: Any, drop: int) -> int:
                 bend = slope * y / (flat + flat)
                 gx, gy = gx - bend * x, gy + slope - bend * y
             wx, wy, wz = wx + (gy * z - gz * y), wy + (gz * x - gx * z), wz + (gx * y - gy * x)
-        # The axes of α, β and γ, seen from the panel.
-        ca, sa, cb, sb, _, _ = turns
-        grad_orientations[drop, ap, 0] = total(wx)
-        grad_orientations[drop, ap, 1] = total(ca * wy - sa * wz)
-        grad_orientations[drop, ap, 2] = total(cb * (sa * wy + ca * wz) - sb * wx)
+        for axis, slopes in enumerate(angle_slopes(wx, wy, wz, turns)):
+            grad_orientations[drop, ap, axis] = total(slopes)
     return 1

@@ -25,6 +25,10 @@ RATE_OFFSET = 5.0  # bit/s/Hz; each drop's rate is divided by itself plus this, 
 PAIRS, NOISE = 4, 0.25  # trials for each drop, and their spread in the network's outputs
 
 
+def _relative_loss(rate: Tensor) -> Tensor:
+    return (-rate / (rate.detach() + RATE_OFFSET)).mean()
+
+
 def through_the_channel(
     policy: Policy, settings: "Training", seed: int, step: int, backend: str
 ) -> tuple[Tensor, Tensor]:
@@ -37,7 +41,7 @@ def through_the_channel(
         weights = system.receiver.fit(ensemble, Fading.of(csi.drops, seed, Stream.FIT, settings.fit_samples))
     fading = Fading.of(csi.drops, seed, Stream.TRAINING, settings.samples, paired=True)
     rate, _ = system.receiver.weighted_rate(ensemble, weights, fading, torch.ones_like(csi.power[:, 0, :, 0]))
-    return (-rate / (rate.detach() + RATE_OFFSET)).mean(), rate.detach()
+    return _relative_loss(rate), rate.detach()
 
 
 def by_trials(policy: Policy, settings: "Training", seed: int, step: int, backend: str) -> tuple[Tensor, Tensor]:
@@ -71,7 +75,7 @@ def by_trials(policy: Policy, settings: "Training", seed: int, step: int, backen
     ensemble, (fit, scored) = system.ensemble(csi, design[:drops]), fading(csi)
     everyone = torch.ones_like(csi.power[:, 0, :, 0])
     rate, _ = system.receiver.weighted_rate(ensemble, policy.diagonals(ensemble, fit), scored, everyone)
-    return loss - (rate / (rate.detach() + RATE_OFFSET)).mean(), rates.mean((0, 1))
+    return loss + _relative_loss(rate), rates.mean((0, 1))
 
 
 LOSSES = {"messages": through_the_channel, "unrolled": by_trials}

@@ -19,7 +19,7 @@ from torch6dma.design.starts import aim
 from torch6dma.design.system import FIT_SAMPLES, System
 from torch6dma.errors import warn_all
 from torch6dma.receivers import LSFD, Local
-from torch6dma.receivers.local import local_moments, unit_columns
+from torch6dma.receivers.local import own_moments, unit_columns
 from torch6dma.receivers.rates import abs2
 
 from .network import Architecture, Policy
@@ -130,7 +130,7 @@ class Unrolled(Policy):
     def diagonals(self, ensemble: Ensemble, fading: Fading) -> Tensor:
         """Return the diagonal of c, ``[drops, APs, 1, users]``: the closed form 1 / (1 − V_kk), corrected."""
         with torch.no_grad():
-            taken = local_moments(ensemble, fading).diagonal(0, -2, -1).real.clamp(0, 1 - 1e-12)
+            taken = own_moments(ensemble, fading)
             sinr, paths = taken / (1 - taken), abs2(ensemble.response).sum(3)
             power = paths.sum(3)
             levels = (sinr, sinr.sum(1, keepdim=True), power, power.sum(2, keepdim=True))

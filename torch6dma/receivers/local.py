@@ -50,6 +50,11 @@ def local_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
     return ensemble.coupled(ensemble.mean(partial(sampled_moments, ensemble), fading), fading)
 
 
+def own_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
+    """Return the diagonal v of V, ``[drops, APs, users]``. It stays under 1, so the SINR v / (1 − v) is finite."""
+    return local_moments(ensemble, fading).diagonal(0, -2, -1).real.clamp(0, 1 - 1e-12)
+
+
 def team_weights(moments: Tensor) -> Tensor:
     """Return the closed form C_m = E_m (I + Σ_i (E_i − I))⁻¹ with E_m = (I − V_m)⁻¹.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from torch6dma.channel import Radio, StatisticalCSI
 from torch6dma.channel.origin import Source
+from torch6dma.errors import InputError
 
 from .base import AccessPoints, Scenario
 
@@ -38,3 +39,10 @@ class GivenDrops(Scenario):
 
     def _csi(self, drops: Sequence[int], radio: Radio, seed: int) -> StatisticalCSI:
         return self.given[list(drops)]
+
+
+def as_scenario(given: object) -> Scenario:
+    scenario = GivenDrops(given) if isinstance(given, StatisticalCSI) else given
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"scenario is {scenario!r}, expected a Ring, a site or a StatisticalCSI.")
+    return scenario

@@ -10,10 +10,10 @@ from torch6dma.channel import Stream
 from torch6dma.design.design import Design
 from torch6dma.design.problem import Problem
 from torch6dma.design.scheme import Brief
-from torch6dma.design.solve import START_FIT_SAMPLES, samples_used
+from torch6dma.design.solve import START_FIT_SAMPLES, best_designs, samples_used
 from torch6dma.design.solver import Solver
 from torch6dma.design.system import FIT_SAMPLES
-from torch6dma.receivers.local import local_moments
+from torch6dma.receivers.local import own_moments
 
 
 def _checks(solver: Solver) -> int:
@@ -55,7 +55,7 @@ class Judge:
     def sinr(self, positions: Tensor, orientations: Tensor) -> Tensor:
         """Return each AP's part of each user's use-and-then-forget SINR, ``[drops, APs, users]``."""
         ensemble = self.channels(Design(positions, orientations))
-        taken = local_moments(ensemble, self.fading).diagonal(0, -2, -1).real.clamp(0, 1 - 1e-12)
+        taken = own_moments(ensemble, self.fading)
         return taken / (1 - taken) * (1 if ensemble.serving is None else ensemble.serving.mask)
 
     def better(self, mine: Tensor, theirs: Tensor, network: Tensor) -> Tensor:
@@ -68,13 +68,9 @@ class Judge:
     def checked(self, found: Design, start: Design) -> Design:
         """Return for each drop the better pose by the system's own rates, on other fading."""
         brief = self.brief
-        designs = [brief.system.fit(brief.csi, each, brief.seed, START_FIT_SAMPLES) for each in (found, start)]
-        new, old = (self.problem.score(each, brief.solver.validation_samples) for each in designs)
-        return replace(
-            start,
-            positions=where(new > old, found.positions, start.positions),
-            orientations=where(new > old, found.orientations, start.orientations),
-        )
+        found = found.with_powers_of(start)
+        designs = [brief.system.fit(brief.csi, each, brief.seed, START_FIT_SAMPLES) for each in (start, found)]
+        return replace(best_designs(self.problem, brief.solver, designs, 1)[0], weights=None)
 
 
 def where(mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:

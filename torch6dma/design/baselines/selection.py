@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch6dma.channel.arrays import sent
 from torch6dma.design.design import Design
+from torch6dma.design.grids import even_grid
 from torch6dma.design.panel import Panel
 from torch6dma.design.scheme import Brief
 from torch6dma.design.spacing import MIN_GAP_WAVELENGTHS
@@ -34,12 +35,8 @@ def switched(panel: Panel) -> Panel:
 
 def _grid(panel: Panel, places: int) -> Tensor:
     """Return the grid's points ``[places, 3]``, repeated to that length."""
-    x, z = (
-        torch.linspace(-side / 2, side / 2, 2 * n, dtype=torch.float64)
-        for side, n in zip(panel.sides, (panel.columns, panel.rows), strict=True)
-    )
-    z, x = torch.cartesian_prod(z, x).T
-    return torch.stack([x, 0 * x, z], 1)[torch.arange(places) % len(x)]
+    points = even_grid(2 * panel.rows, 2 * panel.columns, *panel.sides)
+    return points[torch.arange(places) % len(points)]
 
 
 def select(brief: Brief) -> Design:
