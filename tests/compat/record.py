@@ -16,6 +16,7 @@ import numpy as np
 import torch
 
 PACKAGES = ("", ".channel", ".comparison", ".design", ".optim", ".policy", ".receivers", ".report", ".scenarios")
+PACKAGES += (".api", ".hardware", ".schemes", ".solver", ".sounding", ".system")
 DOCUMENTED = {  # what the manual names outside those packages' lists
     ".backends": ("BACKENDS", "Backend", "replaceable"),
     ".design.schemes": ("SCHEMES",),
@@ -52,6 +53,12 @@ STOPPED_LATER = {  # from format 2 on
     "thorough": ("run", (*RUN, "schemes=[6dma]", "solver=thorough"), "chunks/6dma/*.npz"),
     "default_training": ("policy", BRIEF, "checkpoint.safetensors"),
     "unrolled_training": ("policy", ("policy=shipped", *BRIEF), "checkpoint.safetensors"),
+}
+SEARCHES = (*RUN, "schemes=[swarm,alternating,6dma,fpa]", "solver.iterations=600")
+SOUNDED = (*RUN, "schemes=[fpa,6dma,6dma_known]", "sounding.poses=8", "radio.tx_power_dbm=60", "solver.iterations=30")
+STOPPED_THIRD = {  # from release d73d851 on
+    "searches": ("run", SEARCHES, "chunks/fpa/*.npz"),
+    "sounded": ("run", SOUNDED, "chunks/6dma_known/*.npz"),
 }
 MODELS = {  # finished runs, whose designs must keep their rates
     "downlink": ("link=both", "receiver=lp_mmse", "pilots.count=2", "clusters.rule=pilot", "power.control=true"),
@@ -218,6 +225,42 @@ def write(path, entries):
     path.write_text("{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()) + "\n}\n")
 
 
+def attenuators():
+    """Return a channel with a variable of its own, whose designs have format 2."""
+    from torch6dma import Channel, Variable
+
+    class Attenuators(Channel):
+        def variables(self, csi, panel):
+            return {"gain": Variable(csi.power.new_full((*csi.power.shape[:2], panel.antennas), 0.5), 0.0, 1.0)}
+
+        def response(self, csi, design, panel):
+            return super().response(csi, design, panel) * design.extra["gain"][:, :, None, :, None]
+
+    return Attenuators()
+
+
+def own_variables_and_testbed(folder):
+    """Store a design with an extra variable and a testbed's file, and return their rates."""
+    from torch6dma import Panel, Radio, Ring, Sounding, System, evaluate, load_testbed, optimize
+
+    csi, system = Ring("uniform", 2, 3).csi(2), System(channel=attenuators())
+    design = optimize(csi, system, "paper")
+    design.save(folder / "extra.npz")
+    truth, sounding = Ring("dense", 2, 2, 2).csi(1, Radio(60)), Sounding(8, 4)
+    plan = sounding.plan(Panel(), 2, 0)
+    np.savez_compressed(
+        folder / "testbed.npz",
+        format=1,
+        channels=sounding.simulate(truth, System().channels(truth), plan, 0)[0].numpy(),
+        positions_wavelengths=plan.positions.numpy(),
+        orientations_rad=plan.orientations.numpy(),
+        noise=0.1,
+        carrier_ghz=20.0,
+    )
+    measured = load_testbed(folder / "testbed.npz")
+    return {"extra": evaluate(csi, design, system).rates, "testbed": evaluate(measured).rates}
+
+
 def main(folder):
     from torch6dma import Ring, System, evaluate, load_policy, optimize
     from torch6dma.policy import Architecture, Unrolled, save_policy
@@ -228,7 +271,7 @@ def main(folder):
     write(folder / "overrides.json", overrides())
     write(folder / "optimizers.json", optimizer_states())
     np.savez(folder / "draws.npz", **draws())
-    for name, (script, arguments, until) in {**STOPPED, **STOPPED_LATER}.items():
+    for name, (script, arguments, until) in {**STOPPED, **STOPPED_LATER, **STOPPED_THIRD}.items():
         keep = ("settings.json", "config.yaml", "chunks/*/*.npz", "checkpoint.safetensors")
         command(script, arguments, folder / "stopped" / name, until, keep)
     finished = ("results.json", "designs/*.npz", "policy.safetensors")
@@ -238,6 +281,8 @@ def main(folder):
         command("run", (*RUN, *model, "radio.tx_power_dbm=60", "solver.iterations=20"), folder / name, keep=finished)
     for name in ("default", "robust", "walking", "thorough"):  # how the stopped runs end
         command("run", STOPPED_LATER[name][1], folder / "finished" / name, keep=["results.json"])
+    for name, (_, arguments, _) in STOPPED_THIRD.items():
+        command("run", arguments, folder / "finished" / name, keep=["results.json"])
 
     csi, system = Ring("uniform", 2, 3).csi(2), System(receiver=Serial())
     pose = load_policy(folder / "policy/policy.safetensors").design(csi)
@@ -250,6 +295,7 @@ def main(folder):
         torch.nn.init.normal_(policy.plan[-1].weight)
         save_policy(folder / f"policy/unrolled_as_{kind}.safetensors", policy)
         expected[f"unrolled_as_{kind}"] = policy.design(csi).orientations
+    expected |= own_variables_and_testbed(folder)
     write(folder / "expected.json", {name: value.tolist() for name, value in expected.items()})
 
 

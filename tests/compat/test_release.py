@@ -11,11 +11,11 @@ import pytest
 import torch
 
 from tests.compat import record
-from torch6dma import Ring, System, evaluate, load_design, load_policy, load_results
+from torch6dma import Ring, System, evaluate, load_design, load_policy, load_results, load_testbed
 from torch6dma.receivers import Serial
 from torch6dma.solver.settings import RELEASED_THOROUGH
 
-RELEASES = FIRST, SECOND = [Path(__file__).parents[1] / "data" / name for name in ("format1", "format2")]
+RELEASES = FIRST, SECOND, THIRD = [Path(__file__).parents[1] / "data" / f"format{number}" for number in (1, 2, 3)]
 
 
 pytestmark = pytest.mark.filterwarnings("ignore:This work began without scouts")
@@ -67,8 +67,9 @@ def test_every_name_and_parameter_remains(release):
 def test_every_override_remains_with_its_default(release):
     for line, old in stored(release / "overrides.json").items():
         # The bare command trains the shipped policy, and policy=full keeps what it trained.
-        new = record.settings(*line.split(), *["policy=full"] * (line == "train_policy"))
-        if line == "run solver=thorough":  # It spends its samples on scouts. A run that began without them goes on so.
+        new = record.settings(*line.split(), *["policy=full"] * (line == "train_policy" and release != THIRD))
+        # This one spends its samples on scouts. A run that began without them goes on so.
+        if line == "run solver=thorough" and "solver.scouts" not in old:
             new |= {f"solver.{name}": value for name, value in RELEASED_THOROUGH.items()}
         assert {key: new.get(key, "gone") for key in old} == old, line
 
@@ -110,7 +111,7 @@ def test_a_design_for_other_hardware_scores_as_its_run_did(release, command, tmp
 
 
 def resume(release, command, tmp_path, name):
-    script, arguments, _ = {**record.STOPPED, **record.STOPPED_LATER}[name]
+    script, arguments, _ = {**record.STOPPED, **record.STOPPED_LATER, **record.STOPPED_THIRD}[name]
     folder = shutil.copytree(release / "stopped" / name, tmp_path / name)
     done = command(script, *arguments, f"hydra.run.dir={folder}")
     assert done.code == 0, done.err
@@ -146,19 +147,23 @@ def test_half_finished_training_continues(release, command, tmp_path):
 
 
 @pytest.mark.parametrize("name", record.MODELS)
-def test_results_of_other_models_open_and_their_designs_keep_their_rates(name):
-    results = load_results(SECOND / name)
+@pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda path: path.name)
+def test_results_of_other_models_open_and_their_designs_keep_their_rates(release, name):
+    results = load_results(release / name)
     for scheme, design in results.designs.items():
         found = evaluate(Ring("uniform", 2, 3), design, samples=64).sum_rate
         assert found.tolist() == pytest.approx(results[scheme].sum_rate.tolist(), rel=1e-4)
     assert list(results.designs) == ["fpa", "6dma"]
 
 
-@pytest.mark.parametrize("name", ["default", "robust", "walking", "thorough"])
-def test_a_half_finished_run_ends_as_it_would_have(command, tmp_path, name):
-    _, folder = resume(SECOND, command, tmp_path, name)
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [*((SECOND, name) for name in ("default", "robust", "walking", "thorough")), (THIRD, "default")],
+)
+def test_a_half_finished_run_ends_as_it_would_have(release, command, tmp_path, name):
+    _, folder = resume(release, command, tmp_path, name)
     found = load_results(folder)
-    for scheme, entry in stored(SECOND / "finished" / name / "results.json")["schemes"].items():
+    for scheme, entry in stored(release / "finished" / name / "results.json")["schemes"].items():
         # The release ran with AVX-512. Other instructions round differently, which a long search magnifies.
         assert found[scheme].sum_rate.tolist() == pytest.approx(entry["sum_rate"], rel=0.03)
         assert found[scheme].mean == pytest.approx(entry["mean"], rel=0.01)
@@ -186,3 +191,10 @@ def test_unrolled_weights(name):
     pose = load_policy(SECOND / f"policy/{name}.safetensors").design(Ring("uniform", 2, 3).csi(2))
     expected = torch.tensor(stored(SECOND / "expected.json")[name])
     torch.testing.assert_close(pose.orientations, expected, atol=2e-3, rtol=0)
+
+
+def test_a_design_with_extra_variables_and_a_testbeds_file():
+    expected, system = stored(THIRD / "expected.json"), System(channel=record.attenuators())
+    rates = evaluate(Ring("uniform", 2, 3).csi(2), load_design(THIRD / "extra.npz"), system).rates
+    np.testing.assert_allclose(rates, expected["extra"], rtol=1e-4)
+    np.testing.assert_allclose(evaluate(load_testbed(THIRD / "testbed.npz")).rates, expected["testbed"], rtol=0.02)
