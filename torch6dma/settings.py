@@ -35,6 +35,10 @@ class Auto(IntEnum):
         return str(self.value)
 
 
+class Unset(int):
+    """A default that reads as its number everywhere, and that its owner can tell from a number that was passed."""
+
+
 @dataclass(frozen=True)
 class Rule:
     help: str
@@ -67,6 +71,11 @@ def setting(
     if isinstance(default, dict | list):
         return field(default_factory=default.copy, metadata=metadata, hash=False)
     return field(default=default, metadata=metadata)
+
+
+def part(kind: type["Settings"]) -> Any:
+    """Declare a field that holds other settings, and is None until its owner chooses a default for it."""
+    return field(default=None, metadata={"part": kind})
 
 
 def same_setting(owner: type["Settings"], name: str) -> Any:
@@ -159,6 +168,7 @@ def own_settings(kind: Any) -> tuple[Setting, ...]:
         declared = (vars(base).get("__dataclass_fields__", {}).get(entry.name) for base in kind.__mro__)
         if rule := next((each.metadata["rule"] for each in declared if each and "rule" in each.metadata), None):
             default = entry.default if entry.default_factory is MISSING else entry.default_factory()
+            default = int(default) if isinstance(default, Unset) else default
             key = rule.key or f"{kind.section}.{entry.name}".lstrip(".")
             hint = get_type_hints(kind)[entry.name] if isinstance(entry.type, str) else entry.type
             found.append(Setting(entry.name, key, hint, default, rule))
@@ -167,14 +177,14 @@ def own_settings(kind: Any) -> tuple[Setting, ...]:
 
 @_cached
 def parts(kind: Any) -> dict[str, type[Settings]]:
-    makers: dict[str, Any] = {entry.name: entry.default_factory for entry in fields(kind)}
+    makers: dict[str, Any] = {entry.name: entry.metadata.get("part", entry.default_factory) for entry in fields(kind)}
     return {name: maker for name, maker in makers.items() if isinstance(maker, type) and issubclass(maker, Settings)}
 
 
 def all_settings(kind: type[Settings]) -> Iterator[Setting]:
     yield from own_settings(kind)
-    for part in parts(kind).values():
-        yield from all_settings(part)
+    for inner in parts(kind).values():
+        yield from all_settings(inner)
 
 
 def nest(flat: Mapping[str, Any]) -> Record:
@@ -225,7 +235,7 @@ def values_of(settings: Settings) -> dict[str, Any]:
 def restore(kind: type[S], record: Mapping[str, Any], **given: Any) -> S:
     """Build an object and its parts from a record. A setting that the record lacks has its default."""
     values = {entry.name: lookup(record, entry.key, entry.default) for entry in own_settings(kind)}
-    values.update({name: restore(part, record) for name, part in parts(kind).items() if name not in given})
+    values.update({name: restore(inner, record) for name, inner in parts(kind).items() if name not in given})
     build: Callable[..., S] = kind
     return build(**{**values, **given})
 

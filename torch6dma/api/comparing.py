@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
-from torch6dma.channel import Radio, StatisticalCSI
+from torch6dma.channel import StatisticalCSI
 from torch6dma.comparison import Comparison
 from torch6dma.comparison.chunk_store import InMemory
 from torch6dma.comparison.curve import Watcher
@@ -20,7 +20,6 @@ from torch6dma.hardware import Design
 from torch6dma.hardware.design import Origin
 from torch6dma.report.console import Progress
 from torch6dma.scenarios import Scenario
-from torch6dma.settings import restore
 from torch6dma.solver import Objective, Solver
 from torch6dma.solver.search import Search
 from torch6dma.system import System
@@ -61,8 +60,6 @@ def compare(
     known = list(inspect.signature(Comparison).parameters)[4:]
     for name in settings.keys() - known:
         raise InputError(f"{name} is not an argument of compare, which takes {', '.join(known)} and progress.")
-    if isinstance(scenario, Scenario):
-        system, settings = system or System.of(scenario), {"radio": restore(Radio, scenario.defaults), **settings}
     given: list[Any] = [scenario, system, solver, objective]
     if isinstance(scenario, Comparison) and (given[1:] != [None, "adaptive", None] or settings):
         raise InputError("A Comparison holds all the settings. Change them in it, and pass it alone.")

@@ -11,7 +11,7 @@ import torch
 
 from torch6dma.channel import Radio
 from torch6dma.channel.fading import MAX_SEED
-from torch6dma.errors import InputError, check_count, naming, plain
+from torch6dma.errors import InputError, check_count, expect, naming, plain
 from torch6dma.needs import EACH_DROP, SEARCH
 from torch6dma.origin import Source
 from torch6dma.policy import Policy
@@ -20,7 +20,20 @@ from torch6dma.scenarios.given import as_scenario
 from torch6dma.scenarios.presets import scenario_from
 from torch6dma.schemes import SCHEMES, Scheme, Tracking
 from torch6dma.schemes.registry import DEFAULT_SCHEMES
-from torch6dma.settings import Auto, Record, Setting, Settings, all_settings, merged, nest, restore, setting, values_of
+from torch6dma.settings import (
+    Auto,
+    Record,
+    Setting,
+    Settings,
+    Unset,
+    all_settings,
+    merged,
+    nest,
+    part,
+    restore,
+    setting,
+    values_of,
+)
 from torch6dma.solver import Objective, Solver
 from torch6dma.solver.objective import as_objective
 from torch6dma.solver.settings import as_solver
@@ -44,24 +57,24 @@ class Comparison(Settings):
 
     Attributes:
         scenario: A `Ring`, a site, or a `StatisticalCSI`.
-        system: The hardware and the receiver; the paper's by default.
+        system: The hardware and the receiver; by default the scenario's, which on a ring or a site are the paper's.
         solver: A `Solver`, or the name of a preset.
         objective: The sum rate by default.
-        radio: The link budget.
+        radio: The link budget; by default the scenario's, or the one that the CSI was built with. So is ``seed``.
         tracking: For the schemes that follow walking users.
         sounding: With ``poses``, schemes design from an estimate of the statistics, and are scored on the truth.
     """
 
     scenario: Scenario
-    system: System = field(default_factory=System)
+    system: System = part(System)
     solver: Solver = field(default_factory=Solver)
     objective: Objective = field(default_factory=Objective)
     _: KW_ONLY
-    radio: Radio = field(default_factory=Radio)
+    radio: Radio = part(Radio)
     tracking: Tracking = field(default_factory=Tracking)
     sounding: Sounding = field(default_factory=Sounding)
     drops: int | None = setting(None, f"How many drops; null is {RING_DROPS} on a ring, and all of a site's", 1, 1e9)
-    seed: int = setting(0, "With each drop's number it fixes the drop and its fading", 0, MAX_SEED)
+    seed: int = setting(Unset(0), "With each drop's number it fixes the drop and its fading", 0, MAX_SEED)
     schemes: Sequence[str | Scheme] | str = setting(list(DEFAULT_SCHEMES), "What is compared", choices=SCHEMES)
     shared_pose: bool = setting(False, "Fit one pose for all drops", key="pose.shared")
     held_out: float = setting(
@@ -99,6 +112,9 @@ class Comparison(Settings):
         given: Any = self
         scenario = as_scenario(self.scenario)
         vars(self).update(scenario=scenario, solver=as_solver(self.solver), objective=as_objective(self.objective))
+        expect("radio", self.radio, Radio)
+        seed = scenario.defaults.get("seed", 0) if isinstance(self.seed, Unset) else self.seed
+        vars(self).update(system=self.system or System.of(scenario), radio=scenario.radio_for(self.radio), seed=seed)
         if isinstance(given.device, torch.device):
             vars(self).update(device=str(self.device))
         if isinstance(given.dtype, torch.dtype):

@@ -67,7 +67,7 @@ class Scenario(ABC):
     users: tuple[str, ...]
     drops: tuple[str, ...] | None = None  # their labels; None if the scenario draws as many as are asked for
     recipe: Record | None = None  # the ``scenario`` settings that build it again, if any do
-    defaults: ClassVar[Record] = {}  # settings of the system and the radio that go with it
+    defaults: ClassVar[Record] = {}  # settings of the system, the radio and the seed that go with it
     slots: np.ndarray | None = None  # [drops, places], each place's user or −1, if drops have their own users
 
     @property
@@ -99,6 +99,10 @@ class Scenario(ABC):
 
     def check_panel(self, panel: Panel) -> None:  # noqa: B027
         """Refuse panels that these drops are not for."""
+
+    def radio_for(self, given: Radio | None) -> Radio:
+        """Return the radio of a comparison that was given this one."""
+        return given or restore(Radio, self.defaults)
 
     def settings(self) -> Record:
         """Return the ``scenario`` settings for saved files."""

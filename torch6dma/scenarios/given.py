@@ -1,11 +1,13 @@
 """Statistical CSI that is already at hand, as a scenario."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from torch6dma.channel import Radio, StatisticalCSI
-from torch6dma.errors import InputError
+from torch6dma.errors import InputError, warn_all
+from torch6dma.settings import nest, values_of
 from torch6dma.origin import Source
 
 from .base import AccessPoints, Scenario
@@ -24,6 +26,19 @@ class GivenDrops(Scenario):
         self.aps = AccessPoints(self.labels.aps, *mounts, self.labels.panels)
         self.users, self.drops = self.labels.users, self.labels.drops
         self.slots = None if self.labels.slots is None else np.array(self.labels.slots)
+        self.defaults = {**nest(values_of(csi.known.radio)), "seed": self.labels.settings.get("seed", 0)}  # type: ignore[misc]
+
+    def radio_for(self, given: Radio | None) -> Radio:
+        """A carrier that is left at its default gives way to the CSI's."""
+        own = self.given.known.radio
+        if given is None:
+            return own
+        if given.carrier_ghz == Radio.carrier_ghz:
+            return replace(given, carrier_ghz=own.carrier_ghz)
+        if given.carrier_ghz != own.carrier_ghz and "radio" in self.labels.settings:
+            carriers = f"The CSI was built for {own.carrier_ghz:g} GHz, and radio.carrier_ghz is {given.carrier_ghz:g}"
+            warn_all([f"{carriers}. That changes the millimetres and the report, but not the path loss."])
+        return given
 
     @property
     def width(self) -> int:

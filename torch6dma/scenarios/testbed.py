@@ -46,9 +46,8 @@ class Testbed(GivenDrops):
     """The paths that were estimated from a file. ``given`` is that estimate, and ``panel`` the one that measured it."""
 
     def __init__(self, csi: StatisticalCSI, panel: Panel, carrier_ghz: float) -> None:
-        super().__init__(csi)
+        super().__init__(replace(csi, detail=replace(csi.known, radio=Radio(carrier_ghz=carrier_ghz))))
         self.panel, self.carrier_ghz = panel, carrier_ghz
-        vars(self).update(defaults={"radio": {"carrier_ghz": carrier_ghz}})
 
     def check_panel(self, panel: Panel) -> None:
         def elements(of: Panel) -> list[Any]:

@@ -1,0 +1,33 @@
+"""Ordinary uses from Python that could give a plausible wrong number."""
+
+from dataclasses import dataclass, replace
+
+import pytest
+import torch
+
+import torch6dma
+from torch6dma import Book, Channel, Comparison, Design, Errors, InputError, Panel, Radio, Ring, Solver, System
+from torch6dma import Tracking, compare, etoile, evaluate, load_design, load_results, optimize, optimize_shared, score
+from torch6dma.receivers import Centralized, MaximumRatio
+
+RING, SHORT = Ring("dense", 2, 3), Solver(iterations=6)
+
+
+def test_csi_keeps_its_radio_and_seed(tmp_path):
+    radio, settings = Radio(30, carrier_ghz=3.5), {"schemes": ["fpa"], "samples": 32}
+    whole = compare(RING, drops=2, radio=radio, seed=5, **settings).save(tmp_path / "ring")
+    given = compare(RING.csi(2, radio, 5), **settings).save(tmp_path / "csi")
+    assert load_results(given)["fpa"].sum_rate.tolist() == load_results(whole)["fpa"].sum_rate.tolist()
+    assert ",-428.2749," in (given / "designs/fpa.csv").read_text()
+    assert "3.5 GHz" in (given / "latex/methods.tex").read_text()
+    assert Comparison(RING.csi(2, radio, 5), seed=0).seed == 0
+    assert Comparison(RING.csi(2, radio), radio=Radio(50)).radio.carrier_ghz == 3.5
+    with pytest.warns(UserWarning, match="built for 3.5 GHz"):
+        Comparison(RING.csi(2, radio), radio=Radio(carrier_ghz=28))
+
+
+def test_a_comparison_has_its_scenarios_defaults():
+    book, settings = Book(4, 4, 4), {"drops": 1, "schemes": ["fpa"], "samples": 32}
+    found = compare(Comparison(book, **settings))
+    assert found["fpa"].mean == compare(book, **settings)["fpa"].mean
+    assert (found.record["settings"]["pilots"]["count"], found.record["settings"]["radio"]["carrier_ghz"]) == (10, 2)
