@@ -31,3 +31,11 @@ def test_a_comparison_has_its_scenarios_defaults():
     found = compare(Comparison(book, **settings))
     assert found["fpa"].mean == compare(book, **settings)["fpa"].mean
     assert (found.record["settings"]["pilots"]["count"], found.record["settings"]["radio"]["carrier_ghz"]) == (10, 2)
+
+
+@pytest.mark.parametrize("system", [System(channel=Channel("rician")), System(Panel(polarization=90))])
+def test_angle_errors_keep_the_lines_of_sight(system):
+    csi = Ring().csi(2)
+    assert Channel("rician").steady(csi.perturbed(0.05))[1:].equal(Channel("rician").steady(csi)[1:])
+    exact, off = (score(system.home(csi), errors=Errors(angle_deg=deg), samples=256)["fpa"].mean for deg in (0, 1))
+    assert off == pytest.approx(exact, abs=0.4)

@@ -229,7 +229,10 @@ class StatisticalCSI(HasOrigin):
         return self.unchecked(*arrays, extra, self.origin, self.detail and self.detail.map(lambda x: x.to(device)))
 
     def perturbed(self, std: float, seed: int = 0) -> Self:
-        """Return a copy whose arrival directions are off by Gaussian errors of ``std`` radians on both axes."""
+        """Return a copy whose arrival directions are off by Gaussian errors of ``std`` radians on both axes.
+
+        A line of sight stays one, although it then misses its user.
+        """
         std, directions = check_number("The angle error", std, 0), self.directions.clone()
         extra = self.overflow and replace(self.overflow, directions=self.overflow.directions.clone())
         for row, drop in enumerate(self.drops.tolist()):
@@ -239,7 +242,8 @@ class StatisticalCSI(HasOrigin):
                 mine = extra.links[extra.owners, 0] == row
                 extra.directions[mine] = _tilted(extra.directions[mine], std, generator)
         origin = self.origin and replace(self.origin, settings={})  # No scenario gives these drops.
-        return self.unchecked(directions, self.power, self.drops, extra, origin, self.detail)
+        detail = self.detail and replace(self.detail, sight=self.known.points_at_user(self.directions, self.power))
+        return self.unchecked(directions, self.power, self.drops, extra, origin, detail)
 
 
 class Survey(NamedTuple):

@@ -1,12 +1,16 @@
 """What a scenario knows of its paths beyond direction and power."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import torch
 from torch import Tensor
 
 from .radio import SPEED_OF_LIGHT, Radio
+
+SIGHT_RAD, SIGHT_M = math.radians(0.5), 0.2  # how far a line of sight may miss the user's stated position
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Detail:
         frequency: ``[drops, APs]`` in hertz, where a drop stands for one subcarrier.
         fading: Each path's complex coefficient, where a drop stands for one fading sample.
         held_out_fit: ``[drops, APs]``, of paths from `estimate_csi`.
+        sight: Marks the lines of sight, where errors in the directions would hide them.
     """
 
     mounts: Tensor
@@ -42,6 +47,7 @@ class Detail:
     frequency: Tensor | None = None
     fading: Tensor | None = None
     held_out_fit: Tensor | None = None
+    sight: Tensor | None = None
 
     @property
     def wavelength_m(self) -> Tensor:
@@ -49,6 +55,17 @@ class Detail:
         if self.frequency is None:
             return self.mounts.new_full(self.mounts.shape[:2], self.radio.wavelength_mm / 1e3)
         return SPEED_OF_LIGHT / self.frequency
+
+    def points_at_user(self, directions: Tensor, power: Tensor) -> Tensor:
+        """Mark each link's first path that points at its user, if the user's position is known."""
+        if self.sight is not None:
+            return self.sight
+        if self.offsets is None:
+            return torch.zeros_like(power, dtype=torch.bool)
+        distance = self.offsets.norm(dim=-1, keepdim=True)
+        miss = (directions - (self.offsets / distance)[..., None, :]).norm(dim=-1)
+        direct = (miss < SIGHT_RAD + SIGHT_M / distance) & (power > 0)
+        return direct & (direct.cumsum(-1) == 1)
 
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         changed: dict = {name: function(value) for name, value in vars(self).items() if isinstance(value, Tensor)}

@@ -11,7 +11,8 @@ from torch6dma.geometry import rotation_matrix
 from torch6dma.hardware import Design, Panel
 
 from .csi import StatisticalCSI
-from .line_of_sight import SIGHT_M, points_at_user
+from .detail import SIGHT_M
+from .line_of_sight import points_at_user
 from .radio import SPEED_OF_LIGHT
 
 SHORTER = 0.01  # A path may be this share, and `SIGHT_M`, shorter than the way to its user: positions are rounded.
