@@ -10,10 +10,37 @@ from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from typing import Any
 
+# The classes of the model that shortcuts may know, by module. A class that is added to a clone is its author's own.
+_OUR_CLASSES = {
+    "channel.clusters": "Clusters",
+    "channel.ensemble": "Ensemble",
+    "channel.estimation": "Pilots",
+    "channel.fading": "Fading",
+    "channel.model": "Channel",
+    "channel.uncertainty": "Uncertainty",
+    "channel.wideband": "Wideband",
+    "hardware.mixed_panels": "MixedPanels",
+    "hardware.panel": "Panel",
+    "receivers.base": "Receiver",
+    "receivers.centralized": "Centralized PartialCentralized",
+    "receivers.local": "Local",
+    "receivers.lsfd": "LSFD PartialLocal",
+    "receivers.mr": "MaximumRatio",
+    "receivers.serial": "Serial",
+    "retired": "RetiredEnsemble RetiredReceiver",
+    "schemes.instantaneous": "KnownFading",
+    "settings": "Settings",
+    "solver.objective": "Objective",
+    "solver.settings": "Solver",
+    "system.system": "System",
+}
+OUR_CLASSES = {(f"torch6dma.{module}", name) for module, names in _OUR_CLASSES.items() for name in names.split()}
 
-def is_ours(kind: object) -> bool:
-    """Say whether this package defines a class or a function."""
-    return str(getattr(kind, "__module__", "")).startswith("torch6dma.")
+
+def is_ours(member: object) -> bool:
+    """Say whether this is one of `OUR_CLASSES`, or a method of one."""
+    owner = str(getattr(member, "__qualname__", "")).partition(".")[0]
+    return (getattr(member, "__module__", None), owner) in OUR_CLASSES
 
 
 def base_of(part: object) -> Any:

@@ -39,3 +39,18 @@ def test_angle_errors_keep_the_lines_of_sight(system):
     assert Channel("rician").steady(csi.perturbed(0.05))[1:].equal(Channel("rician").steady(csi)[1:])
     exact, off = (score(system.home(csi), errors=Errors(angle_deg=deg), samples=256)["fpa"].mean for deg in (0, 1))
     assert off == pytest.approx(exact, abs=0.4)
+
+
+@pytest.mark.parametrize("module", ["torch6dma.channel.mine", "torch6dma.channel.model"])
+def test_a_subclass_inside_the_package_takes_effect(module, backend):
+    source = """
+class Mirrored(Channel):
+    def response(self, csi, design, panel):
+        return super().response(csi, replace(design, orientations=-design.orientations), panel)
+"""
+    designs = []
+    for name in (module, __name__):
+        exec(source, names := {"__name__": name, "Channel": Channel, "replace": replace})
+        designs.append(optimize(RING.csi(2), System(channel=names["Mirrored"](), backend=backend), SHORT))
+    torch.testing.assert_close(designs[0].named(), designs[1].named())
+    assert (designs[0].orientations * optimize(RING.csi(2), solver=SHORT).orientations).sum() < 0

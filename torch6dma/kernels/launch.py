@@ -22,7 +22,6 @@ from numba.extending import intrinsic
 from torch import Tensor
 
 from torch6dma.backends import LOG, SET_UP
-from torch6dma.coverage import is_ours
 
 from .runtime import CACHE, THREADS
 from .simd import lanes, vector
@@ -93,7 +92,8 @@ def digest(task: Task) -> str:
             members = {key: value for key, value in vars(sys.modules[name]).items() if not key.startswith("__")}
             constants = {key: value for key, value in members.items() if isinstance(value, int | float | tuple | list)}
             found[name] = Path(str(sys.modules[name].__file__)).read_bytes(), re.sub("0x[0-9a-f]+", "", repr(constants))
-            waiting += [v.__module__ for v in members.values() if callable(v) and is_ours(v) and name != __name__]
+            homes = [str(getattr(value, "__module__", "")) for value in members.values() if callable(value)]
+            waiting += [home for home in homes if home.startswith("torch6dma.") and name != __name__]
     return hashlib.sha256(repr(sorted(found.items())).encode()).hexdigest()
 
 
