@@ -54,3 +54,19 @@ class Mirrored(Channel):
         designs.append(optimize(RING.csi(2), System(channel=names["Mirrored"](), backend=backend), SHORT))
     torch.testing.assert_close(designs[0].named(), designs[1].named())
     assert (designs[0].orientations * optimize(RING.csi(2), solver=SHORT).orientations).sum() < 0
+
+
+@pytest.mark.parametrize("base", [Centralized, MaximumRatio])
+@pytest.mark.parametrize("moments", ["batch", "tracked"])
+def test_the_downlink_does_not_mind_a_precoders_phase(base, moments, backend):
+    def rates(factor):
+        class Turned(base):
+            def combine(self, channel, weights):
+                return factor * super().combine(channel, weights)
+
+        system = System(receiver=Turned(), link="downlink", backend=backend, max_samples=32)
+        return evaluate(csi, optimize(csi, system, replace(SHORT, moments=moments)), samples=64).rates
+
+    csi = RING.csi(2, dtype=torch.float64)
+    assert rates(1).min() > 0.01
+    torch.testing.assert_close(rates(1j), rates(1))

@@ -139,7 +139,7 @@ def _downlink_rates(
     sums = ensemble.mean(
         lambda part: ops.bound_moments(kernel, ensemble.response, rows, samples_of(ensemble, part)), fading
     )
-    gain, disturbance = precoding.central_moments(sums[:, [1, 3, 4]].movedim(1, 0))
+    gain, disturbance = precoding.central_moments(sums[:, 1:].movedim(1, 0))
     disturbance = disturbance + precoding.through_errors(ensemble, spread, served_scales)
     return (ensemble.prelog * precoding.hardening_rates(gain, disturbance)).to(spread.real.dtype)
 

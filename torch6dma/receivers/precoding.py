@@ -73,18 +73,22 @@ def _over_estimates(channel: Tensor, precoders: Tensor, scales: Tensor | float) 
 
 
 def _raw_moments(gain: Tensor, rest: Tensor) -> Tensor:
-    return torch.stack([gain.real.mean(1), abs2(gain).mean(1), rest])
+    return torch.stack([gain.real.mean(1), gain.imag.mean(1), abs2(gain).mean(1), rest])
 
 
 def central_moments(raw: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the arguments of `hardening_rates` from the mean gain, its mean square and the mean power of the rest."""
-    gain, square, rest = raw
-    return gain, square - gain.square() + rest
+    """Return the arguments of `hardening_rates`.
+
+    ``raw`` holds the means of the gain's real part, of its imaginary part, of its squared size and of the rest.
+    """
+    real, imag, square, rest = raw
+    return torch.complex(real, imag), square - real.square() - imag.square() + rest
 
 
 def hardening_rates(gain: Tensor, disturbance: Tensor) -> Tensor:
-    """Return the bound for users who know their mean gain alone. Its variance is part of ``disturbance``."""
-    return torch.log1p(gain.square() / (disturbance.clamp_min(0) + 1)) / math.log(2)
+    """Return the bound for users who know their mean gain E[hᴴw] alone. Its variance is part of ``disturbance``."""
+    signal = abs2(gain) if gain.is_complex() else gain.square()
+    return torch.log1p(signal / (disturbance.clamp_min(0) + 1)) / math.log(2)
 
 
 @dataclass(frozen=True)

@@ -53,8 +53,8 @@ class TrackedDownlink(Downlink):
         gain = (first + second) / 2
         disturbance = abs2(gains - gain[:, None]).mean(1) + abs2(first - second) / 4 + rest
         around = abs2(gains - self.gain[:, None]).mean(1) + rest
-        rates = hardening_rates(_with_slope(self.gain, gain.real), _with_slope(self.disturbance, around))
+        rates = hardening_rates(_with_slope(self.gain, gain), _with_slope(self.disturbance, around))
         self.levels = self.levels.lerp(fresh, SMOOTHING)
-        self.gain = self.gain.lerp(gain.real.detach(), SMOOTHING)
+        self.gain = self.gain.lerp(gain.detach(), SMOOTHING)
         self.disturbance = self.disturbance.lerp(disturbance.detach(), SMOOTHING)
         return (ensemble.prelog * rates).to(channel.real.dtype)
