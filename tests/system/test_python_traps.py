@@ -70,3 +70,14 @@ def test_the_downlink_does_not_mind_a_precoders_phase(base, moments, backend):
     csi = RING.csi(2, dtype=torch.float64)
     assert rates(1).min() > 0.01
     torch.testing.assert_close(rates(1j), rates(1))
+
+
+@pytest.mark.parametrize("name", ["strong", "finite", "fixed"])
+def test_a_remembered_value_is_the_users_own(name):
+    class Half(Channel):
+        def response(self, csi, design, panel):
+            return csi.once(self, name, lambda _: 0.5) * super().response(csi, design, panel)
+
+    csi = RING.csi(2)
+    expected = evaluate(replace(csi, power=csi.power / 4)).rates
+    torch.testing.assert_close(evaluate(csi, system=System(channel=Half())).rates, expected, rtol=1e-4, atol=1e-5)

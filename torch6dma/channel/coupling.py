@@ -201,7 +201,11 @@ def mixing_matrix(lossy: Tensor, panel: Panel, real: torch.dtype) -> Tensor:
 
 def coupled(response: Tensor, csi: StatisticalCSI, positions: Tensor, panel: Panel) -> Tensor:
     """Apply the coupling of these positions to a response ``[drops, APs, users, antennas, paths]``."""
-    real, users, overlaps = csi.power.dtype, response.shape[2], csi.once(panel, "overlaps", lambda _: _overlaps(panel))
+    real, users, overlaps = (
+        csi.power.dtype,
+        response.shape[2],
+        csi.remembered(panel, "overlaps", lambda _: _overlaps(panel)),
+    )
     mixing = mixing_matrix(lossy_overlap(positions, panel, real, overlaps), panel, real)
     rows = response.transpose(2, 3).flatten(3)
     if mixing.is_complex():

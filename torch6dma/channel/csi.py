@@ -1,7 +1,7 @@
 """Statistical channel state information: where paths arrive from, and how strong they are."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
@@ -196,11 +196,15 @@ class StatisticalCSI(HasOrigin):
 
     def once(self, owner: object, name: str, make: "Callable[[StatisticalCSI], T]") -> T:
         """Return ``make(csi)``. A solver or an evaluation computes it once, for the drops as they were surveyed."""
+        return self.remembered(owner, (type(owner), name), make)
+
+    def remembered(self, owner: object, key: Hashable, make: "Callable[[StatisticalCSI], T]") -> T:
+        """`once` for the package's own values. Their keys are text, which no key of `once` equals."""
         if self.survey is None:
             return make(self)
-        if name not in (found := self.survey.found) or found[name][0] is not owner:
-            found[name] = owner, make(self.survey.csi)
-        return found[name][1]
+        if key not in (found := self.survey.found) or found[key][0] is not owner:
+            found[key] = owner, make(self.survey.csi)
+        return found[key][1]
 
     def __len__(self) -> int:
         return len(self.drops)
@@ -250,7 +254,7 @@ class Survey(NamedTuple):
     """Drops before any user has moved, and what has been computed from them."""
 
     csi: StatisticalCSI
-    found: dict[str, tuple[object, Any]]
+    found: dict[Hashable, tuple[object, Any]]
 
 
 def _checked_values(directions: Tensor, power: Tensor, drops: Tensor) -> Tensor:

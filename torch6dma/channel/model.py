@@ -62,7 +62,7 @@ class Channel(Settings):
         if self.wavefront == "spherical":
             response = curved(response, csi, design)
         if (slant := panel.slant_deg) is not None:
-            field = csi.once(self, f"field at {slant}", lambda survey: self.field(survey, slant))
+            field = csi.remembered(self, f"field at {slant}", lambda survey: self.field(survey, slant))
             share = field.factor if self.fading == "traced" else field.amplitude
             response = response * share(csi.directions, design.orientations)[..., None, :]
         response = at_present_antennas(response, csi, panel)

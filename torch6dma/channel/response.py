@@ -56,7 +56,7 @@ def at_present_antennas(response: Tensor, csi: StatisticalCSI, panel: Panel) -> 
     """Silence the places of the antenna axis that a smaller panel leaves empty."""
     if panel.present is None:
         return response
-    return response * csi.once(panel, "present", lambda _: sent(panel.present, csi.power))[:, None, :, None]
+    return response * csi.remembered(panel, "present", lambda _: sent(panel.present, csi.power))[:, None, :, None]
 
 
 @replaceable

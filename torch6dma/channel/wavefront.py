@@ -25,7 +25,7 @@ def lengths_m(csi: StatisticalCSI) -> Tensor:
     detail = csi.known
     lengths = torch.full_like(csi.power, math.inf, dtype=torch.float64)
     if detail.offsets is not None:
-        sight = csi.once(None, "points at user", points_at_user)
+        sight = csi.remembered(None, "points at user", points_at_user)
         lengths = torch.where(sight, detail.offsets.norm(dim=-1, keepdim=True), lengths)
     for metres in (None if detail.delay is None else SPEED_OF_LIGHT * detail.delay, detail.distance):
         lengths = lengths if metres is None else torch.where(metres.isnan(), lengths, metres)
@@ -64,7 +64,7 @@ def _checked_curvatures(csi: StatisticalCSI) -> Tensor:
 
 def curved(response: Tensor, csi: StatisticalCSI, design: Design) -> Tensor:
     """Turn a response ``[drops, APs, users, antennas, paths]`` to plane waves into that to spherical ones."""
-    curvature = csi.once(None, "curvature", _checked_curvatures)
+    curvature = csi.remembered(None, "curvature", _checked_curvatures)
     if csi.survey is not None and csi.detail is not csi.survey.csi.detail:  # The users have walked.
         curvature = _curvatures(csi)
     positions = design.positions.to(curvature.dtype)

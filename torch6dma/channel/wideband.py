@@ -52,9 +52,11 @@ def wideband_response(
     """
     detail, real = csi.known, csi.power.dtype
     assert detail.phase is not None and detail.delay is not None
-    frequencies = csi.once(detail.radio, "frequencies", lambda _: sent(detail.radio.frequencies_hz, detail.mounts))
+    frequencies = csi.remembered(
+        detail.radio, "frequencies", lambda _: sent(detail.radio.frequencies_hz, detail.mounts)
+    )
     count, scales = len(frequencies), (frequencies / (1e9 * detail.radio.carrier_ghz)).to(real).repeat(len(csi))
-    each = csi.once(detail.radio, "subcarriers", lambda survey: _repeated(survey, frequencies).remembering())
+    each = csi.remembered(detail.radio, "subcarriers", lambda survey: _repeated(survey, frequencies).remembering())
     if csi.survey is not None and csi.directions is not csi.survey.csi.directions:  # The users have moved.
         each = _repeated(csi, frequencies, each.survey)
     design = design.map(lambda values: values.expand(len(csi), *values.shape[1:]).repeat_interleave(count, 0))

@@ -109,7 +109,9 @@ class Downlink(Link):
     def precoding(self, csi: StatisticalCSI, ensemble_of: EnsembleOf, design: Design) -> tuple[Precoding, Ensemble]:
         """Return `rule` and the channel. Precoders do not depend on the uplink's data powers."""
         ensemble = ensemble_of(replace(design, power_db=None))
-        rule = csi.once(ensemble.serving or self.receiver, "rule", lambda survey: self.rule(survey, ensemble.serving))
+        rule = csi.remembered(
+            ensemble.serving or self.receiver, "rule", lambda survey: self.rule(survey, ensemble.serving)
+        )
         return rule, ensemble
 
     def rates(self, csi: StatisticalCSI, ensemble_of: EnsembleOf, design: Design, fading: Draw) -> Tensor:

@@ -43,7 +43,7 @@ def fixed_parts(system: Any, csi: StatisticalCSI) -> Fixed:
         variables = own_variables(channel, survey, panel)
         return Fixed(panel, variables, steady, pilots, system.clusters.serving(survey, pilots))
 
-    return csi.once(system, "fixed", find)
+    return csi.remembered(system, "fixed", find)
 
 
 def with_starts(design: Design, variables: dict[str, Variable]) -> Design:
@@ -68,7 +68,9 @@ def ensemble_of(system: Any, csi: StatisticalCSI, design: Design) -> Ensemble:
         if system.channel.fading == "traced":
             true: Ensemble = Wideband(wideband_response(respond, csi, design), *sizes, serving=fixed.serving)
         else:
-            strong = csi.once(system.channel, "strong", lambda _: True)  # unless `PreparedSystem.checked` knows better
+            strong = csi.remembered(
+                system.channel, "strong", lambda _: True
+            )  # unless `PreparedSystem.checked` knows better
             true = Ensemble(respond(csi, design), *sizes, strong=strong, steady=fixed.steady, serving=fixed.serving)
     amplitudes = link.amplitudes(design)
     if fixed.pilots is not None:
@@ -99,7 +101,7 @@ def _response(channel: Channel, panel: Panel, csi: StatisticalCSI, design: Desig
             raise InputError(f"{place} returned NaN or infinity at {where}. An absent path has power 0: guard it.")
 
     # On a GPU the check waits for the device, so there it is made once, and again on the search's result.
-    check(csi) if response.is_cpu else csi.once(channel, "finite", check)
+    check(csi) if response.is_cpu else csi.remembered(channel, "finite", check)
     return at_present_antennas(response, csi, panel)
 
 

@@ -66,7 +66,7 @@ class PreparedSystem:
 
     def checked(self) -> Self:
         """Let the formulas use single precision if `peak` allows it. Call this before any design."""
-        self.csi.once(self.system.channel, "strong", lambda _: self.peak() > SINGLE_PRECISION_LIMIT)
+        self.csi.remembered(self.system.channel, "strong", lambda _: self.peak() > SINGLE_PRECISION_LIMIT)
         return self
 
     def __call__(self, design: Design) -> Ensemble:
