@@ -81,3 +81,26 @@ def test_a_remembered_value_is_the_users_own(name):
     csi = RING.csi(2)
     expected = evaluate(replace(csi, power=csi.power / 4)).rates
     torch.testing.assert_close(evaluate(csi, system=System(channel=Half())).rates, expected, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("scheme", ["best_fixed", "tracked"])
+def test_a_slice_of_csi_has_its_own_other_and_earlier_drops(scheme, monkeypatch):
+    from torch6dma.schemes import following
+    from torch6dma.schemes.baselines import fixed
+
+    seen = []
+
+    def spy(function):
+        def call(drops, *rest, **more):
+            seen.append(drops[0].drops.tolist())
+            return function(drops, *rest, **more)
+
+        return call
+
+    monkeypatch.setattr(fixed, "optimize_shared", spy(optimize_shared))
+    monkeypatch.setattr(following, "optimize", spy(optimize))
+    tracking = Tracking(iterations=2) if scheme == "tracked" else Tracking()
+    compare(RING.csi(5)[1:4], solver=SHORT, schemes=[scheme], samples=8, tracking=tracking, chunk_drops=2)
+    assert seen == {"best_fixed": [[2, 3], [1, 3], [1, 2]], "tracked": [[1], [2]]}[scheme]
+    with pytest.raises(InputError, match="twice"):
+        compare(RING.csi(5)[[1, 1, 2]], schemes=["best_fixed"])

@@ -159,7 +159,7 @@ class SchemeTask:
         workload = self.workload
         csi, curve = workload.csi(drops), Curve(workload, watcher or Watcher())
         known, start = self._known(csi), SET_UP.working_time(workload.device)
-        design, arrays = self._designed(brief := self._input(known, curve), csi)
+        design, arrays = self._designed(brief := self._input(drops, known, curve), csi)
         problem = brief.problem if known is csi else replace(brief.problem, csi=csi)
         arrays["seconds"] = [SET_UP.working_time(workload.device) - start - curve.seconds]
         arrays["device"] = [torch.cuda.get_device_name(workload.device) if workload.device.type == "cuda" else "cpu"]
@@ -176,26 +176,28 @@ class SchemeTask:
             arrays.update(curve=torch.stack(curve.rates, 1).numpy(), iterations=curve.spent)
         self.store.put(f"{drops.start}-{drops.stop}", {**arrays, **(design.arrays() if self.keep_designs else {})})
 
-    def _input(self, csi: StatisticalCSI, curve: Curve) -> SchemeInput:
+    def _input(self, drops: range, csi: StatisticalCSI, curve: Curve) -> SchemeInput:
         comparison = self.workload.comparison
         system = replace(self.system, panel=self.system.panel.continuous())
-        shared = partial(self._shared_pose, system, curve) if comparison.shared_pose else None
-        goal = comparison.solver, comparison.objective, comparison.seed
-        starts = self.workload.policy_pose, comparison.warm_start, shared
         return SchemeInput(
             csi,
             system,
-            *goal,
-            *starts,
-            curve,
-            comparison.tracking,
-            self._known_drops,
-            comparison.recorded,
-            self.workload.policy_weights,
-            KeptDesigns(self.store, f"-{self._shipped}" if self._shipped else ""),
-            comparison.samples,
-            comparison.instantaneous_samples,
-            self.workload.memory_gb,
+            comparison.solver,
+            comparison.objective,
+            seed=comparison.seed,
+            policy=self.workload.policy_pose,
+            warm_start=comparison.warm_start,
+            shared_pose=partial(self._shared_pose, system, curve) if comparison.shared_pose else None,
+            observer=curve,
+            tracking=comparison.tracking,
+            drops=self._known_drops,
+            recorded=comparison.recorded,
+            weighed=self.workload.policy_weights,
+            kept=KeptDesigns(self.store, f"-{self._shipped}" if self._shipped else ""),
+            samples=comparison.samples,
+            reference_samples=comparison.instantaneous_samples,
+            memory_gb=self.workload.memory_gb,
+            numbers=drops,
         )
 
     def _shared_pose(self, system: System, curve: Curve) -> Design:

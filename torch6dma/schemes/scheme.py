@@ -1,7 +1,7 @@
 """What a scheme is: a way from a chunk of drops to their design."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -52,6 +52,7 @@ class SchemeInput:
         kept: Designs, by name, that the scheme keeps for its other chunks. A resumed run finds them again.
         samples, reference_samples: ``evaluation.samples`` and ``evaluation.instantaneous_samples``.
         memory_gb: The working memory.
+        numbers: What ``drops`` calls the chunk's own drops. In a slice of CSI they differ from ``csi.drops``.
     """
 
     csi: StatisticalCSI
@@ -71,9 +72,10 @@ class SchemeInput:
     samples: int = EVALUATION_SAMPLES
     reference_samples: int | None = None
     memory_gb: float = 1.0
+    numbers: Sequence[int] = ()
 
     def __post_init__(self) -> None:
-        vars(self).update(system=self.system.at(self.csi))
+        vars(self).update(system=self.system.at(self.csi), numbers=self.numbers or self.csi.drops.tolist())
 
     @cached_property
     def problem(self) -> Problem:

@@ -39,7 +39,7 @@ def best_fixed(brief: SchemeInput) -> Design:
         batches = [brief.drops(list(numbers[first::count])) for first in range(count)]
         return optimize_shared(batches, brief.system, brief.solver, brief.objective, seed=brief.seed)
 
-    folds = [drop % FOLDS if brief.recorded else 0 for drop in brief.csi.drops.tolist()]
+    folds = [drop % FOLDS if brief.recorded else 0 for drop in brief.numbers]
     poses = {fold: brief.once(f"fold{fold}", partial(fitted, fold)) for fold in dict.fromkeys(folds)}
     return joined([poses[fold] for fold in folds])
 
@@ -48,6 +48,8 @@ def check_best_fixed(scenario: Scenario, system: System, solver: Solver, objecti
     check_shareable(system, solver, objective)
     if scenario.drops is not None and len(scenario.drops) == 1:
         raise InputError("its pose is fitted to other drops, and this scenario has only one.")
+    if scenario.drops is not None and len(set(scenario.drops)) < len(scenario.drops):
+        raise InputError("its pose is fitted to other drops, and this scenario holds a drop twice.")
     if scenario.drops is None and (scenario.ap_positions(0) != scenario.ap_positions(1)).any():
         raise InputError("its pose is fitted to other drops, and this scenario places its APs anew in each.")
 
