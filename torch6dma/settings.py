@@ -156,6 +156,18 @@ class Settings:
                 raise InputError(f"{name} is a {type(value).__name__}, expected a {kind.__name__}.")
 
 
+class ChangeableSettings(Settings):
+    """Settings that are not frozen. A change to a field is checked, and all that follows from the fields is rebuilt."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        declared = {entry.name: entry for entry in own_settings(type(self))}
+        if name not in declared or name not in vars(self):  # The constructor sets each field once.
+            super().__setattr__(name, value)
+        elif (value := declared[name].checked(value)) != getattr(self, name):
+            super().__setattr__(name, value)
+            self.__post_init__()
+
+
 def _cached(function: Callable[[Any], T]) -> Callable[[Any], T]:
     return cache(function)
 

@@ -104,3 +104,13 @@ def test_a_slice_of_csi_has_its_own_other_and_earlier_drops(scheme, monkeypatch)
     assert seen == {"best_fixed": [[2, 3], [1, 3], [1, 2]], "tracked": [[1], [2]]}[scheme]
     with pytest.raises(InputError, match="twice"):
         compare(RING.csi(5)[[1, 1, 2]], schemes=["best_fixed"])
+
+
+@pytest.mark.parametrize("kind", [Ring, Book])
+def test_a_changed_field_of_a_scenario_takes_effect(kind):
+    scenario, expected = kind(num_aps=2), kind(num_aps=2, num_users=5)
+    scenario.num_users = 5
+    with pytest.raises(InputError, match="num_users"):
+        scenario.num_users = 0
+    assert scenario.csi(1).power.equal(expected.csi(1).power)
+    assert scenario.settings() == expected.settings()

@@ -13,7 +13,7 @@ from torch6dma.channel import Radio, StatisticalCSI, Stream, direction
 from torch6dma.channel.detail import Detail
 from torch6dma.channel.fading import drop_generator
 from torch6dma.geometry import angles
-from torch6dma.settings import Record, Settings, nest, setting, values_of
+from torch6dma.settings import ChangeableSettings, Record, nest, setting, values_of
 
 from .base import AccessPoints, Scenario
 from .propagation import DECAY
@@ -23,7 +23,7 @@ GAIN_AT_1_M_DB, SHADOWING_DB, SHADOWING_HALVES_M, SPREAD_DEG = -30.5, 4.0, 9.0, 
 
 
 @dataclass(eq=False)
-class Book(Settings, Scenario):
+class Book(ChangeableSettings, Scenario):
     """APs and users at random in a square that wraps around. Each drop has its own APs.
 
     `compare` and the command give it the book's powers, pilots and clusters, and four isotropic antennas in a row at

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torch6dma.settings import Settings, nest, same_setting, setting, values_of
+from torch6dma.settings import ChangeableSettings, nest, same_setting, setting, values_of
 
 from .base import AccessPoints
 from .propagation import ModelledScenario, PathModel
@@ -24,7 +24,7 @@ def _polar(radius: np.ndarray | float, angle: np.ndarray, height: float = 0.0) -
 
 
 @dataclass(eq=False)
-class Ring(Settings, ModelledScenario):
+class Ring(ChangeableSettings, ModelledScenario):
     """The paper's scenarios. APs on a ring of 140 m face its centre.
 
     Examples:
