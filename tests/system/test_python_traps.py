@@ -114,3 +114,15 @@ def test_a_changed_field_of_a_scenario_takes_effect(kind):
         scenario.num_users = 0
     assert scenario.csi(1).power.equal(expected.csi(1).power)
     assert scenario.settings() == expected.settings()
+
+
+def test_evaluate_says_what_the_hardware_could_not_take(recwarn):
+    csi, system = RING.csi(1), System(power_range_db=10)
+    home = system.home(csi)
+    evaluate(csi, home, samples=4)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="6 antennas a panel, and the system 2"):
+        evaluate(csi, home, System(Panel(1, 2)), samples=4)
+    for name in ("positions", "orientations", "power_db"):
+        with pytest.warns(UserWarning, match="outside .* bounds"):
+            evaluate(csi, home.with_values({name: home.named()[name] + 1}), samples=4)

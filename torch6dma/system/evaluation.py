@@ -15,7 +15,7 @@ from torch6dma.hardware import Design
 from torch6dma.receivers.links import BothLinks
 
 from .inputs import Drops, resolve
-from .model_warnings import model_warnings
+from .model_warnings import design_warnings, model_warnings
 from .prepared import prepare
 from .saved_design import SavedDesign
 from .system import System
@@ -85,6 +85,8 @@ def evaluate(
         torch.Size([2, 2])
     """
     csi, design, system = resolve(csi, design, system, seed)
+    if design is not None:
+        warn_all(design_warnings(csi, design, system))
     result = evaluate_checked(csi, design, system, seed, samples)
     if not result.rates.is_meta:
         warn_if_unheard(result.sum_rate.cpu().numpy(), "this design")

@@ -6,11 +6,30 @@ from dataclasses import replace
 import torch
 
 from torch6dma.channel import StatisticalCSI, wavefront
+from torch6dma.channel.response import full_pose
 from torch6dma.coverage import redefines
+from torch6dma.errors import InputError
 from torch6dma.hardware import Design
 from torch6dma.hardware.spacing import MIN_GAP_WAVELENGTHS
+from torch6dma.hardware.variable import own_variables
 
 from .system import System
+
+
+def design_warnings(csi: StatisticalCSI, design: Design, system: System) -> Iterator[str]:
+    """Say where the system's hardware could not take this design. Its rates are those of the design as it stands."""
+    panel, antennas = system.panel, design.positions.shape[-2]
+    if antennas != panel.antennas and panel.present is not None:
+        raise InputError(f"The design has {antennas} antennas a panel, and the largest panel has {panel.antennas}.")
+    if antennas != panel.antennas:
+        yield f"The design has {antennas} antennas a panel, and the system {panel.antennas}. Rates are for the design's."
+    elif not panel.holds(*full_pose(csi, design.positions, design.orientations)):
+        yield "The design's pose lies outside the panel's bounds. Rates are for that pose; Panel.clip moves it inside."
+    values = {} if csi.power.is_meta else design.named()
+    for name, variable in {**system.power_variables(csi), **own_variables(system.channel, csi, panel)}.items():
+        fits = name in values and values[name].shape[1:] == variable.start.shape[1:]
+        if fits and (variable.clip(values[name]) - values[name]).abs().max() > 1e-4:
+            yield f"The design's {name} lies outside its bounds. Rates are for that value."
 
 
 def model_warnings(csi: StatisticalCSI, design: Design, system: System) -> Iterator[str]:
