@@ -126,3 +126,15 @@ def test_evaluate_says_what_the_hardware_could_not_take(recwarn):
     for name in ("positions", "orientations", "power_db"):
         with pytest.warns(UserWarning, match="outside .* bounds"):
             evaluate(csi, home.with_values({name: home.named()[name] + 1}), samples=4)
+
+
+def test_a_solvers_own_optimizer_keeps_the_bounds(backend):
+    class Bold(Solver):
+        def build(self, groups, steps, constrained=False):
+            return torch.optim.Adam([param for group in groups for param in group["params"]], lr=0.5)
+
+    system = System(power_range_db=1, backend=backend)
+    design = optimize(RING.csi(2), system, Bold(iterations=10, safeguard=False))
+    assert system.panel.holds(design.positions, design.orientations)
+    assert design.orientations.abs().max() > 0.5
+    assert -1 <= design.power_db.min() <= design.power_db.max() <= 0

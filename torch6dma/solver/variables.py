@@ -43,6 +43,7 @@ class Variables:
         self.system, self.fixed = system, (start := start.map(Tensor.contiguous))
         self.origin = problem.system.made(problem.csi, start).origin
         self.own_clip = any(redefines(kind, "clip") for kind in panel.kinds)
+        self.own_optimizer = redefines(solver, "build", "advance")
         self.scale: Tensor | None = None
         free: dict[str, tuple[Tensor, float, Any]] = {}
         if problem.move and panel.moves:
@@ -61,6 +62,7 @@ class Variables:
                 pairs = pairs / self.scale
             free["weights"] = (pairs, solver.weight_step, None)
         self.params = {name: value.clone().requires_grad_() for name, (value, *_) in free.items()}
+        self.bounds = {name: bounds for name, (*_, bounds) in free.items() if bounds is not None}
         self.groups = [{"params": [self.params[name]], "lr": lr, "bounds": b} for name, (_, lr, b) in free.items()]
 
     def design(self) -> Design:
@@ -79,10 +81,13 @@ class Variables:
 
     @torch.no_grad()
     def keep_feasible(self, last: bool) -> None:
-        """After a step, see to what a box cannot say: the gap in a shared region, and a subclass's `Panel.clip`."""
+        """After a step, see to the gap in a shared region, a subclass's `Panel.clip`, and a user's optimizer's box."""
         panel, params = self.system.panel, self.params
+        if self.own_optimizer:
+            for name, bounds in self.bounds.items():
+                params[name].clamp_(*bounds)
         if panel.shared and "positions" in params:
-            positions, box = params["positions"], self.groups[0]["bounds"]
+            positions, box = params["positions"], self.bounds["positions"]
             positions.copy_(pushed(positions, box, panel.min_spacing_wavelengths, panel.present))
             if last:
                 positions.copy_(
