@@ -138,3 +138,11 @@ def test_a_solvers_own_optimizer_keeps_the_bounds(backend):
     assert system.panel.holds(design.positions, design.orientations)
     assert design.orientations.abs().max() > 0.5
     assert -1 <= design.power_db.min() <= design.power_db.max() <= 0
+
+
+def test_a_narrow_shared_region_shapes_fixed_antennas(command, tmp_path, recwarn):
+    (tmp_path / "s.yaml").write_text("sweeps: {side: {setting: array.region_wavelengths, values: [1.0, 4.0]}}")
+    narrow = "array.region=shared", "array.width_wavelengths=2", "scenario.num_aps=2", "drops=1", "schemes=[fpa]"
+    done = command("study", "study_file=s.yaml", *narrow, "evaluation.samples=16", "hydra.run.dir=o")
+    assert "2 points, 2 distinct tasks" in done.out
+    assert "no effect" not in done.err + str([str(each.message) for each in recwarn])

@@ -8,6 +8,7 @@ from torch6dma.channel.model import UNTRACED
 from torch6dma.channel.radio import DOWNLINK
 from torch6dma.files import flatten
 from torch6dma.hardware.measured_pattern import MeasuredPattern
+from torch6dma.hardware.panel import region_shapes_home
 from torch6dma.receivers import Receiver
 from torch6dma.scenarios import Book, Site
 from torch6dma.scenarios.given import GivenDrops
@@ -69,7 +70,9 @@ def unused_settings(comparison: Comparison) -> dict[str, str]:
         reasons.update(dict.fromkeys(own, "on CSI, which keeps the radio that it was built with"))
     panel = comparison.system.panel
     if all(kind.fixed for kind in panel.kinds):
-        reasons.update(dict.fromkeys(("array.region_wavelengths", "array.rotation_deg"), "on fixed panels"))
+        reasons["array.rotation_deg"] = "on fixed panels"
+        if not region_shapes_home(panel):
+            reasons["array.region_wavelengths"] = "on fixed panels"
     if len(panel.per_ap) == len(comparison.scenario.aps.labels):
         overridden = set.intersection(*map(set, panel.per_ap.values()))
         reasons.update({f"array.{name}": "where every AP has its own" for name in overridden})

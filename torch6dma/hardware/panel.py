@@ -263,6 +263,13 @@ class Panel(Settings):
         return (home + to_grid(positions - home, self.position_step_wavelengths, *ends)).to(positions)
 
 
+def region_shapes_home(panel: Panel) -> bool:
+    """Say whether a home grid depends on ``region_wavelengths``: it is shrunk, and one side follows that setting."""
+    return any(
+        not kind._holds_grid() and None in (kind.width_wavelengths, kind.height_wavelengths) for kind in panel.kinds
+    )
+
+
 def _changes(label: object, values: Any) -> dict[str, Any]:
     if isinstance(values, Panel):
         if values.stepped or values.slant_deg is not None or values.per_ap:

@@ -12,6 +12,7 @@ from torch6dma.arrays import for_each_drop
 from torch6dma.channel import StatisticalCSI
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel
+from torch6dma.hardware.panel import region_shapes_home
 from torch6dma.receivers import Receiver
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver, optimize
@@ -179,7 +180,8 @@ class Scheme:
             "sounding": not self.oracle,
             "policy": self.searches and warm_start,
             **dict.fromkeys(("tracking", "tracking.iterations", *MOTORS, "evaluation.instantaneous_samples"), False),
-            **dict.fromkeys(REGION, self.move),
+            "array.region_wavelengths": self.move or region_shapes_home(self.system(system).panel),
+            "array.position_step_mm": self.move,
             **dict.fromkeys(ROTATION, self.turn),
         }
         return {key for key, needed in used.items() if not needed and not self.uses(key)}
