@@ -146,3 +146,11 @@ def test_a_narrow_shared_region_shapes_fixed_antennas(command, tmp_path, recwarn
     done = command("study", "study_file=s.yaml", *narrow, "evaluation.samples=16", "hydra.run.dir=o")
     assert "2 points, 2 distinct tasks" in done.out
     assert "no effect" not in done.err + str([str(each.message) for each in recwarn])
+
+
+@pytest.mark.parametrize("wavefront", ["plane", "spherical"])
+def test_lossless_coupling_of_very_close_antennas_does_not_depend_on_the_precision(wavefront, backend):
+    panel = Panel(1, 4, 0.01, fixed=True, coupling=True, efficiency=1, min_spacing_wavelengths=0.01)
+    system = System(panel, channel=Channel(wavefront=wavefront), backend=backend)
+    single, double = (evaluate(RING.csi(2, dtype=real), None, system).rates for real in (torch.float32, torch.float64))
+    torch.testing.assert_close(single, double, rtol=2e-3, atol=0)

@@ -34,6 +34,7 @@ QUINTIC = [
 ]
 # Without any loss, the rounding of the response would pass for superdirective gain.
 LEAST_LOSS = {torch.float32: 1e-8, torch.float64: 1e-12}
+NEARLY_LOSSLESS = 1e-4  # With a smaller loss, the rounding of single precision grows more than a hundredfold.
 WEAK = 0.3  # If a row's overlaps add up to less, the eigenvalues lie as near to 1 (Gershgorin), and few steps do.
 FLAT = 1e-3  # wavelengths by which an antenna may leave the panel's plane
 
@@ -197,6 +198,14 @@ def mixing_matrix(lossy: Tensor, panel: Panel, real: torch.dtype) -> Tensor:
         if chosen.any():
             root = root.index_put((chosen,), inverse_root(each[chosen], *bounds, tolerance))
     return root.view(lossy.shape)
+
+
+def in_enough_precision(csi: StatisticalCSI, panel: Panel) -> StatisticalCSI:
+    """Return the CSI in double precision if the antennas are nearly lossless. Coupling then magnifies any rounding."""
+    if not panel.coupling or 1 - panel.efficiency >= NEARLY_LOSSLESS or csi.power.dtype == torch.float64:
+        return csi
+    wide = csi.to(torch.float64)
+    return csi.unchecked(wide.directions, wide.power, csi.drops, wide.overflow, csi.origin, csi.detail, csi.survey)
 
 
 def coupled(response: Tensor, csi: StatisticalCSI, positions: Tensor, panel: Panel) -> Tensor:

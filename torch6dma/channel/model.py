@@ -12,7 +12,7 @@ from torch6dma.hardware import Design, Panel, Variable
 from torch6dma.hardware.mixed_panels import panel_at
 from torch6dma.settings import Settings, setting
 
-from .coupling import coupled
+from .coupling import coupled, in_enough_precision
 from .csi import StatisticalCSI
 from .line_of_sight import line_of_sight
 from .polarization import Field
@@ -58,15 +58,18 @@ class Channel(Settings):
         CSI's precision, and differentiable in the design. All else sees the channel through this method.
         """
         panel = panel_at(panel, csi)
-        response = array_response(csi, design.positions, design.orientations, panel.element)
+        fine = in_enough_precision(csi, panel)
+        response = array_response(fine, design.positions, design.orientations, panel.element)
         if self.wavefront == "spherical":
-            response = curved(response, csi, design)
+            response = curved(response, fine, design)
         if (slant := panel.slant_deg) is not None:
             field = csi.remembered(self, f"field at {slant}", lambda survey: self.field(survey, slant))
             share = field.factor if self.fading == "traced" else field.amplitude
             response = response * share(csi.directions, design.orientations)[..., None, :]
         response = at_present_antennas(response, csi, panel)
-        return coupled(response, csi, design.positions, panel) if panel.coupling else response
+        if panel.coupling:
+            response = coupled(response, fine, design.positions, panel).to(csi.power.dtype.to_complex())
+        return response
 
     def steady(self, csi: StatisticalCSI) -> Tensor | None:
         """Mark the paths that have a fixed amplitude and a uniform phase."""

@@ -67,6 +67,7 @@ def curved(response: Tensor, csi: StatisticalCSI, design: Design) -> Tensor:
     curvature = csi.remembered(None, "curvature", _checked_curvatures)
     if csi.survey is not None and csi.detail is not csi.survey.csi.detail:  # The users have walked.
         curvature = _curvatures(csi)
+    curvature = curvature.to(csi.power.dtype)
     positions = design.positions.to(curvature.dtype)
     mounted = positions @ rotation_matrix(design.orientations.to(curvature.dtype)).mT
     along, square = mounted @ csi.directions.flatten(2, 3).mT, positions.square().sum(-1, keepdim=True)
