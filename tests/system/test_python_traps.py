@@ -154,3 +154,14 @@ def test_lossless_coupling_of_very_close_antennas_does_not_depend_on_the_precisi
     system = System(panel, channel=Channel(wavefront=wavefront), backend=backend)
     single, double = (evaluate(RING.csi(2, dtype=real), None, system).rates for real in (torch.float32, torch.float64))
     torch.testing.assert_close(single, double, rtol=2e-3, atol=0)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    System().home(RING.csi(1)).save("~/d.npz")
+    torch6dma.policy.save_policy("~/p.safetensors", torch6dma.load_policy())
+    etoile().save("~/site")
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    assert load_design("~/d.npz").aps == ("AP1", "AP2")
+    assert torch6dma.load_policy("~/p.safetensors").architecture == torch6dma.load_policy().architecture

@@ -24,7 +24,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 @contextmanager
 def atomic(path: PathLike) -> Iterator[IO[bytes]]:
     """Open a file that replaces ``path`` whole when the block ends, or not at all."""
-    path = Path(path)
+    path = Path(path).expanduser()
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
@@ -93,7 +93,7 @@ def write_arrays(path: PathLike, version: int, arrays: Mapping[str, Any]) -> Non
 def read_arrays(path: PathLike, version: int, kind: str) -> dict[str, np.ndarray]:
     """Read a file of `write_arrays`. ``kind`` says in messages what it should hold."""
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        with open(Path(path).expanduser(), "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             arrays = dict(archive)
     except OSError as error:
         raise InputError(f"Cannot read the {kind} {path}: {error.strerror or error}.") from None
@@ -106,7 +106,7 @@ def read_arrays(path: PathLike, version: int, kind: str) -> dict[str, np.ndarray
 def read_json(path: PathLike, version: int, kind: str) -> dict[str, Any]:
     """Read a JSON object whose ``format`` is ``version``."""
     try:
-        content = json.loads(Path(path).read_bytes())
+        content = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read the {kind} {path}: {error.strerror}.") from None
     except ValueError as error:

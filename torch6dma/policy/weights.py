@@ -68,7 +68,7 @@ def _architecture(stated: dict[str, Any], tensors: Mapping[str, Tensor]) -> Arch
 
 def read_policy(path: PathLike) -> tuple[Policy, dict[str, Any], dict[str, Tensor]]:
     """Return the policy, its training settings, and the optimizer's state if the file is a checkpoint."""
-    if not Path(path).is_file():
+    if not (path := Path(path).expanduser()).is_file():
         raise InputError(f"The policy file {path} does not exist.")
     try:
         with safetensors.safe_open(path, "pt") as file:

@@ -24,7 +24,8 @@ def redraw(folder: PathLike, size: str = "column") -> Path:
         The report's path, or that folder.
     """
     check_choice("size", size, SIZES)
-    folder, is_study = Path(folder), (Path(folder) / "study.json").exists()
+    folder = Path(folder).expanduser()
+    is_study = (folder / "study.json").exists()
     if not (is_study or (folder / "results.json").exists()):
         raise InputError(f"{folder} has no results.json or study.json. Name a finished run or study folder.")
     name, version, kind = ("study", STUDY_FORMAT, "study") if is_study else ("results", RESULTS_FORMAT, "results file")

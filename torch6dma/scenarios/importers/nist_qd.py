@@ -57,7 +57,7 @@ def from_nist_qd(
     beside = path.absolute().parent.parent.parent / "Visualizer" / "NodePositions.json"
     places = np.full((steps := counts.pop(), len(aps) + len(users), 3), np.nan)
     if positions is not None or beside.exists():
-        places = _places(Path(positions or beside), [*aps, *users], len(aps), steps)
+        places = _places(Path(positions or beside).expanduser(), [*aps, *users], len(aps), steps)
     elif np.shape(ap_positions_m) == (len(aps), 3):  # type: ignore[arg-type]
         places[:, : len(aps)] = ap_positions_m
     else:

@@ -177,7 +177,7 @@ class Site(Scenario):
 
     def save(self, folder: PathLike) -> None:
         """Write ``aps.csv``, ``paths.csv`` and, if positions are known, ``users.csv``."""
-        folder, aps, paths = Path(folder), self.aps, self.paths
+        folder, aps, paths = Path(folder).expanduser(), self.aps, self.paths
         mounts = np.column_stack([aps.positions_m, aps.boresight_azimuth_deg, aps.downtilt_deg]).tolist()
         traced = {"carrier_ghz": self.carrier_ghz, "traced_slant_deg": self.slant_deg}
         own = panel_cells(aps.panels, aps.labels) | {name: [x] * len(mounts) for name, x in traced.items() if x}
