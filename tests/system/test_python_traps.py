@@ -165,3 +165,20 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["home"]
     assert load_design("~/d.npz").aps == ("AP1", "AP2")
     assert torch6dma.load_policy("~/p.safetensors").architecture == torch6dma.load_policy().architecture
+
+
+def test_a_failed_save_keeps_the_earlier_results(tmp_path, monkeypatch):
+    def files():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    def full(*_):
+        raise OSError("No space left on device")
+
+    compare(RING, solver=SHORT, drops=1, schemes=["fpa", "6dma"], samples=8).save(tmp_path)
+    before, other = files(), compare(RING, drops=2, schemes=["fpa"], samples=8)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr("torch6dma.api.results.draw_run", full)
+        other.save(tmp_path, overwrite=True)
+    assert files() == before
+    other.save(tmp_path, overwrite=True)
+    assert sorted(path.name for path in (tmp_path / "designs").iterdir()) == ["fpa.csv", "fpa.npz"]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from torch6dma.channel import Radio
 from torch6dma.comparison.statistics import RESULTS_FORMAT
 from torch6dma.errors import InputError
-from torch6dma.files import PathLike, read_json, write_json, write_yaml
+from torch6dma.files import PathLike, read_json, staged, write_json, write_yaml
 from torch6dma.hardware import Design, Panel
 from torch6dma.report import draw_run, tables
 from torch6dma.report.console import table_text
@@ -118,12 +118,13 @@ class Results:
                     raise InputError(f"{folder} holds {name}. Choose another folder, or pass overwrite=True.")
         elif not overwrite and _essence(stored) != _essence(self.record):
             raise InputError(f"{folder} holds other results. Choose another folder, or pass overwrite=True.")
-        for name in stored["schemes"] if stored else ():  # Designs of the replaced results must not pass for these.
-            for file in (f"{name}.npz", f"{name}.csv", f"{name}_power.csv"):
-                (folder / "designs" / Path(file).name).unlink(missing_ok=True)
-        write_yaml(folder / CONFIG, self.record["settings"])
-        self.write(folder)
-        write_json(folder / RESULTS, self.record)
+        with staged(folder, RESULTS) as draft:
+            write_yaml(draft / CONFIG, self.record["settings"])
+            self.write(draft)
+            write_json(draft / RESULTS, self.record)
+            written = {file.relative_to(draft) for file in draft.rglob("*")}
+        for file in _optional_files(stored) - written:  # Those of the replaced results must not pass for these.
+            (folder / file).unlink(missing_ok=True)
         return folder
 
     def write(self, folder: Path) -> dict[str, np.ndarray]:
@@ -151,6 +152,15 @@ class Results:
     def save_mat(self, path: PathLike) -> None:
         """Write the rates and the designs as a MATLAB file."""
         write_mat(path, self.record, self.designs)
+
+
+def _optional_files(record: Mapping[str, Any] | None) -> set[Path]:
+    """Return the files that these results may have written, and that other results may not write."""
+    if record is None:
+        return set()
+    designs = [Path(name + end).name for name in record["schemes"] for end in (".npz", ".csv", "_power.csv")]
+    figures = [f"{name}.{end}" for name in ("layout", "moves", "pattern") for end in ("png", "pdf", "csv")]
+    return {Path(POSES), *(Path("designs", name) for name in designs), *(Path("figures", name) for name in figures)}
 
 
 def _panel(design: Design, settings: Mapping[str, Any]) -> Panel:

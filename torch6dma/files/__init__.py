@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import tempfile
 import uuid
 import zipfile
 import zlib
@@ -35,6 +36,21 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def staged(folder: Path, last: str) -> Iterator[Path]:
+    """Yield an empty folder whose files move into ``folder`` when the block ends, the one named ``last`` last.
+
+    If the block fails, as on a full disk, ``folder`` keeps all that it had.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".saving-") as name:
+        yield (draft := Path(name))
+        for file in sorted(filter(Path.is_file, draft.rglob("*")), key=lambda file: file == draft / last):
+            target = folder / file.relative_to(draft)
+            target.parent.mkdir(exist_ok=True, parents=True)
+            os.replace(file, target)
 
 
 def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
