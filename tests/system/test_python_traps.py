@@ -182,3 +182,17 @@ def test_a_failed_save_keeps_the_earlier_results(tmp_path, monkeypatch):
     assert files() == before
     other.save(tmp_path, overwrite=True)
     assert sorted(path.name for path in (tmp_path / "designs").iterdir()) == ["fpa.csv", "fpa.npz"]
+
+
+@pytest.mark.parametrize("mode", [torch.inference_mode, torch.no_grad])
+def test_searches_run_in_any_mode(mode, backend):
+    def designs():
+        system = System(Panel(coupling=True, pattern="tr38901"), backend=backend)
+        csi = RING.csi(2)
+        found = compare(etoile(), system, SHORT, drops=1, schemes=["6dma", "policy"], samples=8).designs.values()
+        searched = optimize(csi, system, SHORT, start=system.home(csi)), optimize_shared([csi], system, SHORT)
+        return [design.named() for design in (*found, *searched)]
+
+    with mode():
+        inside = designs()
+    torch.testing.assert_close(inside, designs())

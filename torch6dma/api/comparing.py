@@ -21,6 +21,7 @@ from torch6dma.hardware.design import Origin
 from torch6dma.report.console import Progress
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver
+from torch6dma.solver.gradient_mode import with_gradients
 from torch6dma.solver.search import Search
 from torch6dma.system import System
 
@@ -30,6 +31,7 @@ BASELINE_COST = 0.1  # of a solver's time, for the progress bar
 OnPoint = Callable[[str, int, float, Search], None]
 
 
+@with_gradients
 def compare(
     scenario: Scenario | StatisticalCSI | Comparison,
     system: System | None = None,

@@ -17,6 +17,7 @@ from torch6dma.system.inputs import Drops, resolve
 from torch6dma.system.subclasses import check_copyable
 from torch6dma.system.system import FIT_SAMPLES
 
+from .gradient_mode import with_gradients
 from .model_check import check_model
 from .objective import Objective, as_objective
 from .problem import Problem, pose_is_free
@@ -30,6 +31,7 @@ RETRY_CHECKS = 4  # times the validation samples: the lowest of several rates is
 Observer = Callable[[int, Search], None]
 
 
+@with_gradients
 def optimize(
     csi: Drops,
     system: System | None = None,

@@ -17,6 +17,7 @@ from torch6dma.system.formula import check_finite
 from torch6dma.system.inputs import Drops, resolve
 from torch6dma.system.subclasses import check_copyable
 
+from .gradient_mode import with_gradients
 from .model_check import check_model
 from .objective import Objective, as_objective
 from .priorities import Priorities
@@ -26,6 +27,7 @@ from .settings import Solver, as_solver
 from .variables import Variables
 
 
+@with_gradients
 def optimize_shared(
     batches: Drops | Sequence[StatisticalCSI],
     system: System | None = None,
