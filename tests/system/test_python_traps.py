@@ -1,13 +1,32 @@
 """Ordinary uses from Python that could give a plausible wrong number."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pytest
 import torch
 
 import torch6dma
-from torch6dma import Book, Channel, Comparison, Design, Errors, InputError, Panel, Radio, Ring, Solver, System
-from torch6dma import Tracking, compare, etoile, evaluate, load_design, load_results, optimize, optimize_shared, score
+from torch6dma import (
+    Book,
+    Channel,
+    Comparison,
+    Errors,
+    InputError,
+    Panel,
+    Radio,
+    Ring,
+    Solver,
+    System,
+    Tracking,
+    compare,
+    etoile,
+    evaluate,
+    load_design,
+    load_results,
+    optimize,
+    optimize_shared,
+    score,
+)
 from torch6dma.receivers import Centralized, MaximumRatio
 
 RING, SHORT = Ring("dense", 2, 3), Solver(iterations=6)

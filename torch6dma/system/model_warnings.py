@@ -22,7 +22,7 @@ def design_warnings(csi: StatisticalCSI, design: Design, system: System) -> Iter
     if antennas != panel.antennas and panel.present is not None:
         raise InputError(f"The design has {antennas} antennas a panel, and the largest panel has {panel.antennas}.")
     if antennas != panel.antennas:
-        yield f"The design has {antennas} antennas a panel, and the system {panel.antennas}. Rates are for the design's."
+        yield f"The design has {antennas} antennas a panel, and the system {panel.antennas}. Rates are for {antennas}."
     elif not panel.holds(*full_pose(csi, design.positions, design.orientations)):
         yield "The design's pose lies outside the panel's bounds. Rates are for that pose; Panel.clip moves it inside."
     values = {} if csi.power.is_meta else design.named()
