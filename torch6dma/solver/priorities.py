@@ -1,7 +1,7 @@
 """Each user's weight in a step's loss. It comes from earlier samples, which keeps the step's gradient unbiased."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import torch
 from torch import Tensor
@@ -80,13 +80,72 @@ class Multipliers(Priorities):
         own = super().__call__()
         multipliers = self._capped(self.logs + self.PROPORTIONAL * self._shortfall(self.recent)).exp()
         size = own.abs().sum(-1, keepdim=True)
-        size = torch.where(size > 0, size, 1.0)  # An objective may depend on the design alone.
+        size = torch.where(size > 0, size, 1.0)
         joined = own / size + multipliers * self.reachable
         scale = joined.shape[-1] / joined.abs().sum(-1, keepdim=True).clamp_min(1e-30)
-        self.multiple = (scale / size)[:, 0] / max(self.objective.weights or [1])
         return joined * scale
 
     def observe(self, rates: Tensor) -> None:
         super().observe(rates)
         self.logs.copy_(self._capped(self.logs + self.INTEGRAL * self._shortfall(rates)).clamp_min(self.LEAST))
         self.recent.lerp_(rates, self.SMOOTHING)
+
+
+class AugmentedLagrangian(Priorities):
+    """A minimum rate for an objective that looks at the design itself, as one that saves power does.
+
+    Such an objective pulls every user down onto the minimum, where `Multipliers` would swing to and fro. Here user k's
+    constraint is g = ln(target / R) ≤ 0, and its weight is max(0, λ + STIFFNESS·g), where λ integrates g. The objective
+    is divided by what one step can change of it, so its unit does not matter.
+
+    Args:
+        steps: The step size of each free variable, by name.
+    """
+
+    STIFFNESS, INTEGRAL, MOST = 20.0, 0.3, 1000.0  # each is shared among the users
+    SMOOTHING = 0.3
+    STEP_CHANGE = 0.25  # A step changes a small rate by about this share, and a large one by as many bit/s/Hz.
+
+    def __init__(
+        self,
+        problem: Problem,
+        design: Callable[[], Design],
+        first_rates: Callable[[], Tensor],
+        steps: Mapping[str, float],
+    ) -> None:
+        super().__init__(problem, design, first_rates)
+        self.steps = {name: step for name, step in steps.items() if name != "weights"}
+        self.target = self.objective.min_rate * (1 + self.objective.margin)
+        self.recent, self.integral = self.rates.clone(), torch.zeros_like(self.rates)
+
+    def _shortfall(self) -> Tensor:
+        """Return g, scaled so that a step changes it alike at any target. It is 0 for a user that no panel hears."""
+        return torch.where(self.recent > 0, (self.target / self.recent).log() * max(self.target, 1), 0.0).clamp(-3, 3)
+
+    @torch.enable_grad()
+    def _direct_change(self) -> Tensor | float:
+        """Return how much one step can change the objective at the same rates, ``[drops]``."""
+        design = self.design().map(Tensor.detach)
+        free = {name: design.named()[name].clone().requires_grad_() for name in self.steps}
+        value = self.problem.value(self.rates.clone(), design.with_values(free))
+        if not (free and value.requires_grad):
+            return 0.0
+        grads = torch.autograd.grad(value.sum(), list(free.values()), materialize_grads=True)
+        slopes = {name: grad.abs().reshape(len(value), -1).sum(1) for name, grad in zip(free, grads, strict=True)}
+        return sum(self.steps[name] * slope for name, slope in slopes.items()) / max(self.objective.weights or [1])
+
+    def __call__(self) -> Tensor:
+        own, users = super().__call__(), self.rates.shape[-1]
+        change = self.STEP_CHANGE * (own.abs() * self.rates.clamp_max(1)).sum(-1) + self._direct_change()
+        change = torch.where(change > 0, change, 1.0)
+        weights = (self.integral + self.STIFFNESS * self._shortfall()).clamp_min(0) / users
+        # An adaptive optimizer remembers the gradient's size, so that size is kept steady.
+        scale = 1 / (self.STEP_CHANGE * weights.sum(-1)).clamp_min(1)
+        self.multiple = scale / change / max(self.objective.weights or [1])
+        slopes = max(self.target, 1) / self.rates.clamp_min(1e-3 * self.target)  # of −g in the rates
+        return scale[:, None] * (own / change[:, None] + weights * slopes)
+
+    def observe(self, rates: Tensor) -> None:
+        super().observe(rates)
+        self.recent.lerp_(rates, self.SMOOTHING)
+        self.integral.add_(self.INTEGRAL * self._shortfall()).clamp_(0, self.MOST)

@@ -9,11 +9,11 @@ from torch.optim import Optimizer
 
 from torch6dma.backends import replaceable
 from torch6dma.channel import Stream
-from torch6dma.coverage import Coverage
+from torch6dma.coverage import Coverage, redefines
 from torch6dma.receivers.tracked_downlink import TrackedDownlink
 from torch6dma.system.prepared import prepare
 
-from .priorities import Multipliers, Priorities
+from .priorities import AugmentedLagrangian, Multipliers, Priorities
 from .problem import Problem
 from .settings import Solver
 from .variables import Variables
@@ -31,10 +31,13 @@ class Sampler:
         fading = problem.fading(Stream.TRAINING, samples, steps.start * samples, solver.antithetic)
         self.fading = fading.expecting(len(steps) * samples)
         self.surrogates = solver.uses_surrogates(problem.objective)
-        kind = Multipliers if problem.constrained and not self.surrogates else Priorities
-        self.priorities = kind(
-            problem, variables.design, lambda: problem.rates(variables.design(), Stream.FIT, REFIT_SAMPLES)
-        )
+        following = problem, variables.design, lambda: problem.rates(variables.design(), Stream.FIT, REFIT_SAMPLES)
+        if not problem.constrained or self.surrogates:
+            self.priorities = Priorities(*following)
+        elif redefines(problem.objective, "value"):
+            self.priorities = AugmentedLagrangian(*following, variables.steps)
+        else:
+            self.priorities = Multipliers(*following)
         self.heard = self.priorities.rates > 0
         if solver.moments == "tracked" and problem.system.channel.fading != "traced":  # which has no sampling error
             first = prepared.csi, prepared, variables.working(), problem.fading(Stream.FIT, REFIT_SAMPLES)

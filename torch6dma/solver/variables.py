@@ -62,6 +62,7 @@ class Variables:
                 pairs = pairs / self.scale
             free["weights"] = (pairs, solver.weight_step, None)
         self.params = {name: value.clone().requires_grad_() for name, (value, *_) in free.items()}
+        self.steps = {name: step for name, (_, step, _) in free.items()}
         self.bounds = {name: bounds for name, (*_, bounds) in free.items() if bounds is not None}
         self.groups = [{"params": [self.params[name]], "lr": lr, "bounds": b} for name, (_, lr, b) in free.items()]
 
