@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 ARGS ?=
 PIP_ARGS ?=
 
-.PHONY: run install test lint docs manual test-slow test-importers test-simulated-gpu test-triton test-slurm
+.PHONY: run install test lint docs manual test-importers test-simulated-gpu test-triton test-slurm
 
 run: install
 	$(BIN)/python train/run.py scenario=dense $(ARGS)
@@ -38,9 +38,6 @@ docs: install
 # Builds the manual into build/manual. A broken link or reference stops it.
 manual: install
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
-
-test-slow: install
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m slow $(ARGS)
 
 test-simulated-gpu: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m routes tests/gpu $(ARGS)

@@ -96,7 +96,6 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 """
 
 
-@pytest.mark.slow
 def test_a_forked_worker_survives_a_parent_that_used_the_kernels(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert subprocess.run([sys.executable, "-c", FORK], timeout=200).returncode == 0

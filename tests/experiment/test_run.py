@@ -141,10 +141,7 @@ LONG = (*SMALL, "drops=12", "chunk_drops=2", "solver.scouts=0", "schemes=[fpa,6d
 
 @pytest.mark.parametrize(
     "stop",
-    [
-        signal.SIGTERM,
-        *(pytest.param(stop, marks=pytest.mark.slow) for stop in (signal.SIGINT, signal.SIGKILL, "full disk")),
-    ],
+    [signal.SIGTERM, signal.SIGINT, signal.SIGKILL, "full disk"],
 )
 def test_a_stopped_run_resumes_to_the_same_results(command, process, wait_for, tmp_path, stop):
     command("run", *LONG, "hydra.run.dir=whole")

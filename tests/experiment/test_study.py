@@ -70,7 +70,7 @@ def test_a_bad_study_is_refused_before_any_work(study, tmp_path, old, new, messa
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize(("preset", "figures"), [("quick", 14), pytest.param("fronthaul", 3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("preset", "figures"), [("quick", 14), ("fronthaul", 3)])
 @pytest.mark.figures
 def test_presets_draw_their_figures(command, tmp_path, preset, figures):
     tiny = (
@@ -97,7 +97,6 @@ def test_a_killed_study_resumes(study, process, wait_for, tmp_path):
     assert rates(tmp_path / "out") == rates(tmp_path / "whole")
 
 
-@pytest.mark.slow
 def test_shards_merge_and_a_failed_one_runs_again_alone(study, tmp_path):
     study("whole")
     local = ("cluster.executor=local", "cluster.shards=2")
@@ -114,7 +113,6 @@ def test_shards_merge_and_a_failed_one_runs_again_alone(study, tmp_path):
     assert rates(tmp_path / "out") == rates(tmp_path / "whole")
 
 
-@pytest.mark.slow
 def test_a_preempted_shard_is_requeued(study, process, wait_for, tmp_path):
     slow = "solver=adaptive", "solver.iterations=1000", "solver.scouts=0"
     study("whole", *slow)

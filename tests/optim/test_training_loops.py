@@ -156,7 +156,6 @@ dist.destroy_process_group()
 """
 
 
-@pytest.mark.slow
 def test_two_ranks_train_the_model_of_the_joined_batch(tmp_path, monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
     ranks = [subprocess.Popen([sys.executable, "-c", TRAIN, str(rank), tmp_path / "store"]) for rank in range(2)]

@@ -93,7 +93,6 @@ def test_damaged_and_foreign_files(tmp_path):
             load_policy(path)
 
 
-@pytest.mark.slow
 def test_training_learns_and_resumes_exactly_after_a_kill(command, process, wait_for, tmp_path):
     assert command("policy", "policy=smoke", "hydra.run.dir=whole").code == 0
     whole, csi = load_policy(tmp_path / "whole/policy.safetensors"), Ring().csi(16)
