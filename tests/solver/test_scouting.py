@@ -100,9 +100,9 @@ def test_the_count_of_samples_is_what_was_drawn(monkeypatch):
 @pytest.mark.parametrize(
     ("solver", "axis"),
     [
-        (QUICK, [0, 114, 144]),
+        (QUICK, [0, 84, 144]),
         (replace(QUICK, scouts=0), [0, 30, 60]),
-        (replace(QUICK, scouts=0, starts=2), [0, 50, 80]),
+        (replace(QUICK, scouts=0, starts=2), [0, 40, 80]),
     ],
 )
 def test_the_curve_starts_at_home_and_counts_the_work_on_starts(solver, axis):
@@ -110,7 +110,7 @@ def test_the_curve_starts_at_home_and_counts_the_work_on_starts(solver, axis):
     results = compare(Ring("uniform", 2, 3), solver=solver, drops=2, schemes=["fpa", "6dma"], curve_points=2)
     curve = results["6dma"].entry["curve"]
     assert curve["iteration"] == axis
-    assert curve["mean"][0] == pytest.approx(results["fpa"].mean, rel=0.1)
+    assert curve["mean"][0] == pytest.approx(results["fpa"].mean)
 
 
 @pytest.mark.parametrize("receiver", ["local", "centralized"])

@@ -13,6 +13,7 @@ from torch6dma import (
     Ring,
     Solver,
     System,
+    compare,
     etoile,
     evaluate,
     optimize,
@@ -226,3 +227,44 @@ def test_panel_numbering_and_overlap():
     assert Panel(region_wavelengths=4.5).moves
     with pytest.raises(InputError, match="closer than λ/2"):
         Panel(region_wavelengths=4.51)
+
+
+class LeastPower(Objective):
+    unit = 1.0
+
+    def value(self, rates, design, csi):
+        return -self.unit * (10 ** (design.power_db / 10)).sum(1)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e4])
+def test_the_least_power_for_a_minimum_rate_is_that_of_a_bisection(unit, monkeypatch):
+    """One user and one fixed antenna, whose rate rises with its power."""
+    monkeypatch.setattr(LeastPower, "unit", unit)
+    csi, system = Ring("dense", 1, 1).csi(4, Radio(70)), System(Panel(1, 1, fixed=True), power_range_db=60)
+    found = optimize(csi, system, objective=LeastPower(min_rate=1)).power_db
+    low, high = torch.full_like(found, -60), torch.zeros_like(found)
+    for _ in range(12):
+        enough = evaluate(csi, replace(system.home(csi), power_db=(low + high) / 2)).rates > 1
+        low, high = torch.where(enough, low, (low + high) / 2), torch.where(enough, (low + high) / 2, high)
+    assert high.max() < -5
+    assert ((high - 0.2 < found) & (found < high + 1)).all()
+
+
+def test_the_default_saves_as_much_power_as_the_surrogates():
+    csi, system, objective = Ring("dense", 4, 4).csi(2), System(power_range_db=40), LeastPower(min_rate=0.2)
+    ours, theirs = (optimize(csi, system, Solver(constraints=way), objective) for way in ("multipliers", "surrogates"))
+    assert evaluate(csi, ours).rates.min() > 0.97 * 0.2
+    assert (objective.value(None, ours, csi) > 1.2 * objective.value(None, theirs, csi)).all()
+
+
+def test_a_search_says_when_it_returns_its_start():
+    class Still(Objective):
+        def value(self, rates, design, csi):
+            return rates.sum(-1) - 1e6 * design.orientations.square().sum((1, 2))
+
+    ring, solver = Ring("dense", 2, 2), Solver(iterations=3, orientation_step=1.0)
+    with pytest.warns(UserWarning, match="in 2 of 2 drops, and returns the start"):
+        optimize(ring.csi(2), solver=solver, objective=Still())
+    with pytest.warns(UserWarning, match="returns the start"):
+        results = compare(ring, solver=solver, objective=Still(), drops=2, schemes=["6dma"], samples=8)
+    assert "6dma: the search found nothing better in 2 of 2 drops, and returns its start" in str(results)

@@ -1,34 +1,32 @@
-"""The long-timescale optimisation: starts, rounds of search, and the safeguard."""
+"""The long-timescale optimisation, from a user's arguments to a design on the motors' steps."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from torch6dma.arrays import for_each_drop
 from torch6dma.backends import resolve as resolve_backend
 from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
-from torch6dma.receivers import Receiver
 from torch6dma.system import SavedDesign, System
-from torch6dma.system.formula import check_finite, with_starts
+from torch6dma.system.formula import with_starts
 from torch6dma.system.inputs import Drops, resolve
 from torch6dma.system.subclasses import check_copyable
-from torch6dma.system.system import FIT_SAMPLES
 
+from .budget import Budget
+from .budget import samples_used as samples_used  # its released home
 from .gradient_mode import with_gradients
-from .model_check import check_model
+from .journal import note, search_entry, tuned_variables
+from .monitor import Monitor, Observer
 from .objective import Objective, as_objective
 from .problem import Problem, pose_is_free
-from .scouting import scout
 from .search import Search
-from .settings import START_FIT_SAMPLES, Solver, as_solver
+from .settings import Solver, as_solver
+from .stages import CONSTRAINED_CHECKS, Stages, best_designs, with_weights
 from .starts import scattered_starts
 from .variables import POSE
-
-RETRY_CHECKS = 4  # times the validation samples: the lowest of several rates is noisier than their sum
-Observer = Callable[[int, Search], None]
 
 
 @with_gradients
@@ -44,6 +42,7 @@ def optimize(
     seed: int = 0,
     observer: Observer | None = None,
     within: tuple[float, float] | None = None,
+    search: type[Search] = Search,
 ) -> Design:
     """Return a design for each drop, on the motors' steps if the panel has any.
 
@@ -60,9 +59,11 @@ def optimize(
         observer: Called with the step count and the leading search, before any work and after each step.
             `Search.aside` is the work that the count leaves out.
         within: How far each coordinate may go from the start, in wavelengths and in radians. There is then one start.
+        search: A subclass of `Search` that takes the steps of all but the scouts.
 
     Returns:
-        A `Design` with positions, orientations and the receiver's weights. It remembers its system.
+        A `Design` with positions, orientations and the receiver's weights. It remembers its system. If a drop gets
+        its start back, because the search found nothing better, a warning says so.
 
     Examples:
         >>> csi = torch6dma.Ring("dense", num_aps=3, num_users=2).csi(2)
@@ -76,24 +77,38 @@ def optimize(
         if len(within) != 2 or not min(within) >= 0 or system.panel.stepped:
             raise InputError("within takes two distances of at least 0, and a panel whose motors have no steps.")
         solver = replace(solver, starts=1, retries=0, scouts=0)
-    if not pose_is_free(system.panel, move, turn):
-        solver = replace(solver, scouts=0)
-    backend = resolve_backend(system.backend, csi.power.device, solver.total_steps)
+    budget = Budget.of(system, solver, move, turn)
+    solver, backend = budget.solver, resolve_backend(system.backend, csi.power.device, budget.solver.total_steps)
     problem = Problem(csi, replace(system, backend=backend), as_objective(objective), seed, move, turn, within)
-    start = problem.home() if start is None else _inside(problem, start)
-    aside = 0
-    if system.panel.shared and move and within is None and solver.safeguard and (squares := system.panel.squares()):
-        at_home = csi.power.is_meta or (start.positions == system.panel.home().to(start.positions)).all()
-        if at_home:
-            start = _solve(replace(problem, system=replace(problem.system, panel=squares)), solver, start, None)
-            aside = solver.spent_steps + solver.iterations * solver.searches_twice(system.receiver.distributed)
-    design = _solve(problem, solver, start, observer, aside)
-    if problem.constrained and solver.safeguard and solver.iterations and not solver.uses_surrogates(problem.objective):
-        design = _retry(problem, solver, design)
+    start = with_weights(problem, problem.home() if start is None else _inside(problem, start))
+    if budget.in_squares and (within is not None or not _at_home(problem, start)):
+        budget = replace(budget, in_squares=False)
+    design = _searched(problem, budget, start, search, observer or Monitor())
     design = system.made(csi, design)
     if system.panel.stepped and (move or turn):
         return round_to_motors(csi, design, system, problem.objective, seed)
     return design
+
+
+def _searched(problem: Problem, budget: Budget, start: Design, search: type[Search], observer: Observer) -> Design:
+    solver, monitor = budget.solver, observer if isinstance(observer, Monitor) else Monitor()
+    stages, design = Stages(search, monitor), start
+    monitor.begin(problem, budget, start)
+    if budget.in_squares and (squares := problem.system.panel.squares()):
+        design = stages.solve(replace(problem, system=replace(problem.system, panel=squares)), solver, design)
+    design = stages.solve(problem, solver, design, observer)
+    if problem.constrained and solver.safeguard and solver.iterations and not solver.uses_surrogates(problem.objective):
+        design = _retry(problem, solver, design, search)
+    if solver.iterations and (tuned := tuned_variables(problem, solver)):
+        kind = search.kind if problem.within is None else "near"
+        stages_run = {"twice": budget.twice, "in_squares": budget.in_squares, "fading_samples": budget.samples}
+        note(search_entry(kind, solver, tuned, **stages_run))
+        monitor.end(_unimproved(start, design, tuned))
+    return design
+
+
+def _at_home(problem: Problem, start: Design) -> bool:
+    return start.positions.is_meta or bool((start.positions == problem.system.panel.home().to(start.positions)).all())
 
 
 def _inside(problem: Problem, given: Design) -> Design:
@@ -116,55 +131,9 @@ def _inside(problem: Problem, given: Design) -> Design:
     return replace(Design.from_arrays(kept), weights=start.weights, origin=start.origin)
 
 
-def _solve(problem: Problem, solver: Solver, start: Design, observer: Observer | None, aside: int = 0) -> Design:
-    csi, system, seed = problem.csi, problem.system, problem.seed
-    if start.weights is None or not system.accepts(start) or type(system.receiver).fit is Receiver.fit:
-        start = system.fit(csi, start, seed)
-    check_model(problem, start)
-    others = scattered_starts(problem, start, solver.starts - 1)
-    candidates = [start, *(system.fit(csi, other, seed, START_FIT_SAMPLES) for other in others)]
-
-    if scouts := solver.scouting_rounds():
-        if observer:
-            observer(0, Search(problem, solver, start, 0, 0, aside))
-        if solver.searches_twice(system.receiver.distributed):
-            start = _solve(problem, replace(solver, starts=1, scouts=0), start, None)
-            aside += solver.iterations
-        candidates[0] = system.fit(csi, scout(problem, solver, candidates[0]), seed, START_FIT_SAMPLES)
-        aside += solver.scouting_samples // solver.samples
-
-    done = 0
-    for index, (count, steps) in enumerate(solver.rounds()):
-        candidates = best_designs(problem, solver, candidates, count)
-        for rank, candidate in enumerate(candidates):
-            search = Search(problem, solver, candidate, steps, done, aside)
-            if observer and index == rank == 0 and not scouts:
-                observer(0, search)
-            for step in range(steps):
-                search.step()
-                if observer and rank == 0:
-                    observer(done + step + 1, search)
-            candidates[rank] = search.design().map(torch.Tensor.detach)
-        done, aside = done + steps, aside + (count - 1) * steps
-
-    return safeguarded(problem, solver, start, candidates[0])
-
-
-def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design) -> Design:
-    """Return a search's result with fresh weights where it needs them or, with a safeguard, whatever does best."""
-    csi, system, seed = problem.csi, problem.system, problem.seed
-    if problem.own_model:  # The safeguard would hide the fault.
-        check_finite(result)
-    stale = result.weights is not None and not system.receiver.trainable
-    if solver.safeguard:
-        finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
-        return best_designs(problem, solver, [start, *finalists, *([] if stale else [result])], 1)[0]
-    return system.fit(csi, result, seed) if stale else result
-
-
-def _retry(problem: Problem, solver: Solver, design: Design) -> Design:
+def _retry(problem: Problem, solver: Solver, design: Design, search: type[Search]) -> Design:
     """Search again from other poses in the drops that miss the minimum rate. The lowest rate has many local optima."""
-    panel, samples = problem.system.panel, RETRY_CHECKS * solver.validation_samples
+    panel, samples = problem.system.panel, CONSTRAINED_CHECKS * solver.validation_samples
     if not pose_is_free(panel, problem.move, problem.turn):
         return design
     rates = problem.rates(design, Stream.VALIDATION, samples)
@@ -173,7 +142,7 @@ def _retry(problem: Problem, solver: Solver, design: Design) -> Design:
         return design
     short, first = replace(problem, csi=problem.csi[rows]), design[rows]
     starts = scattered_starts(short, first, solver.starts - 1 + solver.retries)[solver.starts - 1 :]
-    others = [_solve(short, replace(solver, starts=1, scouts=0), start, None) for start in starts]
+    others = [Stages(search, Monitor()).solve(short, replace(solver, starts=1, scouts=0), start) for start in starts]
     best = best_designs(short, replace(solver, validation_samples=samples), [first, *others], 1)[0]
     return design.map(lambda values, better: values.index_copy(0, rows, better), best)
 
@@ -191,21 +160,8 @@ def round_to_motors(
     return system.made(csi, best_designs(problem, Solver(), [rounded, refitted], 1)[0])
 
 
-def best_designs(problem: Problem, solver: Solver, designs: list[Design], count: int) -> list[Design]:
-    """Return each drop's ``count`` best designs on validation fading, best first. A tie goes to the earlier one."""
-    if len(designs) == count:
-        return designs
-    scores = torch.stack([problem.score(design, solver.validation_samples) for design in designs])
-    order = scores.argsort(dim=0, descending=True, stable=True)[:count]
-    drops = torch.arange(order.shape[1], device=order.device)
-    stacked = designs[0].map(lambda *values: torch.stack(values)[order, drops], *designs[1:])
-    return [stacked.map(lambda values, rank=rank: values[rank]) for rank in range(count)]
-
-
-def samples_used(solver: Solver) -> int:
-    """Count every fading sample that `optimize` passes through the local receiver for one drop: steps, fits, checks."""
-    rounds = solver.rounds()
-    steps = sum(count * length for count, length in rounds) * solver.samples + solver.scouting_samples
-    checks = sum(count for count, _ in rounds[:-1]) + 3 * solver.safeguard
-    fits = FIT_SAMPLES * (1 + solver.safeguard) + START_FIT_SAMPLES * (solver.starts - 1)
-    return steps + fits + checks * solver.validation_samples
+def _unimproved(start: Design, design: Design, tuned: list[str]) -> Tensor:
+    """Mark the drops whose design is the start. Weights count only if they are all that was tuned."""
+    names = [name for name in tuned if name != "weights"] or tuned
+    same = [(design.named()[name] == start.named()[name]).reshape(len(start.positions), -1).all(1) for name in names]
+    return torch.stack(same).all(0)

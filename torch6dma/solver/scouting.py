@@ -8,7 +8,7 @@ and the objective, with the local receiver's uplink in place of any other.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import torch
 from torch import Tensor
@@ -16,20 +16,20 @@ from torch import Tensor
 from torch6dma.channel import Stream
 from torch6dma.hardware import Design, Variable
 from torch6dma.receivers import LSFD
-from torch6dma.receivers.local import own_moments, unit_columns
+from torch6dma.receivers.local import unit_columns
 from torch6dma.system.prepared import DRAW_SAMPLES
 
-from .objective import Objective
 from .problem import Problem
 from .search import Search
 from .settings import Solver
 from .starts import scattered_poses
-from .trial_poses import packed, sinr_parts, with_pose
+from .trial_poses import local_sinr, packed, sinr_scores, with_ap, with_pose
 
 BATCH_ENTRIES = 2**18  # On a CPU, candidates share a batch while their responses have at most this many entries.
 LEADERS, NEAR = 16, 0.4  # One pose in 16 leads others, whose angles differ by up to this share of their limits.
 RHO = 0.5  # A few steps have no time for a long average, or for a decay.
 SWEEPS = 2  # through the APs, each of which answers the others' choices
+Report = Callable[[int, Callable[[], Design]], None]
 
 
 class _PoseProblem(Problem):
@@ -40,11 +40,22 @@ class _PoseProblem(Problem):
         return {}
 
 
-def scout(problem: Problem, solver: Solver, start: Design) -> Design:
-    """Return ``start``, without weights, with the best pose that each AP finds. Its own pose is among those tried."""
+def scout(problem: Problem, solver: Solver, start: Design, report: Report = lambda *_: None) -> Design:
+    """Return ``start``, without weights, with the best pose that each AP finds. Its own pose is among those tried.
+
+    For each candidate, ``report`` gets the samples spent up to it, and a function that returns the best pose up to it.
+    """
     (count, _, samples), *rounds = solver.scouting_rounds()
-    scouts, first_step = _Scouts(problem, solver, start), solver.iterations  # The search takes the steps before.
+    scouts, first_step, spent = _Scouts(problem, solver, start), solver.iterations, 0  # The search takes earlier steps.
+
+    def report_each(poses: Tensor, sinr: Tensor, count: int, samples_each: int) -> int:
+        for done in range(1, count + 1):
+            end = len(poses) - count + done
+            report(spent + done * samples_each, partial(scouts.best_design, poses[:end], sinr[:end]))
+        return spent + count * samples_each
+
     poses, sinr = scouts.screen(count, samples)
+    spent = report_each(poses, sinr, count, samples)
     for index, (count, steps, samples) in enumerate(rounds):
         poses, sinr = scouts.best(poses, sinr, count)
         poses = scouts.climb(poses, sinr, steps, first_step)
@@ -52,7 +63,8 @@ def scout(problem: Problem, solver: Solver, start: Design) -> Design:
             poses = torch.cat([_pose(start)[None], poses])
         sinr, first_step = scouts.sinr(poses, samples), first_step + steps
         scouts.drawn += samples
-    return scouts.design(scouts.best(poses, sinr, 1)[0])
+        spent = report_each(poses, sinr, count, steps * solver.samples + samples)
+    return scouts.best_design(poses, sinr)
 
 
 def _pose(design: Design) -> Tensor:
@@ -83,6 +95,9 @@ class _Scouts:
         rest = self.start.map(lambda values: values.repeat(len(poses), *[1] * (values.ndim - 1)))
         return with_pose(rest, poses.flatten(0, 1))
 
+    def best_design(self, poses: Tensor, sinr: Tensor) -> Design:
+        return self.design(self.best(poses, sinr, 1)[0])
+
     def _in_batches(self, work: Callable[..., Tensor], samples: int, *values: Tensor) -> Tensor:
         """Share a pass among candidates, as far as memory allows. A user's subclass may hold data for each drop."""
         problem, entries = self.problem, self.problem.csi.power.numel() * self.problem.system.panel.antennas
@@ -96,18 +111,11 @@ class _Scouts:
     @torch.no_grad()
     def sinr(self, poses: Tensor, samples: int) -> Tensor:
         """Score candidates. They all meet the same fading and the same draws of the uncertainty."""
-        each = DRAW_SAMPLES if self.problem.system.robust else samples
 
         def score(problem: Problem, poses: Tensor) -> Tensor:
-            design, prepared = self.design(poses), problem.prepared.checked()
-            parts = [
-                problem.fading(Stream.FIT, each, at, paired=True)
-                for at in range(self.drawn, self.drawn + samples, each)
-            ]
-            taken = torch.stack([own_moments(prepared.drawn(part)(design), part) for part in parts]).mean(0)
-            return sinr_parts(taken, prepared.serving)
+            return local_sinr(problem, self.design(poses), Stream.FIT, samples, self.drawn)
 
-        return self._in_batches(score, each, poses)
+        return self._in_batches(score, DRAW_SAMPLES if self.problem.system.robust else samples, poses)
 
     def screen(self, count: int, samples: int) -> tuple[Tensor, Tensor]:
         """Return ``count`` scored candidates. The antennas' positions are drawn afresh for each."""
@@ -141,20 +149,11 @@ class _Scouts:
         """Return each AP's ``count`` best candidates, best first, given the other APs' best."""
         network, chosen, orders = sinr.mean(0), poses[0].clone(), []
         for ap in [*range(sinr.shape[2])] * SWEEPS:
-            rates = (1 + network.sum(1) - network[:, ap] + sinr[:, :, ap]).log2()
-            scores = self._scores(rates, chosen, poses, ap).nan_to_num(-torch.inf, -torch.inf)
+            totals = network.sum(1) - network[:, ap] + sinr[:, :, ap]
+            designs = (with_pose(self.start, with_ap(chosen, pose, ap)) for pose in poses)
+            scores = sinr_scores(self.problem, totals, designs).nan_to_num(-torch.inf, -torch.inf)
             orders.append(order := scores.argsort(dim=0, descending=True, stable=True)[:count])
             network[:, ap] = sinr[:, :, ap].take_along_dim(order[:1, :, None], 0)[0]
             chosen[:, ap] = poses[:, :, ap].take_along_dim(order[:1, :, None, None], 0)[0]
         order = torch.stack(orders[-sinr.shape[2] :], -1)
         return poses.take_along_dim(order[..., None, None], 0), sinr.take_along_dim(order[..., None], 0)
-
-    def _scores(self, rates: Tensor, chosen: Tensor, poses: Tensor, ap: int) -> Tensor:
-        """Return the objective ``[candidates, drops]`` when one AP leaves ``chosen`` for each of its candidates."""
-        problem = self.problem
-        rates = rates * (problem.system.pilots.prelog if problem.system.pilots.count else 1)
-        if type(problem.objective) is Objective:
-            return problem.objective.score(rates, problem.reachable, problem.csi.slots)
-        networks = chosen.repeat(len(poses), 1, 1, 1, 1)
-        networks[:, :, ap] = poses[:, :, ap]
-        return torch.stack([problem.rank(r, self.design(each[None])) for r, each in zip(rates, networks, strict=True)])

@@ -16,6 +16,8 @@ class Search:
     ``aside`` is the work, in steps, that went into scouts and other starts before it.
     """
 
+    kind = "joint"  # its name in a journal
+
     def __init__(
         self, problem: Problem, solver: Solver, start: Design, steps: int, first_step: int = 0, aside: int = 0
     ) -> None:

@@ -18,6 +18,7 @@ from torch6dma.system.inputs import Drops, resolve
 from torch6dma.system.subclasses import check_copyable
 
 from .gradient_mode import with_gradients
+from .journal import note, search_entry
 from .model_check import check_model
 from .objective import Objective, as_objective
 from .priorities import Priorities
@@ -86,6 +87,8 @@ def optimize_shared(
         fitted = ((replace(problem, csi=csi), system.fit(csi, on(csi, design), seed)) for csi in batches)
         return sum(batch.score(each, solver.validation_samples).sum().item() for batch, each in fitted)
 
+    if solver.iterations:
+        note(search_entry("shared", replace(solver, scouts=0), list(variables.params)))
     result = variables.design().map(Tensor.detach)
     if problem.own_model:
         check_finite(result)

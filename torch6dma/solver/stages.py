@@ -1,0 +1,135 @@
+"""The stages from a start to a design: scouts, rounds of search, and the safeguard."""
+
+from dataclasses import replace
+from functools import partial
+
+import torch
+
+from torch6dma.hardware import Design
+from torch6dma.system.formula import check_finite
+
+from .budget import has_weights
+from .model_check import check_model
+from .monitor import LazyDesign, Monitor, Observer
+from .problem import Problem
+from .scouting import scout
+from .search import Search
+from .settings import START_FIT_SAMPLES, Solver
+from .starts import scattered_starts
+
+BACK_OFF = (1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
+CONSTRAINED_CHECKS = 4  # times the validation samples: the lowest of several rates is noisier than their sum
+
+
+class Stages:
+    """Runs searches one after another, and tells a monitor how much work they have taken.
+
+    ``spent`` counts that work in steps. ``held`` is the result of the last search that has finished.
+    """
+
+    def __init__(self, kind: type[Search], monitor: Monitor) -> None:
+        self.kind, self.monitor, self.spent = kind, monitor, 0
+        self.held: Design | None = None
+
+    def solve(self, problem: Problem, solver: Solver, start: Design, observer: Observer | None = None) -> Design:
+        """Return the design of one search with its scouts. The main search is the one that has an ``observer``."""
+        start = with_weights(problem, start)
+        check_model(problem, start)
+        others = scattered_starts(problem, start, solver.starts - 1)
+        candidates = [start, *(_fitted(problem, other) for other in others)]
+        if solver.scouting_rounds():
+            if observer is not None and not isinstance(observer, Monitor):
+                observer(0, Search(problem, solver, start, 0, 0, self.spent))
+            if solver.searches_twice(problem.system.receiver.distributed):
+                start = self.solve(problem, replace(solver, starts=1, scouts=0), start)
+            candidates[0] = self._scouted(problem, solver, candidates[0])
+        self.held = safeguarded(problem, solver, start, self._rounds(problem, solver, candidates, observer))
+        return self.held
+
+    def _scouted(self, problem: Problem, solver: Solver, start: Design) -> Design:
+        def report(samples: int, pose: LazyDesign) -> None:
+            self._report(problem, solver, self.spent + samples // solver.samples, lambda: _fitted(problem, pose()))
+
+        found = _fitted(problem, scout(problem, solver, start, report))
+        self.spent += solver.scouting_samples // solver.samples
+        return found
+
+    def _rounds(self, problem: Problem, solver: Solver, candidates: list[Design], observer: Observer | None) -> Design:
+        """Search from each candidate, keep the better half, and repeat until one is left."""
+        done = 0
+        for index, (count, steps) in enumerate(solver.rounds()):
+            candidates = best_designs(problem, solver, candidates, count)
+            for rank, candidate in enumerate(candidates):
+                search = self.kind(problem, solver, candidate, steps, done, self.spent - done)
+                if rank == 0:
+                    leader, main = search.design, search if observer is not None else None
+                if index == rank == 0:
+                    self._report(problem, solver, self.spent, leader, main)
+                    if observer is not None and not solver.scouting_rounds():
+                        observer(0, search)
+                for step in range(steps):
+                    search.step()
+                    self.spent += 1
+                    self._report(problem, solver, self.spent, leader, main)
+                    if observer is not None and rank == 0:
+                        observer(done + step + 1, search)
+                candidates[rank] = search.design().map(torch.Tensor.detach)
+            done += steps
+        return candidates[0]
+
+    def _report(
+        self, problem: Problem, solver: Solver, spent: int, current: LazyDesign, main: Search | None = None
+    ) -> None:
+        best = current if self.held is None else partial(_better, problem, solver, self.held, current)
+        self.monitor.reached(spent, best, main)
+
+
+def _better(problem: Problem, solver: Solver, held: Design, current: LazyDesign) -> Design:
+    return best_designs(problem, solver, [held, current()], 1)[0]
+
+
+def _fitted(problem: Problem, pose: Design) -> Design:
+    return problem.system.fit(problem.csi, pose, problem.seed, START_FIT_SAMPLES)
+
+
+def with_weights(problem: Problem, start: Design) -> Design:
+    """Return a start with the closed form, unless it has weights that the system can use."""
+    system = problem.system
+    usable = start.weights is not None and system.accepts(start) and has_weights(system)
+    return start if usable else system.fit(problem.csi, start, problem.seed)
+
+
+def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design) -> Design:
+    """Return a search's result with fresh weights where it needs them or, with a safeguard, whatever does best."""
+    csi, system, seed = problem.csi, problem.system, problem.seed
+    if problem.own_model:  # The safeguard would hide the fault.
+        check_finite(result)
+    stale = result.weights is not None and not system.receiver.trainable
+    if solver.safeguard:
+        finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
+        finalists += [] if stale else [result]
+        if problem.constrained and problem.own_value and problem.variables:
+            finalists += [_backed_off(problem, start, result, share) for share in BACK_OFF]
+            solver = replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
+        return best_designs(problem, solver, [start, *finalists], 1)[0]
+    return system.fit(csi, result, seed) if stale else result
+
+
+def _backed_off(problem: Problem, start: Design, result: Design, share: float) -> Design:
+    """Return the result with its powers and extra variables moved this share of the way back to the start.
+
+    An objective that saves power ends on the minimum rate, and may miss it by a little. The start would then win.
+    """
+    values = {name: result.named()[name].lerp(start.named()[name], share) for name in problem.variables}
+    return problem.system.fit(problem.csi, result.with_values(values), problem.seed)
+
+
+def best_designs(problem: Problem, solver: Solver, designs: list[Design], count: int) -> list[Design]:
+    """Return each drop's ``count`` best designs on validation fading, best first. A tie goes to the earlier one."""
+    if len(designs) == count:
+        return designs
+    scores = torch.stack([problem.score(design, solver.validation_samples) for design in designs])
+    order = scores.argsort(dim=0, descending=True, stable=True)[:count]
+    drops = torch.arange(order.shape[1], device=order.device)
+    stacked = designs[0].map(lambda *values: torch.stack(values)[order, drops], *designs[1:])
+    return [stacked.map(lambda values, rank=rank: values[rank]) for rank in range(count)]
