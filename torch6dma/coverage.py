@@ -160,11 +160,12 @@ LONG_LINKS = Coverage(
 )
 # A bound on the channel's power, which lets the formulas stay in single precision.
 POWER_BOUND = Coverage(_PAPER, _PANELS, _FIELD, _RECEIVING, "channel.wavefront")
-# What the policies take account of, and what the baselines without gradients do when they rank their trials.
+# What the policies take account of.
 POLICIES = {
     "messages": Coverage(_PAPER, "Objective objective.margin power.range_db mixed_sizes"),
     "unrolled": Coverage(_PAPER, _PANELS, _ROBUST, "Objective objective.margin power.range_db array.polarization"),
 }
+# Where each AP's part of the SINRs under local MMSE is enough to rank the trials of a search without gradients.
 TRIALS = Coverage(
-    _PAPER, _PANELS, _FIELD, _NEAR, _UPLINK, "channel.fading=traced Channel.* Panel.* Pilots.* Clusters.*"
+    _PAPER, _PANELS, _FIELD, _NEAR, _ROBUST, _UPLINK, "channel.fading=traced Channel.* Panel.* Pilots.* Clusters.*"
 )

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import pytest
 import torch
@@ -11,14 +12,17 @@ from torch6dma import (
     Radio,
     Ring,
     Solver,
+    Sounding,
     System,
     compare,
     etoile,
     evaluate,
     load_design,
+    optimize,
 )
 from torch6dma.channel import Fading
 from torch6dma.schemes.baselines import fixed
+from torch6dma.schemes.baselines.alternating import AlternatingSearch
 
 SEARCHES = ["selection", "random", "swarm", "alternating"]
 RING, SHORT = Ring("dense", 4, 6), Solver(iterations=40, scouts=48)
@@ -33,22 +37,95 @@ def test_each_search_beats_fixed_antennas_on_any_chunking(backend):
         assert parts[name].sum_rate == pytest.approx(whole[name].sum_rate, rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["fpa", "6dma", "policy", "best_fixed", *SEARCHES])
-def test_the_reported_samples_are_those_that_were_drawn(name, monkeypatch):
-    drawn, draw = [], Fading.draw
+@pytest.fixture
+def drawn(monkeypatch):
+    """The fading samples of one drop that pass through the formulas. A pass of one AP counts as its share."""
+    counts, draw = [], Fading.draw
 
     def counted(fading, numbers, *rest):
         values = draw(fading, numbers, *rest)
-        drawn.append(values.shape[0] * values.shape[1] * (values.ndim == 5))
+        counts.append(values.shape[:3].numel() / RING.num_aps if values.ndim == 5 else 0)
         return values
 
     monkeypatch.setattr(Fading, "draw", counted)
-    results = (
-        compare(RING, System(backend="torch"), Solver(iterations=8), drops=1, schemes=[name], samples=7, curve_points=0)
-        if name not in ("fpa", "policy")
-        else compare(RING, System(backend="torch"), drops=1, schemes=[name], samples=7)
+    return counts
+
+
+@pytest.mark.filterwarnings("ignore:solver has no effect")
+@pytest.mark.parametrize("name", ["fpa", "fpa_tuned", "6dma", "policy", "best_fixed", *SEARCHES])
+def test_the_reported_samples_are_those_that_were_drawn(name, drawn):
+    results = compare(
+        RING, System(backend="torch"), Solver(iterations=8), drops=1, schemes=[name], samples=7, curve_points=0
     )
     assert results[name]["design_samples"] == sum(drawn) - 7
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [{"receiver": name} for name in ("local", "centralized", "mr", "serial")]
+    + [{"link": "downlink"}, {"power_range_db": 10}, {"panel": Panel(1, 2, region="shared")}],
+    ids=str,
+)
+def test_every_search_has_the_budget_of_6dma(parts, drawn):
+    spent = {}
+    for name in ("6dma", "alternating", "swarm", "selection"):
+        drawn.clear()
+        system = System(**{"panel": Panel(1, 2), **parts}, backend="torch")
+        results = compare(RING, system, SHORT, drops=1, schemes=[name], samples=1, curve_points=0)
+        spent[name] = results[name]["design_samples"]
+        # The serial receiver's fit leaves out one AP.
+        assert sum(drawn) - 1 == pytest.approx(spent[name], rel=0.12 if "serial" in parts.values() else 0)
+    assert spent["alternating"] == spent["6dma"]
+    assert all(0.97 * spent["6dma"] < count <= spent["6dma"] for count in spent.values())
+
+
+def gains(system, schemes, **more):
+    results = compare(etoile(), system, drops=2, schemes=["fpa", *schemes], samples=512, curve_points=0, **more)
+    return [results[name]["gain_over_fpa"]["mean"] for name in schemes]
+
+
+def test_alternating_differs_from_6dma_in_its_steps_alone():
+    ours, theirs = gains(System(), ["6dma", "alternating"])
+    assert ours - 2 < theirs != ours
+    poses = []
+    optimize(
+        RING.csi(1),
+        solver=Solver(iterations=12),
+        search=AlternatingSearch,
+        observer=lambda _, run: poses.append(run.design().map(torch.clone)),
+    )
+    changes = [
+        (not a.orientations.equal(b.orientations), not a.positions.equal(b.positions))
+        for a, b in itertools.pairwise(poses)
+    ]
+    assert changes == ([(True, False)] * 2 + [(False, True)] * 2) * 3
+
+
+@pytest.mark.parametrize("parts", [{"receiver": "centralized"}, {"receiver": "mr"}, {"link": "downlink"}], ids=str)
+def test_a_swarm_is_ranked_by_the_systems_own_rates(parts):
+    ours, swarm = gains(System(**parts), ["6dma", "swarm"])
+    assert swarm > 0.55 * ours
+
+
+def test_searches_and_fixed_antennas_get_tuned_weights():
+    results = compare(etoile(), drops=2, schemes=["fpa", "fpa_tuned", "swarm"], curve_points=0)
+    assert results.designs["fpa_tuned"].positions.equal(results.designs["fpa"].positions)
+    assert results["fpa_tuned"]["gain_over_fpa"]["mean"] > 0.4
+    closed_form = evaluate(etoile(), replace(results.designs["swarm"], weights=None)).sum_rate.mean()
+    assert results["swarm"].mean > closed_form + 0.6
+    assert "tunes the combining weights of fpa_tuned and swarm; those of fpa are the closed form" in str(results)
+
+
+def test_the_gain_from_known_statistics_does_not_depend_on_the_pilots():
+    def gain(scheme, **more):
+        results = compare(
+            Ring("dense", 2, 3, 2), solver=SHORT, drops=2, schemes=["fpa", scheme], radio=Radio(60), **more
+        )
+        return results[scheme]["gain_over_fpa"]["mean"], results["fpa"].mean
+
+    (known, poor_fpa), (plain, fpa) = gain("6dma_known", sounding=Sounding(8, pilot_gain=0.02)), gain("6dma")
+    assert known == pytest.approx(plain)
+    assert poor_fpa < fpa
 
 
 def test_compact_is_the_half_wavelength_array_and_its_file_says_so(tmp_path):

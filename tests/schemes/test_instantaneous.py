@@ -4,7 +4,19 @@ import numpy as np
 import pytest
 import torch
 
-from torch6dma import Channel, InputError, Objective, Panel, Pilots, Ring, Solver, StatisticalCSI, System, compare
+from torch6dma import (
+    Channel,
+    InputError,
+    Objective,
+    Panel,
+    Pilots,
+    Radio,
+    Ring,
+    Solver,
+    StatisticalCSI,
+    System,
+    compare,
+)
 from torch6dma.channel import Fading, Stream
 
 RING, QUICK = Ring("uniform", 2, 3, 3), {"solver": Solver(iterations=30, scouts=12), "drops": 2, "samples": 8}
@@ -59,3 +71,15 @@ def test_the_command_labels_it_and_writes_no_design(command, tmp_path):
     assert "instantaneous is a reference, and has no design to apply. Over its 3 fading samples" in done.out
     assert json.loads((tmp_path / "out/results.json").read_text())["schemes"]["instantaneous"]["reference"]["interval"]
     assert not [*tmp_path.glob("out/designs/*"), *tmp_path.glob("out/figures/moves*")]
+
+
+def test_it_says_how_much_of_its_gain_is_from_movement():
+    def run(panel):
+        return compare(RING, System(panel, "lsfd"), **QUICK, schemes=["fpa", "instantaneous"], radio=Radio(60))
+
+    still, moving = run(Panel(1, 2, fixed=True)), run(Panel(1, 2))
+    assert still["instantaneous"]["gain_over_fpa"]["mean"] > 0.5
+    assert "movement adds +0.00 ± 0.00" in str(still)
+    assert "No panel can move or turn" in str(still)
+    added = moving["instantaneous"].mean - still["instantaneous"].mean
+    assert moving["instantaneous"]["gain_from_movement"]["mean"] == pytest.approx(added, rel=0.02)

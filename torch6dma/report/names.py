@@ -1,8 +1,11 @@
 """The field's words for the keys that a user types. A key that is not listed stands for itself."""
 
+from collections.abc import Iterable
+
 SCHEMES = {
     "centralized_fpa": "Fixed antennas, centralized MMSE",
     "fpa": "Fixed antennas",
+    "fpa_tuned": "Fixed antennas, tuned",
     "position": "Positions only",
     "orientation": "Orientations only",
     "6dma": "6DMA",
@@ -25,7 +28,7 @@ SCHEMES = {
 }
 SOLVERS = {"adaptive": "adaptive CSSCA", "paper": "Algorithm 1", "thorough": "thorough CSSCA", "adam": "Adam"}
 RECEIVERS = {
-    "local": "local Team MMSE",
+    "local": "local MMSE",
     "lsfd": "local MMSE with LSFD",
     "lp_mmse": "LP-MMSE",
     "mr": "maximum ratio",
@@ -39,6 +42,19 @@ def series_name(key: str) -> str:
     """Name a scheme, or a scheme with its solver, as in ``6dma/paper``."""
     scheme, _, solver = key.partition("/")
     return SCHEMES.get(scheme, scheme) + f", {SOLVERS.get(solver, solver)}" * bool(solver)
+
+
+def in_a_sentence(key: str) -> str:
+    """Name a scheme in running text. A comma in its name would be taken for that of a list."""
+    name, _, detail = series_name(key).partition(", ")
+    name = name if key.partition("/")[0] not in SCHEMES else name[0].lower() + name[1:]
+    return f"{name} ({detail})" if detail else name
+
+
+def listed(words: Iterable[str]) -> str:
+    """Return "a, b and c"."""
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def with_key(key: str) -> str:

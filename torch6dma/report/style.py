@@ -30,6 +30,7 @@ SOLID, DASHED, DOTTED, DASH_DOT, LONG = "-", (0, (4, 2)), (0, (1, 1.5)), (0, (5,
 SCHEMES: dict[str, tuple[str, str, Any]] = {
     "centralized_fpa": ("#000000", "x", DASH_DOT),
     "fpa": ("#7F7F7F", "s", DASHED),
+    "fpa_tuned": ("#554433", "4", DOTTED),
     "position": ("#E69F00", "^", DOTTED),
     "orientation": ("#009E73", "v", LONG),
     "6dma": ("#0072B2", "o", SOLID),
@@ -48,7 +49,7 @@ SCHEMES: dict[str, tuple[str, str, Any]] = {
     "instantaneous": ("#D55E00", "*", LONG),
     "6dma_known": ("#000000", "+", SOLID),
 }
-OTHER_COLOURS, OTHER_MARKERS = ("#882255", "#999933", "#332288", "#D55E00", "#44AA99", "#AA4499", "#117733"), "4<>dHX"
+OTHER_COLOURS, OTHER_MARKERS = ("#882255", "#999933", "#332288", "#D55E00", "#44AA99", "#AA4499", "#117733"), "8<>dHX"
 OTHER_LINES = [(0, (5, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (7, 1, 3, 1)), (0, (1, 3)), (0, (3, 1, 3, 1, 1, 1))]
 SOLVERS = {"adaptive": SOLID, "paper": DASHED, "thorough": DASH_DOT, "adam": DOTTED}
 RATE_LABEL = "Sum rate (bit/s/Hz)"
@@ -94,14 +95,16 @@ def scheme_look(scheme: str, rank: int = 0) -> tuple[str, str, Any]:
 
 
 def series_style(scheme: str, solver: str | None = None, rank: int = 0) -> dict[str, Any]:
-    """Where solvers are compared, the line shows the solver."""
+    """Markers are hollow, so that none hides another. Where solvers are compared, line and size show the solver."""
     colour, marker, line = scheme_look(scheme, rank)
+    larger = 1 + 0.35 * [*SOLVERS, solver].index(solver) if solver else 1
     return {
         "label": series_name(f"{scheme}/{solver}" if solver else scheme),
         "color": colour,
         "marker": marker,
         "linestyle": SOLVERS.get(solver, OTHER_LINES[0]) if solver else line,
-        "markerfacecolor": "white" if solver not in (None, "adaptive") else colour,
+        "markerfacecolor": "none",
+        "markersize": larger * matplotlib.rcParams["lines.markersize"],
     }
 
 

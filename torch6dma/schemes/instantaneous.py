@@ -5,6 +5,7 @@ each sample it does at least as well. A search finds local optima, so the true l
 """
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,7 +19,10 @@ from torch6dma.hardware import Design
 from torch6dma.receivers import Centralized, Local, Serial
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver, optimize
+from torch6dma.solver.budget import trains_weights
+from torch6dma.solver.journal import journal
 from torch6dma.solver.memory import Size, plan_chunks
+from torch6dma.solver.problem import pose_is_free
 from torch6dma.system import System
 from torch6dma.system.evaluation import evaluate_checked
 
@@ -62,7 +66,10 @@ def sample_count(brief: SchemeInput) -> int:
 
 
 def instantaneous(brief: SchemeInput) -> dict[str, Tensor]:
-    """Return the mean rates, and the variance of each drop's mean sum rate."""
+    """Return the mean rates, and the variance of each drop's mean sum rate.
+
+    ``home_rates`` are those with the antennas at home and all else chosen for each sample.
+    """
     csi, solver, samples = brief.csi, replace(brief.solver, starts=1), sample_count(brief)
     slow = optimize(csi, brief.system, solver, brief.objective, seed=brief.seed)
     slow = replace(slow, weights=None, origin=None)
@@ -73,16 +80,28 @@ def instantaneous(brief: SchemeInput) -> dict[str, Tensor]:
     size = Size(aps, users, paths, 0, 2 * csi.power.dtype.itemsize, csi.power.device)
     rows = plan_chunks(size, replace(system, backend="torch"), solver, brief.objective, brief.memory_gb, 10**6, 1).drops
     rows, system = min(rows, MOST_ROWS.get(csi.power.device.type, rows)), replace(system, max_samples=solver.samples)
-    found = []
+    found, at_home, home = [], [], brief.problem.home()
     for first in range(0, len(csi) * samples, rows):
         drops, numbers = np.divmod(np.arange(first, min(first + rows, len(csi) * samples)), samples)
         known = _with_fading(brief, slow, drops, numbers)
         design = optimize(known, system, solver, brief.objective, start=slow[drops], seed=brief.seed)
         found.append(evaluate_checked(known, design, system, brief.seed, 1).rates)
+        if pose_is_free(system.panel, move=True, turn=True):
+            design = home[drops]
+            if trains_weights(system) or brief.problem.variables:
+                held: dict[str, Any] = {"move": False, "turn": False, "start": design, "seed": brief.seed}
+                with journal():  # This search is not behind the scheme's own rates.
+                    design = optimize(known, system, solver, brief.objective, **held)
+            at_home.append(evaluate_checked(known, design, system, brief.seed, 1).rates)
     rates = torch.cat(found).unflatten(0, (len(csi), samples))
     variance = rates.sum(-1).var(1) / samples if samples > 1 else rates.new_full((len(csi),), torch.nan)
-    counts = {"samples": torch.full((len(csi),), samples)}
-    return {"rates": rates.mean(1), "uatf_rates": rates.mean(1), "sampling_variance": variance} | counts
+    return {
+        "rates": rates.mean(1),
+        "uatf_rates": rates.mean(1),
+        "home_rates": torch.cat(at_home or found).unflatten(0, (len(csi), samples)).mean(1),
+        "sampling_variance": variance,
+        "samples": torch.full((len(csi),), samples),
+    }
 
 
 @torch.no_grad()

@@ -1,19 +1,16 @@
 """The schemes that a comparison runs. A new one is an entry of `SCHEMES`, or a `Scheme` given to `compare`."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from torch6dma.hardware import Design
-from torch6dma.receivers import Centralized, Local, Serial
+from torch6dma.receivers import Centralized
 from torch6dma.solver import Solver, point_at_power
-from torch6dma.solver.optimization import samples_used
-from torch6dma.system.system import FIT_SAMPLES
 
-from .baselines.alternating import alternate
+from .baselines.alternating import AlternatingSearch
 from .baselines.fixed import best_fixed, check_best_fixed, compact, fitting_samples
-from .baselines.selection import SELECTION_SAMPLES, select, switched
-from .baselines.swarms import RANDOM_SAMPLES, SWARM_SAMPLES, particle_swarm, random_search
-from .baselines.trials import how_ranked, samples_spent
+from .baselines.selection import select, switched
+from .baselines.swarms import particle_swarm, random_search
+from .baselines.trial_scheme import TrialScheme
 from .following import one_off, one_off_robust, tracked, tracked_policy
 from .instantaneous import check_instantaneous, instantaneous
 from .scheme import MOTORS, REGION, ROTATION, Scheme, SchemeInput
@@ -31,10 +28,6 @@ def _none(solver: Solver, recorded: int | None) -> int:
     return 0
 
 
-def _trials(least: int) -> Callable[[Solver, int | None], int]:
-    return lambda solver, _: samples_spent(solver, least)
-
-
 def _pointing(brief: SchemeInput) -> Design:
     home, panel = brief.system.home(brief.csi), brief.system.panel
     return replace(home, orientations=panel.clip(home.positions, point_at_power(brief.csi, panel))[1])
@@ -45,6 +38,7 @@ SCHEMES = {
     for scheme in (
         Scheme("centralized_fpa", "Fixed antennas with centralized MMSE", receiver=Centralized()),
         Scheme("fpa", "Fixed-position antennas with closed-form weights"),
+        Scheme("fpa_tuned", "Fixed-position antennas, with all else tuned by the solver", tune=True),
         Scheme("position", "The solver moves the antennas", move=True),
         Scheme("orientation", "The solver turns the panels", turn=True),
         Scheme("6dma", "The solver moves the antennas and turns the panels", move=True, turn=True),
@@ -84,45 +78,38 @@ SCHEMES = {
             reads=SEARCHED,
             samples=fitting_samples,
             check=check_best_fixed,
-            remark=lambda _: "its samples are for one pose, which then serves many drops.",
+            remark=lambda _: "its samples are for one pose, which has no scouts and then serves many drops.",
+            tune=True,
             credit="After Shao, Jiang and Zhang (2025), who design for the users' distribution.",
         ),
-        Scheme(
+        TrialScheme(
             "selection",
             "Switches pick the antennas from a fixed grid of four times as many",
             select,
             reads=("array.region_wavelengths", "solver"),
             panel=switched,
-            samples=_trials(SELECTION_SAMPLES),
-            remark=how_ranked,
             credit="Greedy swaps, after the discrete updates of Liu, Mei, Chen, Fang and Ning (2025).",
         ),
-        Scheme(
+        TrialScheme(
             "random",
             "Each AP keeps the best of many random poses",
             random_search,
             reads=SEARCHED,
-            samples=_trials(RANDOM_SAMPLES),
-            remark=how_ranked,
             credit="Pure random search.",
         ),
-        Scheme(
+        TrialScheme(
             "swarm",
             "A particle swarm for each AP",
             particle_swarm,
             reads=SEARCHED,
-            samples=_trials(SWARM_SAMPLES),
-            remark=how_ranked,
             credit="Kennedy and Eberhart (1995), in the cooperative form of van den Bergh and Engelbrecht (2004).",
         ),
         Scheme(
             "alternating",
-            "The solver's steps, on orientations and positions in turn",
-            alternate,
-            reads=SEARCHED,
-            samples=lambda solver, _: (
-                samples_used(replace(solver, starts=1, scouts=0, iterations=solver.spent_steps)) - FIT_SAMPLES
-            ),
+            "The solver's scouts, and then its steps on orientations and positions in turn",
+            move=True,
+            turn=True,
+            search=AlternatingSearch,
             credit="Alternating optimisation, as in Shao, Jiang and Zhang (2025).",
         ),
         Scheme(
@@ -130,10 +117,6 @@ SCHEMES = {
             "A reference, not a design: a new pose and new weights for each fading sample",
             reads=(*SEARCHED, "evaluation.instantaneous_samples"),
             check=check_instantaneous,
-            remark=lambda system: (
-                "weights that know the sample make this receiver centralized MMSE, which is part of the gain."
-                * (type(system.receiver) in (Local, Serial))
-            ),
             reference=instantaneous,
             oracle=True,
         ),

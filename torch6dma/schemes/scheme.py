@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Protocol
 
 from torch import Tensor
 
@@ -16,8 +16,10 @@ from torch6dma.hardware.panel import region_shapes_home
 from torch6dma.receivers import Receiver
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver, optimize
-from torch6dma.solver.optimization import Observer, samples_used
-from torch6dma.solver.problem import Problem, pose_is_free
+from torch6dma.solver.budget import Budget, has_weights, trains_weights
+from torch6dma.solver.monitor import Observer
+from torch6dma.solver.problem import Problem
+from torch6dma.solver.search import Search
 from torch6dma.system import System
 from torch6dma.system.evaluation import EVALUATION_SAMPLES
 from torch6dma.system.system import FIT_SAMPLES
@@ -54,6 +56,7 @@ class SchemeInput:
         samples, reference_samples: ``evaluation.samples`` and ``evaluation.instantaneous_samples``.
         memory_gb: The working memory.
         numbers: What ``drops`` calls the chunk's own drops. In a slice of CSI they differ from ``csi.drops``.
+        budget: The fading samples that ``6dma`` spends on a drop of this comparison, and so may a baseline.
     """
 
     csi: StatisticalCSI
@@ -74,6 +77,7 @@ class SchemeInput:
     reference_samples: int | None = None
     memory_gb: float = 1.0
     numbers: Sequence[int] = ()
+    budget: int | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(system=self.system.at(self.csi), numbers=self.numbers or self.csi.drops.tolist())
@@ -81,6 +85,11 @@ class SchemeInput:
     @cached_property
     def problem(self) -> Problem:
         return Problem(self.csi, self.system, self.objective, self.seed)
+
+    @property
+    def can_tune(self) -> bool:
+        """Whether the solver has anything to choose beside the pose."""
+        return trains_weights(self.system) or bool(self.problem.variables)
 
     def once(self, name: str, make: Callable[[], Design]) -> Design:
         """Return a design that is the same for all chunks, and make it only if no chunk has."""
@@ -110,6 +119,8 @@ class Scheme:
         oracle: Whether it knows the true statistics, even with a sounding.
         reference: For a scheme that has no design to apply, returns ``rates``, ``uatf_rates``, and for each drop its
             ``samples`` and the ``sampling_variance`` of its sum rate.
+        tune: Whether the solver tunes the weights, the powers and the extra variables, even if it keeps the pose.
+        search: The class that takes the solver's steps.
     """
 
     name: str
@@ -127,6 +138,8 @@ class Scheme:
     learned: bool = False
     reference: Callable[[SchemeInput], dict[str, Tensor]] | None = None
     oracle: bool = False
+    tune: bool = False
+    search: type[Search] = Search
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,49}", str(self.name)):
@@ -142,6 +155,11 @@ class Scheme:
         """Whether the antennas stay at home."""
         return not self.searches and self.pose is None and self.reference is None
 
+    @property
+    def shareable(self) -> bool:
+        """Whether it can make one pose for all drops."""
+        return self.pose is None and self.reference is None and self.search is Search
+
     def uses(self, key: str) -> bool:
         """Say whether ``pose`` depends on this setting or section."""
         return (self.pose or self.reference) is not None and key in self.reads
@@ -153,24 +171,19 @@ class Scheme:
 
     def solves(self, system: System) -> bool:
         """Say whether the solver runs. With power control it does so for every scheme."""
-        return self.searches or system.power_range_db > 0
+        return self.searches or self.tune or system.power_range_db > 0
 
     def samples_used(self, system: System, solver: Solver, objective: Objective, recorded: int | None) -> int | None:
         """Count the fading samples behind one drop's design. None if that is unknown, or differs between drops."""
         solves = self.solves(system)
-        if (
-            ((self.pose or self.reference) and self.samples is None)
-            or (solves and objective.min_rate)
-            or not system.receiver.trainable
-        ):
+        if ((self.pose or self.reference) and self.samples is None) or (solves and objective.min_rate):
             return None
-        searches = 1 + (self.move and solver.safeguard and system.panel.squares() is not None)
-        scouts = solver.scouts * pose_is_free(system.panel, self.move, self.turn)
-        own = samples_used(replace(solver, starts=solver.starts if self.searches else 1, scouts=scouts))
-        if scouts and solver.searches_twice(system.receiver.distributed):
-            own += samples_used(replace(solver, starts=1, scouts=0)) - FIT_SAMPLES
-        weights = searches * own - (searches - 1) * FIT_SAMPLES if solves else FIT_SAMPLES
-        return weights + (self.samples(solver, recorded) if self.samples else 0)
+        if self.searches or (solves and (trains_weights(system) or system.power_range_db)):
+            solver = solver if self.searches else replace(solver, starts=1)
+            own = Budget.of(system, solver, self.move, self.turn).samples
+        else:
+            own = FIT_SAMPLES * has_weights(system)
+        return own + (self.samples(solver, recorded) if self.samples else 0)
 
     def ignores(self, system: System, warm_start: bool) -> set[str]:
         """Return the settings, and whole sections, that cannot affect its designs or rates."""
@@ -193,13 +206,24 @@ class Scheme:
             pose = brief.shared_pose().map(lambda value: for_each_drop(value, csi.power))
             return system.fit(csi, pose, brief.seed)
         start = brief.problem.completed(self._start(brief))
-        if not self.solves(system):
+        if not (self.searches or (self.solves(system) and brief.can_tune)):
             return start if start.weights is not None and system.accepts(start) else system.fit(csi, start, brief.seed)
-        solver = brief.solver if self.searches else replace(brief.solver, starts=1)
-        free: dict[str, Any] = {"move": self.move, "turn": self.turn}
         return optimize(
-            csi, system, solver, brief.objective, **free, start=start, seed=brief.seed, observer=brief.observer
+            csi,
+            system,
+            brief.solver if self.searches else self.tuning_solver(brief),
+            brief.objective,
+            move=self.move,
+            turn=self.turn,
+            start=start,
+            seed=brief.seed,
+            observer=brief.observer if self.pose is None else None,  # A curve would leave out the work on the pose.
+            search=self.search,
         )
+
+    def tuning_solver(self, brief: SchemeInput) -> Solver:
+        """Return the solver for a pose that stays as it is."""
+        return replace(brief.solver, starts=1)
 
     def _start(self, brief: SchemeInput) -> Design:
         csi, system, panel = brief.csi, brief.system, brief.system.panel

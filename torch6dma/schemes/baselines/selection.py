@@ -1,20 +1,21 @@
 """Switches in place of motors: each AP picks its antennas from a fixed grid with four times as many."""
 
 from dataclasses import replace
-from functools import partial
 
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import sent, where
+from torch6dma.arrays import sent
 from torch6dma.hardware import Design, Panel
 from torch6dma.hardware.grids import even_grid
 from torch6dma.hardware.spacing import MIN_GAP_WAVELENGTHS
 from torch6dma.schemes.scheme import SchemeInput
+from torch6dma.solver.trial_poses import packed
 
-from .trials import Trial, Trials
+from .trial_scheme import Chance, searched
+from .trials import Trials
 
-SELECTION_SAMPLES = 32  # the fewest for a trial
+SAMPLES = 32  # the fewest for a trial
 
 
 def switched(panel: Panel) -> Panel:
@@ -41,27 +42,26 @@ def _grid(panel: Panel, places: int) -> Tensor:
 
 def select(brief: SchemeInput) -> Design:
     """Start from every other row and column, and keep each swap of one antenna that helps."""
-    trials, panel, home = Trials(brief, SELECTION_SAMPLES), brief.system.panel, brief.system.home(brief.csi)
+    panel, home = brief.system.panel, brief.system.home(brief.csi)
     (drops, aps, antennas, _), like = home.positions.shape, home.positions
-    panels, places = panel.of_each(aps), 4 * antennas
-    points = sent(torch.stack([_grid(each, places) for each in panels]), like)
+    panels, numbers = panel.of_each(aps), torch.arange(antennas)
+    grids = torch.stack([_grid(each, 4 * antennas) for each in panels])
     present = torch.ones(aps, antennas, dtype=torch.bool) if panel.present is None else panel.present
-    present, numbers = present.to(like.device), torch.arange(antennas)
-    starts = torch.stack([(numbers // each.columns * 2 * each.columns + numbers % each.columns) * 2 for each in panels])
-    picks = torch.where(present, starts.to(like.device), -1).expand(drops, -1, -1)
-    order = trials.uniform(aps, places).argsort(2) % (4 * present.sum(1, keepdim=True))
+    picks = torch.stack([(numbers // each.columns * 2 * each.columns + numbers % each.columns) * 2 for each in panels])
+    start = sent(grids.take_along_dim((picks * present)[..., None], 1) * present[..., None], like)
+    points, present = sent(grids, like)[None], present.to(like.device)[..., None]
 
-    def placed(picks: Tensor) -> Tensor:
-        return points[None].take_along_dim(picks.clamp_min(0)[..., None], 2) * present[..., None]
+    def swap(trials: Trials, chance: Chance, known: list[Tensor]) -> None:
+        order = points.take_along_dim(chance.uniform(aps, 4 * antennas).argsort(2)[..., None], 2)
+        for pose in known[: trials.count]:
+            trials.offer(pose)
+        for trial in range(trials.count - len(known)):
+            # The next point of this AP's order that is free, for each antenna in turn.
+            antenna, pose = trial % antennas, trials.best.pose.clone()
+            queue = order.roll(-(trial // antennas + 4 * antenna), 2)
+            taken = ((queue[:, :, :, None] == pose[:, :, None, :-1]).all(-1) & present.mT).any(-1)
+            point = queue.take_along_dim(taken.int().argmin(2)[..., None, None], 2)[:, :, 0]
+            pose[:, :, antenna] = point * present[:, antenna]
+            trials.offer(pose)
 
-    first = best = trials.tried(placed(picks), home.orientations)
-    for trial in range(trials.count - 1):
-        # The next place of this AP's order that is free, for each antenna in turn.
-        queue = order.roll(-(trial // antennas + trial % antennas * 4), 2)
-        free = (queue[..., None] != picks[:, :, None]).all(3).int().argmax(2, keepdim=True)
-        moved = torch.where(
-            present & (torch.arange(antennas, device=like.device) == trial % antennas), queue.gather(2, free), picks
-        )
-        wins = trials.better(new := trials.tried(placed(moved), home.orientations), best, best)
-        picks, best = where(wins, moved, picks), Trial(*map(partial(where, wins), new, best))
-    return trials.checked(first, best)
+    return searched(brief, swap, [packed(start.expand(drops, -1, -1, -1), home.orientations)], SAMPLES)

@@ -1,65 +1,76 @@
 """Random search and particle swarms over each AP's pose."""
 
-import torch
 from torch import Tensor
 
 from torch6dma.arrays import sent
 from torch6dma.hardware import Design
 from torch6dma.schemes.scheme import SchemeInput
 from torch6dma.solver import point_at_power
+from torch6dma.solver.trial_poses import packed
 
-from .trials import Trial, Trials
+from .trial_scheme import Chance, searched
+from .trials import Trials
 
-RANDOM_SAMPLES = SWARM_SAMPLES = 16  # the fewest for a trial
+SAMPLES = 16  # the fewest for a trial
 TRIALS_A_PARTICLE = 40
 INERTIA, PULL, TOP_SPEED = 0.5, 1.5, 1.0  # the speed in half sides of the bounds
 
 
 class _Space:
-    def __init__(self, brief: SchemeInput, least: int) -> None:
-        self.trials, self.panel, self.home = Trials(brief, least), brief.system.panel, brief.system.home(brief.csi)
-        like, (centre, half) = self.home.positions, self.panel.box()
-        limits = self.panel.limits().expand(like.shape[1], 3)[:, None]
-        self.centre, self.half = (
-            sent(torch.cat([box.expand(like.shape[1:]), turn], 1), like)
-            for box, turn in ((centre, 0 * limits), (half, limits))
-        )
-        turns = self.home.orientations, point_at_power(brief.csi, self.panel)
-        self.known = [torch.cat([like, turn[:, :, None]], 2) for turn in turns]
+    """The bounds of packed poses."""
 
-    def start(self, index: int) -> Trial:
-        """Return fixed antennas, then panels that face the power, and then random poses."""
+    def __init__(self, trials: Trials, chance: Chance, known: list[Tensor]) -> None:
+        self.panel, self.chance, self.known = trials.problem.system.panel, chance, known
+        like, (centre, half) = trials.home.positions, self.panel.box()
+        limits = self.panel.limits().expand(like.shape[1], 3)
+        self.centre = sent(packed(centre.expand(like.shape[1:]), 0 * limits), like)
+        self.half = sent(packed(half.expand(like.shape[1:]), limits), like)
+
+    def start(self, index: int) -> Tensor:
+        """Return the known poses, and then random ones."""
         if index < len(self.known):
-            return self.tried(self.known[index])
-        return self.tried(self.centre + self.half * (2 * self.trials.uniform(*self.half.shape) - 1))
+            return self.known[index]
+        return self.inside(self.centre + self.half * (2 * self.chance.uniform(*self.half.shape) - 1))
 
-    def tried(self, pose: Tensor) -> Trial:
-        return self.trials.tried(*self.panel.clip(pose[:, :, :-1], pose[:, :, -1]))
+    def inside(self, pose: Tensor) -> Tensor:
+        return packed(*self.panel.clip(pose[:, :, :-1], pose[:, :, -1]))
+
+
+def _known_poses(brief: SchemeInput) -> list[Tensor]:
+    """Return what the scouts of ``6dma`` know: fixed antennas, panels that face the power, and a warm start."""
+    home, panel = brief.system.home(brief.csi), brief.system.panel
+    poses = [(home.positions, home.orientations), panel.clip(home.positions, point_at_power(brief.csi, panel))]
+    if brief.warm_start:
+        learned = brief.policy(brief.csi, brief.system)
+        poses.insert(1, (learned.positions, learned.orientations))
+    return [packed(*pose) for pose in poses]
+
+
+def _at_random(trials: Trials, chance: Chance, known: list[Tensor]) -> None:
+    space = _Space(trials, chance, known)
+    for index in range(trials.count):
+        trials.offer(space.start(index))
+
+
+def _by_swarm(trials: Trials, chance: Chance, known: list[Tensor]) -> None:
+    """Each AP has a swarm of its own, whose particles are judged beside the other swarms' best."""
+    space, spots = _Space(trials, chance, known), [trials.best]  # each particle's best trial
+    particles, fastest = max(4, min(32, trials.count // TRIALS_A_PARTICLE)), TOP_SPEED * space.half
+    spots += [trials.offer(space.start(index)) for index in range(min(trials.count, particles - 1))]
+    poses = [spot.pose for spot in spots]
+    speeds = [fastest * (2 * chance.uniform(*fastest.shape) - 1) for _ in spots]
+    for trial in range(trials.count + 1 - len(spots)):
+        i = trial % particles
+        own, social = chance.uniform(2, *fastest.shape).unbind(1)
+        pull = own * (spots[i].pose - poses[i]) + social * (trials.best.pose - poses[i])
+        speeds[i] = (INERTIA * speeds[i] + PULL * pull).clamp(-fastest, fastest)
+        poses[i] = space.inside(poses[i] + speeds[i])
+        spots[i] = trials.kept(trials.offer(poses[i]), spots[i])
 
 
 def random_search(brief: SchemeInput) -> Design:
-    space = _Space(brief, RANDOM_SAMPLES)
-    first = best = space.start(0)
-    for index in range(1, space.trials.count):
-        best = space.trials.kept(space.start(index), best, best)
-    return space.trials.checked(first, best)
+    return searched(brief, _at_random, _known_poses(brief), SAMPLES)
 
 
 def particle_swarm(brief: SchemeInput) -> Design:
-    """Each AP has a swarm of its own, whose particles are judged beside the other swarms' best."""
-    space = _Space(brief, SWARM_SAMPLES)
-    trials, fastest = space.trials.count, TOP_SPEED * space.half
-    spots = [space.start(index) for index in range(min(trials, max(4, min(32, trials // TRIALS_A_PARTICLE))))]
-    poses, speeds, best = [spot.pose for spot in spots], [0 * spot.pose for spot in spots], spots[0]
-    first = spots[0]
-    for spot in spots[1:]:
-        best = space.trials.kept(spot, best, best)
-    for trial in range(len(spots), trials):
-        i = trial % len(spots)
-        own, social, kick = space.trials.uniform(3, *space.half.shape).unbind(1)
-        speed = speeds[i] if trial >= 2 * len(spots) else fastest * (2 * kick - 1)
-        pull = own * (spots[i].pose - poses[i]) + social * (best.pose - poses[i])
-        speeds[i] = (INERTIA * speed + PULL * pull).clamp(-fastest, fastest)
-        new = space.tried(poses[i] + speeds[i])
-        poses[i], spots[i], best = new.pose, space.trials.kept(new, spots[i], best), space.trials.kept(new, best, best)
-    return space.trials.checked(first, best)
+    return searched(brief, _by_swarm, _known_poses(brief), SAMPLES)

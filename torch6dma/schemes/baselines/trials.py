@@ -1,6 +1,6 @@
-"""How the searches without gradients tell poses apart."""
+"""How the searches without gradients tell poses apart. A trial holds one pose for every AP."""
 
-import math
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,99 +9,98 @@ from torch import Tensor
 
 from torch6dma.arrays import where
 from torch6dma.channel import Stream
-from torch6dma.coverage import TRIALS
-from torch6dma.hardware import Design
-from torch6dma.receivers.local import own_moments
-from torch6dma.schemes.scheme import SchemeInput
-from torch6dma.solver import Objective, Solver
-from torch6dma.solver.optimization import best_designs, samples_used
-from torch6dma.solver.settings import START_FIT_SAMPLES
-from torch6dma.solver.trial_poses import packed, sinr_parts, with_pose
-from torch6dma.system import System
-from torch6dma.system.prepared import prepare
-from torch6dma.system.system import FIT_SAMPLES
-
-
-def _checks(solver: Solver) -> int:
-    return 2 * (START_FIT_SAMPLES + solver.validation_samples)
-
-
-def plan(solver: Solver, least: int) -> tuple[int, int]:
-    """Return the trials and the samples of each that use up the solver's budget. A large budget buys more of both."""
-    budget = max(samples_used(solver) - FIT_SAMPLES - _checks(solver), least)
-    each = least * max(1, math.isqrt(budget // (100 * least)))
-    return budget // each, each
-
-
-def samples_spent(solver: Solver, least: int) -> int:
-    return math.prod(plan(solver, least)) + _checks(solver)
-
-
-def how_ranked(system: System) -> str:
-    return "trials are ranked by the local receiver's uplink rates, with users in place." * (not TRIALS.covers(system))
+from torch6dma.solver.budget import has_weights
+from torch6dma.solver.problem import Problem
+from torch6dma.solver.trial_poses import local_sinr, sinr_scores, with_ap, with_pose
 
 
 class Trial(NamedTuple):
-    """Poses ``[drops, APs, antennas + 1, 3]`` with the orientation last, and each AP's part of each user's SINR."""
+    """Packed poses ``[drops, APs, antennas + 1, 3]``, and what was measured of each AP's, ``[drops, APs, ...]``."""
 
     pose: Tensor
-    sinr: Tensor
+    merit: Tensor
 
 
-class Trials:
-    """One pass of fading ranks a pose for every AP, because local receivers' SINRs add over APs.
+class Trials(ABC):
+    """``count`` trials, which all meet the same ``samples`` of fading. ``best`` holds each AP's best so far."""
 
-    That makes a trial worth as many as there are APs. All trials meet the same fading.
+    best: Trial
+
+    def __init__(self, problem: Problem, count: int, samples: int) -> None:
+        self.problem, self.count, self.samples, self.home = problem, count, samples, problem.home()
+
+    @abstractmethod
+    def offer(self, pose: Tensor) -> Trial:
+        """Measure each AP's pose beside the other APs' best, and let it replace that AP's best if it is better."""
+
+    @abstractmethod
+    def better(self, mine: Trial, theirs: Trial) -> Tensor:
+        """Mark the APs ``[drops, APs]`` where ``mine`` beats ``theirs``."""
+
+    def kept(self, new: Trial, old: Trial) -> Trial:
+        wins = self.better(new, old)
+        return Trial(where(wins, new.pose, old.pose), where(wins, new.merit, old.merit))
+
+
+class LocalTrials(Trials):
+    """One pass of fading ranks a pose for every AP, because the SINRs of local MMSE add over the APs.
+
+    An AP's merit is its part of each user's SINR. The start costs one pass too.
     """
 
-    def __init__(self, brief: SchemeInput, least: int) -> None:
-        self.brief, self.problem = brief, brief.problem
-        self.count, samples = plan(brief.solver, least)
-        self.home = self.problem.home()
-        self.prepared, self.fading = (
-            prepare(brief.system, brief.csi).checked(),
-            self.problem.fading(Stream.TRAINING, samples),
-        )
-        self.reachable, self.slots = self.problem.reachable, brief.csi.slots
-        self.chance, self.drawn = self.problem.fading(Stream.STARTS, 1), 0
+    def __init__(self, problem: Problem, count: int, samples: int, start: Tensor) -> None:
+        super().__init__(problem, count, samples)
+        self.best = self._measured(start)
 
-    def uniform(self, *shape: int) -> Tensor:
-        """Return fresh numbers from 0 to 1, ``[drops, *shape]``, which depend on the seed and the drop alone."""
-        csi, self.drawn = self.brief.csi, self.drawn + 1
-        numbers = torch.arange(math.prod(shape), device=csi.power.device).expand(len(csi), -1)
-        draws = replace(self.chance, start=self.drawn).draw(numbers, self.problem.backend)
-        return (draws.angle() / (2 * math.pi) + 0.5).clamp(0, 1 - 1e-6).to(csi.power).view(len(csi), *shape)
+    def _measured(self, pose: Tensor) -> Trial:
+        return Trial(pose, local_sinr(self.problem, with_pose(self.home, pose), Stream.TRAINING, self.samples))
+
+    def offer(self, pose: Tensor) -> Trial:
+        trial = self._measured(pose)
+        self.best = self.kept(trial, self.best)
+        return trial
+
+    def better(self, mine: Trial, theirs: Trial) -> Tensor:
+        return (self._scores(mine) > self._scores(theirs)).T
 
     @torch.no_grad()
-    def tried(self, positions: Tensor, orientations: Tensor) -> Trial:
-        ensemble = self.prepared(self._design(pose := packed(positions, orientations)))
-        return Trial(pose, sinr_parts(own_moments(ensemble, self.fading), ensemble.serving))
+    def _scores(self, trial: Trial) -> Tensor:
+        """Return the objective ``[APs, drops]`` when each AP alone takes its pose in this trial."""
+        totals = self.best.merit.sum(1, keepdim=True) - self.best.merit + trial.merit
+        designs = (with_pose(self.home, with_ap(self.best.pose, trial.pose, ap)) for ap in range(totals.shape[1]))
+        return sinr_scores(self.problem, totals.transpose(0, 1), designs)
 
-    def _design(self, pose: Tensor) -> Design:
-        return with_pose(self.home, pose)
+
+class NetworkTrials(Trials):
+    """The system's own rates rank the poses, so a trial takes one pass of fading for each AP.
+
+    An AP's merit is what its pose has added to the objective. Each drop begins from the better of two starts, and
+    ``other`` is the worse.
+    """
+
+    def __init__(self, problem: Problem, count: int, samples: int, first: Tensor, second: Tensor) -> None:
+        super().__init__(problem, count, samples)
+        scores = self._score(first), self._score(second)
+        wins = scores[1] > scores[0]
+        self.score, self.other = torch.maximum(*scores), where(wins, first, second)
+        self.best = Trial(where(wins, second, first), self.score.new_zeros(first.shape[:2]))
 
     @torch.no_grad()
-    def better(self, mine: Trial, theirs: Trial, network: Trial) -> Tensor:
-        """Mark the APs ``[drops, APs]`` where ``mine`` beats ``theirs``, while the others keep ``network``'s pose."""
-        others, problem = network.sinr.sum(1, keepdim=True) - network.sinr, self.problem
-        rates = (1 + others + torch.stack([mine.sinr, theirs.sinr])).log2().transpose(1, 2)
-        if type(problem.objective) is Objective:
-            scores = problem.objective.score(rates, self.reachable, self.slots)
-            return (scores[0] > scores[1]).T
-        marks = torch.eye(rates.shape[1], dtype=torch.bool, device=rates.device)[:, None]
-        first, second = (
-            torch.stack([problem.rank(r, self._design(where(ap, trial.pose, network.pose))) for r, ap in pairs], 1)
-            for trial, each in zip((mine, theirs), rates, strict=True)
-            for pairs in [zip(each, marks, strict=True)]
-        )
-        return first > second
+    def _score(self, pose: Tensor) -> Tensor:
+        problem, prepared = self.problem, self.problem.prepared.checked()
+        design, fading = with_pose(self.home, pose), problem.fading(Stream.TRAINING, self.samples, paired=True)
+        if has_weights(problem.system):
+            design = replace(design, weights=problem.system.receiver.fit(prepared(design), fading))
+        return problem.rank(prepared.rates(design, fading), design).nan_to_num(-1e300, -1e300)
 
-    def kept(self, new: Trial, old: Trial, network: Trial) -> Trial:
-        wins = self.better(new, old, network)
-        return Trial(where(wins, new.pose, old.pose), where(wins, new.sinr, old.sinr))
+    def offer(self, pose: Tensor) -> Trial:
+        (network, merit), found = self.best, self.best.merit.clone()
+        for ap in range(pose.shape[1]):
+            score = self._score(changed := with_ap(network, pose, ap))
+            found[:, ap] += score - self.score
+            network, self.score = where(score > self.score, changed, network), score.maximum(self.score)
+        self.best = Trial(network, merit.maximum(found))
+        return Trial(pose, found)
 
-    def checked(self, first: Trial, best: Trial) -> Design:
-        """Return for each drop the better pose by the system's own rates, on other fading."""
-        brief, start, found = self.brief, self._design(first.pose), self._design(best.pose)
-        designs = [brief.system.fit(brief.csi, each, brief.seed, START_FIT_SAMPLES) for each in (start, found)]
-        return replace(best_designs(self.problem, brief.solver, designs, 1)[0], weights=None)
+    def better(self, mine: Trial, theirs: Trial) -> Tensor:
+        return mine.merit > theirs.merit
