@@ -14,6 +14,7 @@ from tests.compat import record
 from torch6dma import Ring, System, evaluate, load_design, load_policy, load_results, load_testbed
 from torch6dma.receivers import Serial
 from torch6dma.solver.settings import RELEASED_THOROUGH
+from torch6dma.version import code_name
 
 RELEASES = FIRST, SECOND, THIRD = [Path(__file__).parents[1] / "data" / f"format{number}" for number in (1, 2, 3)]
 
@@ -198,3 +199,18 @@ def test_a_design_with_extra_variables_and_a_testbeds_file():
     rates = evaluate(Ring("uniform", 2, 3).csi(2), load_design(THIRD / "extra.npz"), system).rates
     np.testing.assert_allclose(rates, expected["extra"], rtol=1e-4)
     np.testing.assert_allclose(evaluate(load_testbed(THIRD / "testbed.npz")).rates, expected["testbed"], rtol=0.02)
+
+
+@pytest.mark.parametrize(("name", "redone"), [("searches", "swarm"), ("sounded", "6dma_known")])
+def test_chunks_of_a_changed_method_are_redone_and_the_others_kept(command, tmp_path, name, redone):
+    with pytest.warns(UserWarning) as caught:
+        _, folder = resume(THIRD, command, tmp_path, name)
+    said, found = " ".join(str(each.message) for each in caught), load_results(folder)
+    assert f"chunks of {redone} from version 0.1.0 are computed again" in said
+    assert "6dma has no curve" in said
+    assert (found["6dma"]["code"], found[redone]["code"]) == (["0.1.0", code_name()], [code_name()])
+    assert "Part of the results was computed with version 0.1.0." in (folder / "latex/methods.tex").read_text()
+    with np.load(THIRD / "stopped" / name / "chunks/6dma/0-2.npz") as chunk:
+        assert found["6dma"]["user_rates"][:2] == chunk["rates"].tolist()
+    expected = stored(THIRD / "finished" / name / "results.json")["schemes"]["6dma"]["mean"]
+    assert found["6dma"].mean == pytest.approx(expected, rel=0.02)

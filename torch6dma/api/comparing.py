@@ -28,7 +28,7 @@ from torch6dma.system import System
 from .results import Results
 
 BASELINE_COST = 0.1  # of a solver's time, for the progress bar
-OnPoint = Callable[[str, int, float, Search], None]
+OnPoint = Callable[[str, int, float, Search | None], None]
 
 
 @with_gradients
@@ -94,7 +94,7 @@ class _Live(Watcher):
         if self.bar is not None:
             self.bar.update(self.before + done * self.cost, self.label)
 
-    def point(self, iteration: int, sum_rate: float, search: Search) -> None:
+    def point(self, iteration: int, sum_rate: float, search: Search | None) -> None:
         if self.on_point is not None:
             self.on_point(self.name, iteration, sum_rate, search)
 

@@ -1,5 +1,6 @@
 """Where a scheme's finished chunks wait until all are done."""
 
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -9,6 +10,7 @@ import numpy as np
 from torch6dma.errors import InputError
 from torch6dma.files import read_arrays, write_arrays
 from torch6dma.hardware import Design
+from torch6dma.solver.journal import note, noted
 
 FORMAT = 1
 Arrays = dict[str, np.ndarray]
@@ -63,7 +65,11 @@ class KeptDesigns:
     suffix: str = ""
 
     def get(self, name: str) -> Design | None:
-        return None if (arrays := self.store.get(name + self.suffix)) is None else Design.from_arrays(arrays)
+        if (arrays := self.store.get(name + self.suffix)) is None:
+            return None
+        for entry in json.loads(str(arrays.get("searches", "[]"))):  # Those that made it count for this chunk too.
+            note(entry)
+        return Design.from_arrays(arrays)
 
     def __setitem__(self, name: str, design: Design) -> None:
-        self.store.put(name + self.suffix, design.arrays())
+        self.store.put(name + self.suffix, {**design.arrays(), "searches": json.dumps(noted() or [])})

@@ -163,8 +163,8 @@ class Comparison(Settings):
             raise InputError("pose.shared does not support policy.warm_start: the policy designs for one drop.")
         if self.count < 2:
             raise InputError("pose.shared needs at least 2 drops: some to fit the pose to, and some to report on.")
-        per_drop = ", ".join(scheme.name for scheme in self.listed if scheme.pose or scheme.reference)
-        vars(self).update(schemes=[scheme for scheme in self.listed if not (scheme.pose or scheme.reference)])
+        per_drop = ", ".join(scheme.name for scheme in self.listed if not scheme.shareable)
+        vars(self).update(schemes=[scheme for scheme in self.listed if scheme.shareable])
         if not self.schemes:
             raise InputError(f"pose.shared does not support {per_drop}. Use schemes=[fpa,6dma].")
         if per_drop:

@@ -38,6 +38,9 @@ def remarks(workload: Workload) -> list[str]:
             redefines(system, "rates") or redefines(system.receiver, "rates", "mean_rates")
         ),
         "Curves show the rate under the uncertainty, and the other figures that with users in place.": system.robust,
+        "No panel can move or turn, so no gain comes from movement.": (
+            not (system.panel.moves or system.panel.turns) and any(not s.fixed and s.panel is None for s in schemes)
+        ),
         "Drops are consecutive time steps, so the intervals are too narrow. Tracking starts with fixed antennas.": (
             consecutive
         ),

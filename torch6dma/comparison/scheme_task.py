@@ -1,5 +1,6 @@
 """One scheme of a workload, computed and stored a chunk of drops at a time."""
 
+import json
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,20 +13,27 @@ import torch
 
 from torch6dma.backends import SET_UP
 from torch6dma.channel import StatisticalCSI
-from torch6dma.errors import InputError
+from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
 from torch6dma.policy.weights import shipped_checksum
-from torch6dma.schemes import Scheme, SchemeInput
+from torch6dma.schemes import SCHEMES, Scheme, SchemeInput
 from torch6dma.solver import optimize_shared, round_to_motors
+from torch6dma.solver.budget import Budget
+from torch6dma.solver.journal import journal
 from torch6dma.solver.problem import Problem
 from torch6dma.system import System
 from torch6dma.system.evaluation import evaluate_checked
+from torch6dma.version import code_name
 
 from .chunk_store import Arrays, KeptDesigns, Store
 from .curve import Curve, Watcher
+from .statistics import REFERENCE
 from .workload import Workload
 
 SHARED_BATCH_DROPS = 32
+CURVE = ("curve", "iterations", "main_search")
+# Their chunks from version 0.1.0, which name no code, hold another method's rates or lack what they are compared with.
+REVISED = ("alternating", "swarm", "random", "selection", "best_fixed", "6dma_known", "instantaneous")
 
 
 class _Batches(Sequence[StatisticalCSI]):
@@ -49,6 +57,11 @@ def _value(problem: Problem, rates: np.ndarray, design: Design) -> np.ndarray:
     if not (value := problem.value(torch.from_numpy(rates).to(problem.device), design)).isfinite().all():
         raise InputError(f"{problem.value_name} is NaN or infinite for a design. A user without a path has rate 0.")
     return value.double().cpu().numpy()
+
+
+def _aimed_at(arrays: Arrays) -> np.ndarray:
+    """Return the rates that the objective is about."""
+    return arrays.get("uncertain_rates", arrays["rates"])
 
 
 @dataclass(frozen=True)
@@ -79,10 +92,13 @@ class SchemeTask:
         return found
 
     def _intact(self, name: str) -> bool:
-        """A chunk is redone if it has other user places, shipped weights or another reading of an MSI file."""
+        """A chunk is redone if it has other user places, shipped weights, reading of an MSI file or method."""
         if (chunk := self.store.get(name)) is None or (self._shipped and chunk.get("policy", [""])[0] != self._shipped):
             return False
         if self._from_cuts and "both_cuts" not in chunk:
+            return False
+        if self.scheme.name in REVISED and "code" not in chunk:
+            warn_all([f"The chunks of {self.scheme.name} from version 0.1.0 are computed again; see CHANGELOG.md."])
             return False
         return chunk["rates"].shape[1] == self.workload.comparison.scenario.user_places
 
@@ -135,7 +151,8 @@ class SchemeTask:
         """Return the design and its rates. A reference has no design, and fixed antennas stand for it in pictures."""
         csi, comparison, system = brief.csi, self.workload.comparison, self.system
         if self.scheme.reference is not None:
-            return system.home(csi), {name: each.cpu().numpy() for name, each in self.scheme.reference(brief).items()}
+            rates = {name: each.cpu().numpy() for name, each in self.scheme.reference(brief).items()}
+            return system.home(csi), rates | (self._known_fpa(truth) if self.scheme.oracle else {})
 
         def score(design: Design, csi: StatisticalCSI = truth) -> Arrays:
             if all(values.isfinite().all() for values in design.named().values()):
@@ -153,27 +170,52 @@ class SchemeTask:
         if csi is not truth:
             assert csi.known.held_out_fit is not None
             arrays.update(promised_rates=score(design, csi)["rates"], held_out_fit=csi.known.held_out_fit.cpu().numpy())
+        if self.scheme.oracle:
+            arrays |= self._known_fpa(truth)
         return design, arrays | score(design)
+
+    def _known_fpa(self, truth: StatisticalCSI) -> Arrays:
+        """Return the rates of ``fpa`` from the true statistics, which an oracle's gain is measured over."""
+        comparison, system = self.workload.comparison, self.workload.system
+        with journal():  # With power control the solver runs, but not for this scheme's design.
+            brief = SchemeInput(
+                truth, system, comparison.solver, comparison.objective, comparison.seed, self.workload.policy_pose
+            )
+            design = SCHEMES[REFERENCE].design(brief)
+        found = evaluate_checked(truth, design, system, comparison.seed, comparison.samples).arrays()
+        return {f"known_fpa_{name}": rates for name, rates in found.items()}
+
+    def _start_rates(self, drops: range, truth: StatisticalCSI, start: Design) -> np.ndarray:
+        """Return the table's sum rates for a search's start. That is mostly the design of ``fpa``."""
+        comparison, held = self.workload.comparison, self.workload.last_start
+        if (rates := held.rates_of(drops, self.system, start)) is None:
+            rates = _aimed_at(evaluate_checked(truth, start, self.system, comparison.seed, comparison.samples).arrays())
+            held.keep(drops, self.system, start, rates)
+        return rates.sum(-1)
 
     def _compute(self, drops: range, watcher: Watcher | None) -> None:
         workload = self.workload
-        csi, curve = workload.csi(drops), Curve(workload, watcher or Watcher())
+        csi = workload.csi(drops)
         known, start = self._known(csi), SET_UP.working_time(workload.device)
-        design, arrays = self._designed(brief := self._input(drops, known, curve), csi)
+        curve = Curve(workload.comparison, known, csi, partial(self._start_rates, drops, csi), watcher or Watcher())
+        with journal() as searches:
+            design, arrays = self._designed(brief := self._input(drops, known, curve), csi)
         problem = brief.problem if known is csi else replace(brief.problem, csi=csi)
         arrays["seconds"] = [SET_UP.working_time(workload.device) - start - curve.seconds]
         arrays["device"] = [torch.cuda.get_device_name(workload.device) if workload.device.type == "cuda" else "cpu"]
+        arrays.update(code=[code_name()], searches=[json.dumps(searches)])
         arrays["reachable"] = problem.reachable.cpu().numpy()
         if problem.own_value:
-            arrays["value"] = _value(problem, arrays.get("uncertain_rates", arrays["rates"]), design)
+            arrays["value"] = _value(problem, _aimed_at(arrays), design)
         if (serving := problem.prepared.serving) is not None:
             arrays["serves"] = serving.mask.cpu().numpy()
         if self._shipped:
             arrays["policy"] = [self._shipped]
         if self._from_cuts:
             arrays["both_cuts"] = [True]
-        if curve.rates:
-            arrays.update(curve=torch.stack(curve.rates, 1).numpy(), iterations=curve.spent)
+        arrays |= curve.finished(design, _aimed_at(arrays).sum(-1))
+        if self.scheme.fixed and not self.scheme.solves(self.system):
+            workload.last_start.keep(drops, self.system, design, _aimed_at(arrays))
         self.store.put(f"{drops.start}-{drops.stop}", {**arrays, **(design.arrays() if self.keep_designs else {})})
 
     def _input(self, drops: range, csi: StatisticalCSI, curve: Curve) -> SchemeInput:
@@ -198,6 +240,7 @@ class SchemeTask:
             reference_samples=comparison.instantaneous_samples,
             memory_gb=self.workload.memory_gb,
             numbers=drops,
+            budget=Budget.of(comparison.system, comparison.solver).samples,
         )
 
     def _shared_pose(self, system: System, curve: Curve) -> Design:
@@ -211,7 +254,7 @@ class SchemeTask:
                 move=self.scheme.move,
                 turn=self.scheme.turn,
                 seed=comparison.seed,
-                on_step=lambda step: curve.watcher.step(step / curve.steps),
+                on_step=lambda step: curve.watcher.step(step / comparison.solver.iterations),
             )
         return replace(pose, origin=None)
 
@@ -221,6 +264,11 @@ class SchemeTask:
         chunks = [chunk for _, name in stored if (chunk := self.store.get(name)) is not None]
         if sum(len(chunk["rates"]) for chunk in chunks) != self.workload.comparison.count:
             raise InputError(f"A chunk of {self.scheme.name} has gone missing. Repeat the command to compute it again.")
+        axes = {(*chunk.get("iterations", ()), "main_search" in chunk) for chunk in chunks}
+        if len(axes) > 1:
+            warn_all([f"{self.scheme.name} has no curve, because an earlier version measured part of its drops."])
+            chunks = [{name: each for name, each in chunk.items() if name not in CURVE} for chunk in chunks]
+        chunks = [{"code": np.array(["0.1.0"]), **chunk} for chunk in chunks]
         return {
             name: first if name == "iterations" else np.concatenate([c[name] for c in chunks if name in c])
             for name, first in {**chunks[-1], **chunks[0]}.items()

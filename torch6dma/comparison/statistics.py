@@ -1,5 +1,6 @@
 """What results hold: means over drops with 95% intervals."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,11 @@ def estimate(values: ArrayLike) -> dict[str, Any]:
         return {"mean": mean, "interval": None}
     half = float(special.stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1) / np.sqrt(len(sample)))
     return {"mean": mean, "interval": [mean - half, mean + half]}
+
+
+def gains(entry: Mapping[str, Any], fpa: Mapping[str, Any]) -> np.ndarray:
+    """Return each drop's gain. A scheme that knows the true statistics brings the ``fpa`` that knows them too."""
+    return np.subtract(entry["sum_rate"], entry.get("known_fpa_sum_rate", fpa["sum_rate"]))
 
 
 def share_estimate(parts: np.ndarray, wholes: np.ndarray) -> dict[str, Any]:

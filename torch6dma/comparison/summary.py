@@ -1,5 +1,6 @@
 """Finished chunks to the content of a results file."""
 
+import json
 import platform
 from importlib import metadata
 from typing import Any
@@ -8,24 +9,30 @@ import numpy as np
 import torch
 
 from torch6dma.channel import rotation_matrix
+from torch6dma.errors import warn_all
 from torch6dma.hardware import Design
 from torch6dma.hardware.measured_pattern import MeasuredPattern
 from torch6dma.origin import Source
 from torch6dma.scenarios.given import GivenDrops
+from torch6dma.schemes import SCHEMES
+from torch6dma.schemes.baselines.trial_scheme import TrialScheme
 from torch6dma.settings import recorded
+from torch6dma.solver.budget import trains_weights
 from torch6dma.system.evaluation import warn_if_unheard
-from torch6dma.version import __version__
+from torch6dma.version import __version__, commit, source_digest
 
 from .chunk_store import Arrays
 from .comparison import Comparison
 from .remarks import remarks
 from .scheme_task import SchemeTask
-from .statistics import PARTS, REFERENCE, RESULTS_FORMAT, estimate, sampling_interval
+from .set_up import set_up
+from .statistics import PARTS, REFERENCE, RESULTS_FORMAT, estimate, gains, sampling_interval
 
 
 def versions() -> dict[str, str]:
     packages = {name: metadata.version(name) for name in ("torch", "numpy", "numba", "scipy", "hydra-core")}
-    return {"torch6dma": __version__, "python": platform.python_version(), **packages}
+    code = {"torch6dma": __version__, "source": source_digest(), **({"commit": found} if (found := commit()) else {})}
+    return {**code, "python": platform.python_version(), **packages}
 
 
 def _present(source: Source, rates: np.ndarray) -> np.ndarray:
@@ -69,6 +76,27 @@ def _fronthaul(task: SchemeTask, users: np.ndarray, serves: np.ndarray | None) -
     return dict(zip(("csi", "total"), map(round, (used * np.average(loads, 0, shares)).tolist()), strict=True))
 
 
+def _design_samples(task: SchemeTask, searches: list[dict[str, Any]] | None) -> int | None:
+    """Return the fading samples behind one drop's design: by the journal, if all of them are in it."""
+    comparison, scheme = task.workload.comparison, task.scheme
+    planned = scheme.samples_used(task.system, comparison.solver, comparison.objective, comparison.recorded)
+    if planned and searches and not comparison.shared_pose and (scheme.pose is None or isinstance(scheme, TrialScheme)):
+        return sum({search["kind"]: search["fading_samples"] for search in searches}.values())
+    return planned
+
+
+def _weights(task: SchemeTask) -> str | None:
+    """Say whether a scheme's weights are "tuned" or "closed form". None is neither, or not known."""
+    scheme, comparison = task.scheme, task.workload.comparison
+    if scheme.reference is not None or not trains_weights(task.system):
+        return None
+    steps = comparison.solver.iterations and comparison.solver.weight_step
+    if scheme.solves(task.system) and steps and not (comparison.shared_pose and scheme.searches):
+        return "tuned"
+    brings_its_own = scheme.name == "policy" or (scheme.pose is not None and scheme.name not in SCHEMES)
+    return None if brings_its_own else "closed form"
+
+
 def summarise(task: SchemeTask, arrays: Arrays) -> dict[str, Any]:
     """Return a scheme's entry in a results file."""
     comparison, rates = task.workload.comparison, arrays["rates"]
@@ -89,10 +117,23 @@ def summarise(task: SchemeTask, arrays: Arrays) -> dict[str, Any]:
         "fronthaul": _fronthaul(task, present.sum(-1), arrays.get("serves")),
         "uatf_sum_rate": arrays["uatf_rates"].sum(-1).tolist(),
     }
-    if (
-        samples := task.scheme.samples_used(task.system, comparison.solver, objective, comparison.recorded)
-    ) and not fitted:
+    entry["code"] = list(dict.fromkeys(arrays["code"].tolist()))
+    if "searches" in arrays:
+        distinct = dict.fromkeys(json.dumps(each) for text in arrays["searches"].tolist() for each in json.loads(text))
+        entry["searches"] = [*map(json.loads, distinct)]
+    if (samples := _design_samples(task, entry.get("searches"))) and not fitted:
         entry["design_samples"] = samples
+    if how := _weights(task):
+        entry["weights_from"] = how
+    if "unimproved" in arrays and arrays["unimproved"].any():
+        entry["unimproved_drops"] = int(arrays["unimproved"].sum())
+        if arrays["unimproved"].all():
+            warn_all([f"{task.scheme.name} found nothing better than its start in any drop, and returns the start."])
+    if "known_fpa_rates" in arrays:
+        for part, key in (("", "rates"), *((part, f"{part}_rates") for part in PARTS if part in entry)):
+            entry.get(part, entry)["known_fpa_sum_rate"] = arrays[f"known_fpa_{key}"].sum(-1).tolist()
+    if "home_rates" in arrays:
+        entry["gain_from_movement"] = estimate((rates - arrays["home_rates"]).sum(-1))
     if task.scheme.credit:
         entry.update(credit=task.scheme.credit, description=f"{task.scheme.description}. {task.scheme.credit}")
     if "sampling_variance" in arrays:
@@ -111,6 +152,8 @@ def summarise(task: SchemeTask, arrays: Arrays) -> dict[str, Any]:
             **{key: [p[key] for p in points] for key in points[0]},
         }
         entry["curve"]["sum_rate"] = arrays["curve"].astype(float).round(4).tolist()
+        if "main_search" in arrays:
+            entry["curve"]["main_search"] = int(arrays["main_search"][0])
     if objective.min_rate > 0:
         entry["under_min_rate"] = [
             {
@@ -132,7 +175,7 @@ def add_gains(entries: dict[str, dict[str, Any]], fitted_drops: int) -> None:
             add_gains(inner, fitted_drops)
     for name, entry in entries.items():
         if name != REFERENCE and REFERENCE in entries:
-            gain = np.subtract(entry["sum_rate"], entries[REFERENCE]["sum_rate"])
+            gain = gains(entry, entries[REFERENCE])
             entry["gain_over_fpa"] = estimate(gain[fitted_drops:])
             if fitted_drops:
                 entry["gain_over_fpa_on_fitted_drops"] = estimate(gain[:fitted_drops])
@@ -177,9 +220,15 @@ def pattern_cuts(comparison: Comparison) -> list[dict[str, Any]]:
     ]
 
 
-def _freedom(task: SchemeTask) -> float:
-    scheme = task.scheme
-    return (scheme.move + scheme.turn - 0.1 * scheme.oracle) or 1.5 * (not scheme.fixed)
+def _pictured(tasks: list[SchemeTask]) -> SchemeTask:
+    """Return the task whose pose the figures show: ``6dma``, or else the first of those that may change the most."""
+
+    def preference(task: SchemeTask) -> tuple[bool, ...]:
+        scheme = task.scheme
+        both, own_pose = scheme.move and scheme.turn, scheme.pose is not None
+        return scheme.name == "6dma", scheme.reference is None, both, own_pose, scheme.searches, not scheme.oracle
+
+    return max(tasks, key=preference)
 
 
 def sounding_record(comparison: Comparison) -> dict[str, Any]:
@@ -198,8 +247,7 @@ def results_record(tasks: list[SchemeTask]) -> dict[str, Any]:
     """Return the content of ``results.json`` for the finished tasks of one workload."""
     workload = tasks[0].workload
     comparison, entries, picture = workload.comparison, {}, layout(workload.comparison)
-    designed = [task for task in tasks if task.scheme.reference is None] or tasks
-    pictured = max(designed, key=_freedom)
+    pictured = _pictured(tasks)
     for task in tasks:
         arrays = task.gather()
         entries[task.scheme.name] = summarise(task, arrays)
@@ -216,6 +264,7 @@ def results_record(tasks: list[SchemeTask]) -> dict[str, Any]:
         "drops": list(source.drops),
         "fitted_drops": comparison.fitted_drops,
         "layout": picture,
+        "set_up": set_up(workload),
         **({"patterns": cuts} if (cuts := pattern_cuts(comparison)) else {}),
         **sounding_record(comparison),
         "settings": comparison.settings(),

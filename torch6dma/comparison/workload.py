@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import torch
 
 from torch6dma.backends import choose_device
@@ -28,6 +29,23 @@ MEMORY_GB = {"cpu": 1.0, "cuda": 4.0}  # The second is for a GPU on another mach
 GPU_SHARE = 0.7  # of its free memory; the rest is for fragmentation and for the libraries' workspaces
 SOUNDED_DROPS = 16  # An estimate takes seconds a drop, and a stopped run loses its unfinished chunk.
 CHUNK_DROPS = {"cpu": 100, "cuda": 1000}
+
+
+class LastStart:
+    """The rates of the last start that was evaluated. A chunk's schemes mostly share theirs."""
+
+    def __init__(self) -> None:
+        self.held: tuple[range, System, dict[str, torch.Tensor], np.ndarray] | None = None
+
+    def keep(self, drops: range, system: System, design: Design, rates: np.ndarray) -> None:
+        self.held = drops, system, design.named(), rates
+
+    def rates_of(self, drops: range, system: System, design: Design) -> np.ndarray | None:
+        if self.held is None or self.held[0] != drops or self.held[1] is not system:
+            return None
+        mine, theirs = design.named(), self.held[2]
+        same = mine.keys() == theirs.keys() and all(torch.equal(mine[name], theirs[name]) for name in mine)
+        return self.held[3] if same else None
 
 
 @dataclass(frozen=True)
@@ -73,6 +91,10 @@ class Workload:
             check_model(replace(problem, move=any(s.move for s in schemes), turn=any(s.turn for s in schemes)), start)
         if own_parts(problem.objective) and (self.comparison.warm_start or any(s.learned for s in schemes)):
             warn_all([f"The policy does not see your own {type(problem.objective).__name__}."])
+
+    @cached_property
+    def last_start(self) -> LastStart:
+        return LastStart()
 
     @cached_property
     def policy(self) -> Policy:

@@ -17,6 +17,7 @@ from .hparams import summaries
 
 FLUSH_SECONDS = 2
 FIRST_CHUNK, ALL_DROPS = "ergodic_sum_rate/first_chunk", "ergodic_sum_rate/all_drops"
+MAIN_SEARCH = "ergodic_sum_rate/main_search_has_begun"  # 0 and then 1, beside the curves
 METRICS = {"summary/sum_rate": "mean", "summary/fifth_percentile": "fifth_percentile_user_rate"}
 
 
@@ -31,13 +32,18 @@ class Board(ExitStack):
             self.writers[name] = self.enter_context(SummaryWriter(self.folder / name, flush_secs=FLUSH_SECONDS))
         return self.writers[name]
 
-    def point(self, name: str, iteration: int, sum_rate: float, search: Search) -> None:
+    def point(self, name: str, iteration: int, sum_rate: float, search: Search | None) -> None:
         """Log a point of the first chunk's curve, with each variable's step size and mean gradient norm."""
         writer = self.writer(name)
         writer.add_scalar(FIRST_CHUNK, sum_rate, iteration)
-        groups = search.optimizer.param_groups if search.optimizer else []
+        writer.add_scalar(MAIN_SEARCH, search is not None, iteration)
+        if search is None or search.optimizer is None:
+            return
+        groups = {param: group for group in search.optimizer.param_groups for param in group["params"]}
         norms = {}
-        for (variable, param), group in zip(search.params.items(), groups, strict=True):
+        for variable, param in search.params.items():
+            if (group := groups.get(param)) is None:  # A user's own optimizer may leave a variable out.
+                continue
             smoothing = schedule_value(group, "gamma", max(search.taken - 1, 0)) if "gamma" in group else 1.0
             writer.add_scalar(f"step_size/{variable}", group["lr"] * smoothing, iteration)
             if search.taken and (gradient := search.gradient(param)) is not None:
@@ -57,9 +63,10 @@ class Board(ExitStack):
     def rates(self, results: Mapping[str, Any], final: bool) -> None:
         """Log each scheme's curve, or a level line for a scheme without one."""
         curves = [entry["curve"]["iteration"] for entry in results["schemes"].values() if "curve" in entry]
-        iterations = curves[0] if curves else [0, self.steps]
+        iterations = max(curves, key=max, default=[0, self.steps])
         for name, entry in results["schemes"].items():
-            means = entry["curve"]["mean"] if "curve" in entry else [entry["mean"]] * len(iterations)
+            level = entry.get("uncertain", entry)["mean"]  # which is what the curves show
+            means = entry["curve"]["mean"] if "curve" in entry else [level] * len(iterations)
             if final or "curve" not in entry:  # The first chunk's curves were logged as they grew.
                 for iteration, mean in zip(entry.get("curve", {}).get("iteration", iterations), means, strict=True):
                     self.writer(name).add_scalar(ALL_DROPS if final else FIRST_CHUNK, mean, iteration)

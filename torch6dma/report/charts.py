@@ -3,15 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from torch6dma.comparison.statistics import REFERENCE, cdf_band, estimate, limits, share_estimate
 
 from .labels import shortened
 from .names import value_name
-from .series import Chart, Point, paired_gain
+from .series import Chart, Point, drop_gains, paired_gain
 from .style import RATE_LABEL, is_narrow, legend_below, series_style, sheet
 
 MOST_LABELS = 24
@@ -25,9 +26,15 @@ def _band(axes: Axes, x: Sequence[float], values: Sequence[Sequence[float]], **s
     axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
 
 
-def _marks(index: int, count: int) -> tuple[float, float]:
-    """Space markers evenly along a curve, and out of step with those of the others."""
-    return 0.25 * (index + 0.5) / count, 0.25
+def _marks(index: int, count: int, points: int) -> slice:
+    """Space markers along a curve, out of step with those of the others. All curves may begin at one point."""
+    stride = max(min(count, points - 1), points // 5, 1)
+    return slice(1 + index * stride // count, None, stride)
+
+
+def _whole_ticks(axes: Axes, values: Sequence[Any]) -> None:
+    if all(isinstance(value, int) for value in values):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def _logarithmic(axes: Axes) -> None:
@@ -82,24 +89,41 @@ def user_cdfs(values: Sequence[Any], points: Sequence[Point], label: str) -> Cha
 
 def convergence(point: Point) -> Chart:
     (figure, (axes,)), rows = sheet(), []
-    last = max((s.entry["curve"]["iteration"][-1] for s in point.values() if s.entry.get("curve")), default=1)
+    curves = {name: series.entry["curve"] for name, series in point.items() if series.entry.get("curve")}
+    last = max((curve["iteration"][-1] for curve in curves.values()), default=1)
     for index, (name, series) in enumerate(point.items()):
-        style = {**series.style, "markevery": _marks(index, len(point))}
-        if curve := series.entry.get("curve"):
+        if curve := curves.get(name):
+            steps = curve["iteration"]
             values = [limits({"mean": m, "interval": i}) for m, i in zip(curve["mean"], curve["interval"], strict=True)]
-            _band(axes, curve["iteration"], values, **style)
-            rows += [[name, step, *value] for step, value in zip(curve["iteration"], values, strict=True)]
+            rows += [[name, step, *value] for step, value in zip(steps, values, strict=True)]
+            marks: Any = _marks(index, len(point), len(steps))
+            if _has_gap(curve):  # Its first point stands alone.
+                steps, values = [steps[0], np.nan, *steps[1:]], [values[0], (np.nan,) * 3, *values[1:]]
+                marks = [0, *range(len(steps))[marks]]
+            _band(axes, steps, values, **series.style, markevery=marks)
         else:
-            axes.plot(np.linspace(0, last, 50), [series.entry["mean"]] * 50, **style)
-            rows.append([name, "", *limits(dict(series.entry))])
-    axes.set(xlabel="Iterations, with the search for a start", ylabel=RATE_LABEL)
+            level = dict(series.entry.get("uncertain", series.entry))  # which is what the curves show
+            marks = slice(1 + 12 * index // len(point), None, 12)
+            axes.plot(np.linspace(0, last, 50), [level["mean"]] * 50, **series.style, markevery=marks)
+            rows.append([name, "", *limits(level)])
+    beginnings = sorted({curve.get("main_search", 0) for curve in curves.values()} - {0})
+    for step in beginnings:
+        label = "Main search begins" if step == beginnings[0] else None
+        axes.axvline(step, color="#555555", linestyle=":", linewidth=0.8, label=label)
+    scouted = beginnings or any(map(_has_gap, curves.values()))
+    axes.set(xlabel="Iterations, with the search for a start" if scouted else "Iterations", ylabel=RATE_LABEL)
+    _whole_ticks(axes, [last])
     legend_below(figure, axes)
-    caption = (
-        "The mean sum rate as the solver runs, on a few held-out fading samples and with 95% bands. Level lines are "
-        "schemes without a curve. Nothing is measured while the APs search for their starts, so that part is straight. "
-        "The last point comes before any refit or rounding, so it may differ from the table."
-    )
+    caption = "The mean sum rate of the best design so far, with 95% bands. Level lines are schemes without a curve."
+    if beginnings:
+        caption += " Before the main search, an iteration stands for as many fading samples as one of its steps takes."
     return Chart(figure, ("series", "iteration", "sum_rate", "low", "high"), rows, caption)
+
+
+def _has_gap(curve: Mapping[str, Any]) -> bool:
+    """Say whether this is a curve of version 0.1.0, which measured nothing while the APs searched for their starts."""
+    gaps = np.diff(curve["iteration"])
+    return "main_search" not in curve and len(gaps) > 1 and gaps[0] > 2 * gaps[-1] + 1
 
 
 def sweep(values: Sequence[Any], points: Sequence[Point], label: str, key: str = "sum_rate") -> Chart:
@@ -120,6 +144,7 @@ def sweep(values: Sequence[Any], points: Sequence[Point], label: str, key: str =
     ylabels = (RATE_LABEL, GAIN_LABEL) if key == "sum_rate" else ("Objective", "Gain over fixed")
     for axes, ylabel in zip(panels, ylabels, strict=False):
         axes.set(xlabel=label * (axes is panels[-1] or not is_narrow()), ylabel=ylabel)
+        _whole_ticks(axes, x)
         if not numeric:
             words = shortened([*map(value_name, values)], 24)
             slanted: Any = {"rotation": 30, "ha": "right"} if max(map(len, words)) * len(words) > 40 else {}
@@ -144,21 +169,32 @@ def fronthaul(values: Sequence[Any], points: Sequence[Point], label: str) -> Cha
     """Draw the rate against the whole load, and against the part of it that is channel information."""
     (figure, panels), rows = sheet(2, sharey=True), []
     markers = dict(zip(map(str, values), "osD^vP*X" * len(values), strict=False))
-    fills = dict(zip(points[0], ("none", "full", "left", "top", "right", "bottom") * len(points[0]), strict=False))
+    # Hollow markers of different sizes cannot hide each other.
+    sizes = {name: (1 + 0.4 * index) * matplotlib.rcParams["lines.markersize"] for index, name in enumerate(points[0])}
     for value, point in zip(map(str, values), points, strict=True):
         for name, series in point.items():
             mean, low, high = limits(dict(series.entry))
-            load, style = series.entry["fronthaul"], {"color": series.style["color"], "fillstyle": fills.get(name)}
+            load, style = series.entry["fronthaul"], {"color": series.style["color"], "markersize": sizes.get(name)}
             for axes, kind in zip(panels, ("total", "csi"), strict=True):
-                axes.errorbar(load[kind], mean, high - mean, elinewidth=0.6, marker=markers[value], **style)
+                axes.errorbar(
+                    load[kind], mean, high - mean, elinewidth=0.6, marker=markers[value], fillstyle="none", **style
+                )
             rows.append([name, value, load["total"], load["csi"], mean, low, high])
     for name, series in points[0].items():
-        panels[0].plot([], [], "h", color=series.style["color"], fillstyle=fills[name], label=series.style["label"])
+        panels[0].plot(
+            [],
+            [],
+            "h",
+            color=series.style["color"],
+            fillstyle="none",
+            markersize=sizes[name],
+            label=series.style["label"],
+        )
     for value, marker in markers.items():
         panels[0].plot([], [], marker, color="black", fillstyle="none", label=value_name(value))
     for axes, part in zip(panels, ("Fronthaul load", "CSI alone"), strict=True):
         axes.set(xlabel=f"{part} (complex numbers a block)", ylabel=RATE_LABEL)
-        axes.locator_params("x", nbins=5)
+        axes.locator_params("x", nbins=5, integer=True)
     legend_below(figure, panels[0])
     caption = "The mean sum rate, with 95% bars, against all that crosses the fronthaul and against its channel part."
     header = ("series", "value", "fronthaul_total", "fronthaul_csi", "sum_rate", "low", "high")
@@ -194,14 +230,14 @@ def kept(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
     for name in (name for name in points[0] if name not in (REFERENCE, KNOWN)):
         shares = []
         for point in points:
-            gain, full = (point[each].rates - point[REFERENCE].rates for each in (name, KNOWN))
+            gain, full = (drop_gains(point, each) for each in (name, KNOWN))
             shares.append(limits(share_estimate(gain, full)))
         _band(axes, values, shares, **points[0][name].style)
         rows += [[name, value, *share] for value, share in zip(values, shares, strict=True)]
     _logarithmic(axes)
     axes.set(xlabel=label, ylabel="Gain kept (%)", xticks=values)
     legend_below(figure, axes)
-    caption = "The gain over fixed antennas from pilots, as a share of that from known statistics, with 95% bands."
+    caption = "The gain over fixed antennas when both use pilots, as a share of that when both know the statistics."
     return Chart(figure, ("series", "value", "percent_kept", "low", "high"), rows, caption)
 
 

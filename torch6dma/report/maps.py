@@ -122,7 +122,7 @@ def moves(picture: Mapping[str, Any]) -> Chart:
     for axes, title, starts, steps, (width, height) in zip(grid, titles, homes, offsets, sides, strict=False):
         axes.add_patch(Rectangle((-width / 2, -height / 2), width, height, color="#ECECEC"))
         for number, (start, (x, z)) in enumerate(zip(starts, np.add(starts, steps), strict=True)):
-            style = {"color": colour, "linewidth": 0.07 * points, "markerfacecolor": "white"}
+            style = {"color": colour, "linewidth": 0.07 * points, "markerfacecolor": "none"}
             axes.plot([start[0], x], [start[1], z], marker=markers[number], markevery=[1], **style)
         margin = 0.12 * max(width, height) or 0.5
         axes.set(xlim=(-width / 2 - margin, width / 2 + margin), ylim=(-height / 2 - margin, height / 2 + margin))

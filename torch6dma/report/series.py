@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torch6dma.comparison.statistics import REFERENCE, estimate
+from torch6dma.comparison.statistics import REFERENCE, estimate, gains
 
 from .style import SCHEMES, Figure, series_style
 
@@ -66,5 +66,9 @@ def study_points(results: Mapping[str, Any], scenario: str, sweep: str | None) -
     return [point_of((name, series(**reference)) for name, reference in items) for items in ordered]
 
 
+def drop_gains(point: Point, name: str) -> np.ndarray:
+    return gains(point[name].entry, point[REFERENCE].entry)[point[name].fitted_drops :]
+
+
 def paired_gain(point: Point, name: str) -> dict[str, Any] | None:
-    return estimate(point[name].rates - point[REFERENCE].rates) if REFERENCE in point and name != REFERENCE else None
+    return estimate(drop_gains(point, name)) if REFERENCE in point and name != REFERENCE else None
