@@ -81,20 +81,25 @@ def test_the_files_hold_the_numbers_the_set_up_and_every_cited_work(results, tmp
     assert latex.bibliography(key for keys in methods.CITES.values() for key in keys)
 
 
-def test_no_changed_setting_goes_unsaid():
+def test_no_changed_setting_goes_unsaid(tmp_path):
     system = System(
         Panel(1, 2, fixed=True), "lp_mmse", Pilots(2, boost_db=3), clusters=Clusters("pilot"), channel=Channel(xpr_db=5)
     )
-    settings = torch6dma.Comparison(Ring(), system, Solver.preset("paper", weight_step=0.5), radio=Radio(30)).settings()
-    text = ". ".join(
-        each.text for each in methods.describe(settings, (10, 10, 1), {"6dma": {}}, [settings["solver"]], "1")
+    results = compare(
+        Ring("uniform", 2, 2),
+        system,
+        Solver.preset("paper", weight_step=0.5),
+        radio=Radio(30),
+        drops=1,
+        schemes=["6dma"],
     )
+    text = (results.save(tmp_path) / "latex/methods.tex").read_text().replace("\\_", "_")
     said = (
         "LP-MMSE",
         "30 dBm",
         "Algorithm 1 (weight_step=0.5)",
         "pilots.boost_db=3",
-        "array.fixed=true",
+        "It has no motors",
         "channel.xpr_db=5",
     )
     assert [words for words in said if words not in text] == []

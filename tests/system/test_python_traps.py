@@ -54,8 +54,8 @@ def test_a_comparison_has_its_scenarios_defaults():
 
 @pytest.mark.parametrize("system", [System(channel=Channel("rician")), System(Panel(polarization=90))])
 def test_angle_errors_keep_the_lines_of_sight(system):
-    csi = Ring().csi(2)
-    assert Channel("rician").steady(csi.perturbed(0.05))[1:].equal(Channel("rician").steady(csi)[1:])
+    csi = Ring().csi(24)
+    assert Channel("rician").steady(csi.perturbed(0.05)).equal(Channel("rician").steady(csi))
     exact, off = (score(system.home(csi), errors=Errors(angle_deg=deg), samples=256)["fpa"].mean for deg in (0, 1))
     assert off == pytest.approx(exact, abs=0.4)
 

@@ -204,7 +204,7 @@ def in_enough_precision(csi: StatisticalCSI, panel: Panel) -> StatisticalCSI:
     """Return the CSI in double precision if the antennas are nearly lossless. Coupling then magnifies any rounding."""
     if not panel.coupling or 1 - panel.efficiency >= NEARLY_LOSSLESS or csi.power.dtype == torch.float64:
         return csi
-    wide = csi.to(torch.float64)
+    wide = csi.to(dtype=torch.float64)
     return csi.unchecked(wide.directions, wide.power, csi.drops, wide.overflow, csi.origin, csi.detail, csi.survey)
 
 

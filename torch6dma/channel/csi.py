@@ -196,7 +196,7 @@ class StatisticalCSI(HasOrigin):
 
     def once(self, owner: object, name: str, make: "Callable[[StatisticalCSI], T]") -> T:
         """Return ``make(csi)``. A solver or an evaluation computes it once, for the drops as they were surveyed."""
-        return self.remembered(owner, (type(owner), name), make)
+        return self.remembered(owner, (type(owner).__qualname__, name), make)
 
     def remembered(self, owner: object, key: Hashable, make: "Callable[[StatisticalCSI], T]") -> T:
         """`once` for the package's own values. Their keys are text, which no key of `once` equals."""

@@ -6,15 +6,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from torch6dma.comparison.remarks import remarks
+from torch6dma.comparison.set_up import set_up
 from torch6dma.comparison.statistics import PARTS
-from torch6dma.comparison.summary import layout, summarise, versions
+from torch6dma.comparison.summary import layout, sounding_record, summarise, versions
 from torch6dma.comparison.unused_settings import unused_warnings
 from torch6dma.files import write_json
 from torch6dma.report import STUDY_FORMAT, draw_study
 from torch6dma.report.console import Progress
 from torch6dma.settings import restore, unmet_needs, values_of
 
-from .configured import Config, typed_keys, without_later_defaults
+from .configured import Config, Configured, typed_keys, without_later_defaults
 from .folder import CHUNKS, claim, first_placement, first_settings
 from .jobs import await_earlier_jobs, check_executor, submit
 from .options import Output, StudyOptions
@@ -91,6 +93,13 @@ def _compute(units: list[Unit]) -> None:
             unit.finish()
 
 
+def _for_notes(run: Configured) -> dict[str, Any]:
+    """Return what the notes under a run's table need beside its schemes' entries."""
+    settings = {section: run.config[section] for section in ("pilots", "objective")}
+    fit = {} if run.comparison.sounding.poses else sounding_record(run.comparison)
+    return {"settings": settings, "remarks": remarks(run.workload), **fit}
+
+
 def _collect(plan: Plan, folder: Path) -> dict[str, Any]:
     entries, plotted = {}, [name for name, sweep in plan.sweeps.items() if sweep.plot == "users"]
     with_users = {
@@ -106,10 +115,13 @@ def _collect(plan: Plan, folder: Path) -> dict[str, Any]:
         "format": STUDY_FORMAT,
         "figures": plan.definition.figures,
         "sweeps": {name: asdict(sweep) for name, sweep in plan.sweeps.items()},
-        "points": plan.points,
+        "points": [
+            {**point, "for_notes": _for_notes(run)} for point, run in zip(plan.points, plan.point_runs, strict=True)
+        ],
         "tasks": entries,
         "layouts": {scenario: layout(run.comparison) for scenario, run in plan.bases.items()},
         "settings": {scenario: run.config for scenario, run in plan.bases.items()},
+        "set_ups": {scenario: set_up(run.workload) for scenario, run in plan.bases.items()},
         "solvers": plan.solvers,
         "versions": versions(),
     }

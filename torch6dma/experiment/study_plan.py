@@ -89,6 +89,7 @@ class Plan:
     points: list[dict[str, Any]]
     tasks: dict[str, tuple[str, Configured]]
     runs: list[Configured] = field(default_factory=list)  # of every point
+    point_runs: list[Configured] = field(default_factory=list)  # one of those for each of ``points``
 
 
 def read_definition(config: Config) -> Definition:
@@ -185,6 +186,7 @@ def expand(definition: Definition, gpu_elsewhere: bool, placement: Config, began
             if name and sweeps[name].plot == "kept" and not (series.keys() >= {"fpa", KNOWN} and _positive(value)):
                 raise InputError(f"plot: kept needs the schemes fpa and {KNOWN}, one solver, and positive values.")
             plan.points.append({"scenario": scenario, "sweep": name, "value": value, "series": series})
+            plan.point_runs.append(run)
     drawn = {each["task"] for point in plan.points if point["sweep"] is None for each in point["series"].values()}
     for key, (scheme, run) in plan.tasks.items():
         if key not in drawn:  # Only the unswept points show a convergence curve.

@@ -9,7 +9,7 @@ from typing import Any
 from torch6dma.files import atomic, flatten, write_csv, write_text
 
 from .latex import Table, write_latex
-from .methods import Sentence
+from .methods_schemes import Sentence
 from .page import Page
 from .series import Chart
 

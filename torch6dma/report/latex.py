@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from torch6dma.files import write_text
 
-from .methods import Sentence
+from .methods_schemes import Sentence
 
 FOLDER, BIBLIOGRAPHY = "latex", Path(__file__).parents[1] / "data" / "references.bib"
 COLUMN_LETTERS = 72  # A table with longer rows takes both columns of the page.
@@ -24,18 +24,20 @@ SIGNS = {
         "λ": r"$\lambda$",
         "η": r"$\eta$",
         "τ": r"$\tau$",
+        "…": r"\dots{}",
     },
 }
 HEADING = "% Needs \\usepackage{booktabs}. Labels in a script other than Latin need XeLaTeX or LuaLaTeX.\n"
 
 
 class Table(NamedTuple):
-    """A line break in a heading of ``header`` stays one."""
+    """A line break in a heading of ``header`` stays one. ``notes`` stand under the table."""
 
     name: str
     caption: str
     header: Sequence[object]
     rows: Sequence[Sequence[object]]
+    notes: Sequence[str] = ()
 
 
 def escaped(value: object) -> str:
@@ -62,6 +64,7 @@ def table_tex(table: Table) -> str:
         *(" & ".join(map(escaped, row)) + r" \\" for row in table.rows),
         r"\bottomrule",
         r"\end{tabular}",
+        *([r"\par\smallskip\raggedright", *map(escaped, table.notes)] if table.notes else []),
         rf"\end{{{kind}}}",
     ]
     return "\n".join(lines) + "\n"

@@ -1,38 +1,39 @@
 """A run's set-up in words, for a methods section. Any changed setting that no sentence states is listed at the end."""
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
+from torch6dma.channel import Radio
 from torch6dma.comparison import Comparison
+from torch6dma.comparison.set_up import panel_facts
+from torch6dma.errors import InputError
 from torch6dma.files import flatten
+from torch6dma.hardware import Panel
+from torch6dma.hardware.panel import OWN_SETTINGS
 from torch6dma.receivers import RECEIVERS
-from torch6dma.solver.settings import PRESETS, Solver
+from torch6dma.scenarios import book, propagation, ring
+from torch6dma.settings import restore
 from torch6dma.system.system_record import PACKAGE
 
 from . import names
+from .methods_schemes import SCHEME_CITES, Entries, Sentence, override, scheme_sentences
 
 PAPER, BOOK = "zhang2026cellfree", "demir2021foundations"
 CITES = {
     **dict.fromkeys(("local", "serial"), ("miretti2022team",)),
     **dict.fromkeys(("lsfd", "lp_mmse", "p_mmse", "mr", "centralized"), (BOOK,)),
-    **dict.fromkeys(("best_fixed", "alternating"), ("shao2025distribution",)),
-    "swarm": ("kennedy1995particle", "vandenbergh2004cooperative"),
-    "selection": ("liu2025discrete",),
-    "compact": ("3gpp38901",),
+    **SCHEME_CITES,
 }
-ADAPTIVE = "constrained stochastic successive convex approximation (CSSCA) with adaptive step sizes"
 UNSTATED = ("device", "backend", "memory_gb", "chunk_drops", "drops", "schemes", "overwrite", "evaluation.curve")
+PANEL_FACTS = {*OWN_SETTINGS, "min_spacing_wavelengths"} - {"pattern_boresight"}  # what `panel_facts` answers for
+AT_HOME = ("fpa", "fpa_tuned", "centralized_fpa", "compact", "selection")  # schemes that use no motor
 FADING = {
     "gaussian": "Every path fades as an independent zero-mean complex Gaussian",
     "rician": "Lines of sight have a fixed amplitude and a uniform phase, and other paths are complex Gaussian",
     "phase": "Every path has a fixed amplitude and a uniform phase",
 }
-
-
-class Sentence(NamedTuple):
-    text: str  # without its full stop
-    cites: tuple[str, ...] = ()
 
 
 class _Values:
@@ -48,61 +49,111 @@ class _Values:
         return f"{value:g}" if isinstance(value, float) else value
 
     def others(self) -> list[str]:
-        left = {key: value for key, value in self.given.items() if key not in self.stated and value is not None}
-        kept = (key for key in left if not key.startswith((*UNSTATED, "solver.", "scenario.")))
-        return [_override(key, left[key]) for key in kept if left[key] != self.defaults.get(key)]
+        found = []
+        for key, value in self.given.items():
+            said = key in self.stated or key.startswith((*UNSTATED, "solver.", "scenario."))
+            if not said and value not in (None, self.defaults.get(key)):
+                is_file = key.endswith(".pattern") or key == "policy.weights"
+                found.append(override(key, Path(str(value)).name if is_file else value))
+        return found
 
 
-def _override(key: str, value: Any) -> str:
-    return f"{key}={value if isinstance(value, str) else json.dumps(value)}"
-
-
-def _scenario(value: _Values, aps: int, users: int | None) -> Iterator[Sentence]:
-    name, sizes = (
-        value("scenario.name"),
-        f"{aps} access points (APs)" + f" and {users} single-antenna users" * bool(users),
+def _code(versions: Mapping[str, str], entries: Entries) -> Iterator[Sentence]:
+    version, marks = (
+        versions["torch6dma"],
+        [f"{key} {versions[key]}" for key in ("source", "commit") if key in versions],
     )
+    name = f"{version} ({', '.join(marks)})" if marks else version
+    yield Sentence(f"We use torch6dma {name}, an independent implementation of the 6DMA cell-free system", (PAPER,))
+    codes = dict.fromkeys(code for entry in entries.values() for code in entry.get("code", ()))
+    if earlier := [code for code in codes if str(versions.get("source")) not in code]:
+        yield Sentence(f"Part of the results was computed with version {names.listed(earlier)}")
+
+
+def _scenario(value: _Values, set_up: Mapping[str, Any], aps: int, users: int | None) -> Iterator[Sentence]:
+    name, sizes = value("scenario.name"), f"The network has {aps} access point{'s (APs)' if aps > 1 else ' (AP)'}"
+    if users:
+        sizes += f" and {users} single-antenna user{'s' if users > 1 else ''}"
+    placed = name == "site" and not value("scenario.paths") and not str(value("scenario.aps")).endswith(".xlsx")
+    placed = placed or (name == "site" and "path_model" in set_up)
+    estimated = name == "testbed" or set_up.get("given") == "estimate"
     if name in ("uniform", "dense"):
-        where = "uniformly in a disc of radius 120 m" if name == "uniform" else "in three hotspots of radius 10 m"
-        yield Sentence(f"The network has {sizes}, with the APs on a ring of radius 140 m and the users {where}")
+        where = f"in three hotspots of radius {ring.HOTSPOT_RADIUS_M:g} m"
+        where = f"uniformly in a disc of radius {ring.AREA_RADIUS_M:g} m" if name == "uniform" else where
+        circle = f"a ring of radius {ring.RING_RADIUS_M:g} m and height {ring.HEIGHT_M:g} m"
+        yield Sentence(f"{sizes}, with the APs on {circle} and the users {where}")
     elif name == "book":
-        yield Sentence(
-            f"The network has {sizes} in a wrapped-around square of side {value('scenario.side_m')} m", (BOOK,)
-        )
+        yield Sentence(f"{sizes} in a wrapped-around square of side {value('scenario.side_m')} m", (BOOK,))
+        loss = f"{-book.GAIN_AT_1_M_DB:g} + {10 * propagation.DECAY:g} log10(d) dB"
+        yield Sentence(f"The path loss over d metres is {loss}, with correlated shadowing of {book.SHADOWING_DB:g} dB")
         yield Sentence(f"Each link has {value('scenario.num_paths')} rays of Gaussian local scattering")
     elif name == "etoile":
-        yield Sentence(f"The network has {sizes}, with paths ray-traced in Sionna RT's Etoile scene", ("sionna",))
+        yield Sentence(f"{sizes}, with paths ray-traced in Sionna RT's Etoile scene", ("sionna",))
+    elif estimated:
+        yield Sentence(f"{sizes}, with paths estimated from pilots")
+        yield Sentence("All rates are predictions from those paths, and not measured rates")
     else:
-        source = "estimated from measured pilots" if name == "testbed" else "that we supply"
-        modelled = name == "site" and not value("scenario.paths") and not str(value("scenario.aps")).endswith(".xlsx")
-        yield Sentence(f"The network has {sizes}, with {'positions' if modelled else 'paths'} {source}")
-        name = "uniform" if modelled else name
-    if name in ("uniform", "dense"):
-        paths, rician = value("scenario.num_paths"), value("scenario.rician_db")
-        yield Sentence(
-            f"Each link has {paths} paths with a Rician factor of {rician} dB"
-            if paths > 1
-            else "Each link is a line of sight"
-        )
-    radio = (
-        f"Users send {value('radio.tx_power_dbm')} dBm over a noise power of {value('radio.noise_dbm')} dBm, and the"
-    )
-    given = name == "testbed" or "GivenDrops" in str(name)  # Their powers hold the link budget.
-    yield Sentence(f"{'The' if given else radio} carrier is {value('radio.carrier_ghz')} GHz")
+        yield Sentence(f"{sizes}, with {'positions' if placed else 'paths'} that we supply")
+    if name in ("uniform", "dense") or placed:
+        yield Sentence(f"The path loss over d metres at f GHz is {propagation.PATH_LOSS}")
+        model = set_up.get("path_model") or {
+            "paths": value("scenario.num_paths"),
+            "rician_db": value("scenario.rician_db"),
+        }
+        several = f"Each link has {model['paths']} paths with a Rician factor of {float(model['rician_db']):g} dB"
+        yield Sentence(several if model["paths"] > 1 else "Each link is a line of sight")
+    yield from _radio(value, given=name == "testbed" or "GivenDrops" in str(name))
 
 
-def _system(value: _Values) -> Iterator[Sentence]:
-    pattern, limit = value("array.pattern"), value("array.rotation_deg")
-    grid = f"{value('array.rows')} × {value('array.columns')} antennas, {value('array.spacing_wavelengths')}λ apart"
-    yield Sentence(f"A panel has {grid}, with the {pattern} element pattern", ("3gpp38901",) * (pattern == "tr38901"))
-    side = value("array.region_wavelengths")
-    moves = (
-        f"each antenna moves in a square of side {side}λ"
-        if value("array.region") == "squares"
-        else "antennas share one region"
-    )
-    limit = "the limits " + ", ".join(f"±{each:g}°" for each in limit) if isinstance(limit, list) else f"±{limit}°"
-    yield Sentence(f"Where a panel has motors, {moves}, and its pitch, roll and yaw stay within {limit}")
+def _radio(value: _Values, given: bool) -> Iterator[Sentence]:
+    carrier, power, noise = (value(f"radio.{name}") for name in ("carrier_ghz", "tx_power_dbm", "noise_dbm"))
+    if not given:
+        power = f"up to {power}" if value.given.get("power.control") else power
+        yield Sentence(f"Users send {power} dBm over a noise power of {noise} dBm, and the carrier is {carrier} GHz")
+    elif value("scenario.name") == "testbed" or float(carrier) != Radio.carrier_ghz:  # The default says nothing of CSI.
+        yield Sentence(f"The carrier is {carrier} GHz")  # Such paths' powers hold the link budget.
+
+
+def _panels(value: _Values, settings: Mapping[str, Any], set_up: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """Return the facts of each kind of panel. Where results have none, rebuild the common panel from its settings."""
+    if "panels" in set_up:
+        value.stated |= {
+            key for key in value.given if key.startswith("array.") and key.rpartition(".")[2] in PANEL_FACTS
+        }
+        return set_up["panels"]
+    array = {name: each for name, each in settings["array"].items() if name in PANEL_FACTS and name != "pattern"}
+    with suppress(InputError):
+        facts = panel_facts(restore(Panel, {"array": array}), 0)
+        value.stated |= {f"array.{name}" for name in array}
+        return [{**facts, "pattern": Path(str(value("array.pattern"))).name}]
+    return []
+
+
+def _panel(facts: Mapping[str, Any], subject: str, with_motors: bool) -> Iterator[Sentence]:
+    if facts["antennas"] == 1:
+        antennas = "one antenna"
+    else:
+        antennas = " × ".join(map(str, facts["grid"] or [facts["antennas"]])) + " antennas, "
+        antennas += f"{facts['spacing']:.4g}λ apart" if facts["spacing"] else f"at least {facts['nearest']:.4g}λ apart"
+    cites = ("3gpp38901",) if facts["pattern"] == "tr38901" else ()
+    yield Sentence(f"{subject} has {antennas}, with the element pattern {facts['pattern']}", cites)
+    limits = [f"±{limit:g}°" for limit in facts["limits_deg"]]
+    sides = " × ".join(f"{side:g}λ" for side in facts["sides"] if side)
+    if facts["region"] is None and not any(facts["limits_deg"]):
+        yield Sentence("It has no motors")
+    elif with_motors:
+        if facts["region"] == "squares":
+            yield Sentence(f"Each antenna can move in a region of its own of {sides}")
+        elif facts["region"] == "shared":
+            yield Sentence(
+                f"Its antennas can move in one shared region of {sides}, at least {facts['min_spacing']:g}λ apart"
+            )
+        if any(facts["limits_deg"]):
+            within = limits[0] if len(set(limits)) == 1 else names.listed(limits)
+            yield Sentence(f"The panel can turn as a whole, by up to {within} in pitch, roll and yaw")
+
+
+def _processing(value: _Values, entries: Entries) -> Iterator[Sentence]:
     if value("array.coupling"):
         yield Sentence(f"Antennas are mutually coupled, with a radiation efficiency of {value('array.efficiency')}")
     if (fading := value("channel.fading")) == "traced":
@@ -114,6 +165,7 @@ def _system(value: _Values) -> Iterator[Sentence]:
         yield Sentence("Each path of known length is a spherical wave")
     target = str(value("receiver._target_"))
     receiver = next((key for key, kind in RECEIVERS.items() if target == PACKAGE + kind.__name__), target)
+    receiver = "centralized" if list(entries) == ["centralized_fpa"] else receiver
     link = {"both": "uplink and downlink"}.get(value("link"), value("link"))
     yield Sentence(f"The {link} processing is {names.RECEIVERS.get(receiver, receiver)}", CITES.get(receiver, ()))
     if pilots := value("pilots.count"):
@@ -125,72 +177,77 @@ def _system(value: _Values) -> Iterator[Sentence]:
         yield Sentence(f"Users are served by clusters of APs, formed by the {rule} rule", (BOOK,))
     if link != "uplink":
         yield Sentence(f"Downlink rates are the hardening bound at {value('radio.ap_power_dbm')} dBm an AP", (BOOK,))
-    if poses := value("sounding.poses"):
-        sounding = f"{value('sounding.blocks')} blocks of pilots at each of {poses} poses"
+    poses, pilots = value("sounding.poses"), f"{value('sounding.blocks')} blocks of pilots"
+    gain, sounded = value("sounding.pilot_gain"), [key for key, entry in entries.items() if "promised" in entry]
+    if poses and sounded:
+        designs = (
+            "Designs"
+            if len(sounded) == len(entries)
+            else f"The designs of {names.listed(map(names.in_a_sentence, sounded))}"
+        )
         yield Sentence(
-            f"Designs use statistics estimated from {sounding}, at a pilot gain of {value('sounding.pilot_gain')}"
+            f"{designs} use statistics estimated from {pilots} at each of {poses} poses, at a pilot gain of {gain}"
         )
 
 
-def _solver(settings: Mapping[str, Any]) -> Sentence:
-    """Name the nearest preset, with the settings that differ from it."""
-    settings = {"scouts": 0, **settings}  # Results from before there were scouts do not have that key.
+def _objective(value: _Values, entries: Entries) -> Iterator[Sentence]:
+    if not any(entry.get("searches") for entry in entries.values()) or "objective._target_" in value.given:
+        return
+    aim = {"sum_rate": "the sum rate", "proportional_fair": "proportional fairness"}[value("objective.kind")]
+    aim += f", with the users' weights {weights}" if (weights := value("objective.weights")) else ""
+    aim += f", subject to a minimum rate of {floor} bit/s/Hz" if float(floor := value("objective.min_rate")) else ""
+    yield Sentence(f"The searches maximise {aim}")
 
-    def changes(preset: str) -> list[str]:
-        own, stated = Solver.preset(preset), ("iterations", "samples", "scouts")
-        others = (key for key in settings if key not in stated and settings[key] != getattr(own, key, None))
-        return [_override(key, settings[key]) for key in others]
 
-    preset = min(PRESETS, key=lambda name: len(changes(name)))
-    method = {"paper": "the paper's Algorithm 1", "adam": "projected Adam"}.get(preset, ADAPTIVE)
-    steps = settings["iterations"]
-    steps = f"{Solver.iterations} (for a robust design, {settings['robust_iterations']})" if steps == "auto" else steps
-    text = f"The solver is {method}" + f" ({', '.join(changes(preset))})" * bool(changes(preset))
-    text += f", which takes {steps} steps of {settings['samples']} fading sample{'s' * (settings['samples'] > 1)}"
-    scouting = settings["scouts"] and (not isinstance(steps, int) or Solver(steps, scouts=1).scouting_rounds())
-    text += f" after each AP has tried {settings['scouts']} starting poses" * bool(scouting)
-    optimizers = {"cssca": ("liu2019stochastic",), "Adam": ("kingma2015adam",)}
-    return Sentence(text, optimizers.get(settings["optimizer"], ()))
+def _evaluation(value: _Values, set_up: Mapping[str, Any], entries: Entries, drops: int) -> Iterator[Sentence]:
+    if value("pose.shared") and (fitted := set_up.get("fitted_drops")):
+        value("pose.held_out")
+        yield Sentence(
+            f"One pose is fitted to the first {fitted} drops, and rates are means over the other {drops - fitted}"
+        )
+    elif value("pose.shared"):
+        yield Sentence("One pose is fitted to the first drops, and rates are means over the others")
+    samples = f"{value('evaluation.samples')} fading samples a drop, which no design has seen"
+    samples = "the subcarriers" if value("channel.fading") == "traced" else samples
+    met = "drop" if drops == 1 else f"{drops} drops"
+    yield Sentence(f"All schemes meet the same {met} (seed {value('seed')}), and each rate is a mean over {samples}")
+    for key, entry in entries.items():
+        if "reference" in entry:
+            count = entry["reference"]["samples"]
+            yield Sentence(f"The {key} reference alone knows the first {count} of those samples, and is scored on them")
+    several = drops - set_up.get("fitted_drops", 0) > 1
+    yield Sentence("Intervals are Student's 95% intervals over the drops" if several else "One drop gives no interval")
 
 
 def describe(
     settings: Mapping[str, Any],
+    set_up: Mapping[str, Any],
     sizes: tuple[int, int | None, int],
-    entries: Mapping[str, Mapping[str, Any]],
-    solvers: Sequence[Mapping[str, Any]],
-    version: str,
+    entries: Entries,
+    versions: Mapping[str, str],
 ) -> list[Sentence]:
-    """Return the paragraph for these numbers of APs, users and drops, and each scheme's entry in the results."""
+    """Return the paragraph.
+
+    Args:
+        settings, set_up, entries, versions: As in a results file. Results of version 0.1.0 have an empty ``set_up``.
+        sizes: The numbers of APs, users and drops.
+    """
     value, (aps, users, drops) = _Values(settings), sizes
-    found = [
-        Sentence(f"We use torch6dma {version}, an independent implementation of the 6DMA cell-free system", (PAPER,))
-    ]
-    found += [*_scenario(value, aps, users), *_system(value)]
-    searched = any(
-        "curve" in entry or key not in ("fpa", "centralized_fpa", "policy", "compact", "pointing")
-        for key, entry in entries.items()
-    )
-    if searched or value.given.get("power.control"):
-        found += dict.fromkeys(map(_solver, solvers))
-    found += [
-        Sentence(f"The baseline {names.SCHEMES[key].lower()} follows", CITES[key]) for key in entries if key in CITES
-    ]
-    if value("pose.shared"):
-        found.append(
-            Sentence(f"One pose serves all drops, and the last {float(value('pose.held_out')):.0%} are reported")
-        )
-    samples = f"{value('evaluation.samples')} fading samples a drop, which no design has seen"
-    samples = "the subcarriers" if value("channel.fading") == "traced" else samples
-    met = "drop" if drops == 1 else f"{drops} drops"
-    found.append(
-        Sentence(f"All schemes meet the same {met} (seed {value('seed')}), and each rate is a mean over {samples}")
-    )
-    for key, entry in entries.items():
-        if "reference" in entry:
-            found.append(
-                Sentence(f"The {key} reference uses the first {entry['reference']['samples']} of those samples")
-            )
-    found.append(
-        Sentence("Intervals are Student's 95% intervals over the drops" if drops > 1 else "One drop gives no interval")
-    )
-    return found + [Sentence(f"Further settings are {', '.join(value.others())}")] * bool(value.others())
+    found = [*_code(versions, entries), *_scenario(value, set_up, aps, users)]
+    panels = _panels(value, settings, set_up)
+    for facts in panels:
+        subject = "An AP's panel" if len(panels) == 1 else f"At {facts['aps']} of the APs, the panel"
+        found += _panel(facts, subject, with_motors=any(key not in AT_HOME for key in entries))
+    found += [*_processing(value, entries), *_objective(value, entries)]
+    if own := set_up.get("own_classes"):
+        found.append(Sentence(f"We change this model with our own {names.listed(own)}"))
+    if policy := set_up.get("policy"):
+        value("policy.weights")
+    found += scheme_sentences(entries, policy, bool(policy and value("policy.warm_start")))
+    if any("searches" not in entry and key not in AT_HOME for key, entry in entries.items()):
+        solver = ", ".join(override(key, settings["solver"][key]) for key in ("optimizer", "iterations", "samples"))
+        found.append(Sentence(f"Wherever the solver ran, its settings were {solver}"))
+    found += _evaluation(value, set_up, entries, drops)
+    if others := value.others():
+        found.append(Sentence(f"Further settings are {', '.join(others)}"))
+    return found

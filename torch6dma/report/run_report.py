@@ -89,13 +89,18 @@ def draw_run(results: Mapping[str, Any], folder: Path) -> dict[str, np.ndarray]:
             f"The panel angles of {series_name(moves['scheme'])} in drop {results['drops'][0]}, relative to each mount."
         )
         page.table(*tables.angle_table(results))
-    settings, version = results["settings"], results["versions"]["torch6dma"]
     users = max(
         sum(rate is not None for rate in drop) for drop in next(iter(results["schemes"].values()))["user_rates"]
     )
     sizes = len(results["aps"]), users, len(results["drops"])
-    table = Table("rates", CAPTION, *tables.scheme_table(results["schemes"], for_paper=True))
-    for_a_paper(page, folder, [table], [describe(settings, sizes, results["schemes"], [settings["solver"]], version)])
+    table = Table(
+        "rates",
+        CAPTION,
+        *tables.scheme_table(results["schemes"], for_paper=True),
+        tables.notes(results, for_paper=True),
+    )
+    methods = describe(results["settings"], results.get("set_up", {}), sizes, results["schemes"], results["versions"])
+    for_a_paper(page, folder, [table], [methods])
     _link_files(page, results, folder)
     finish_page(page, {"Value": results["settings"]}, results["versions"], folder)
     return images

@@ -1,13 +1,13 @@
 """Results as rows of plain text."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from torch6dma.comparison.statistics import PARTS, REFERENCE
 
-from .names import series_name, with_key
+from .names import in_a_sentence, listed, series_name, with_key
 
 Rows = tuple[list[str], list[list[str]]]
 USERS_NAMED = 8
@@ -86,38 +86,67 @@ def angle_table(results: Mapping[str, Any]) -> Rows:
     return ["AP", "Pitch (°)", "Roll (°)", "Yaw (°)"], rows
 
 
-def notes(results: Mapping[str, Any]) -> list[str]:
-    """Return what a reader of a run's table must also know."""
-    lines, fitted, drops = [], results["fitted_drops"], len(results["drops"])
+def notes(results: Mapping[str, Any], for_paper: bool = False) -> list[str]:
+    """Return what a reader of a run's table must also know. For a paper, schemes have names in place of keys."""
+    lines, fitted, drops, schemes = [], results["fitted_drops"], len(results["drops"]), results["schemes"]
+    named = in_a_sentence if for_paper else str
     if fitted:
         lines.append(f"One pose was fitted to the first {fitted} drops. The table covers the other {drops - fitted}.")
     if pilots := results["settings"]["pilots"]["count"]:
         lines.append(f"Rates treat estimation errors as noise, and include the overhead of {pilots} pilots.")
-    if sounded := [entry for entry in results["schemes"].values() if "promised" in entry]:
+    if sounded := [entry for entry in schemes.values() if "promised" in entry]:
         lines.append(
             f"Poses and weights come from {sounded[0]['pilot_symbols']:,} pilot symbols a drop, whose time the rates "
-            f"leave out. Rates are on the true channel, and curves on the estimate. {_fit(sounded[0])}"
+            f"leave out. Rates are on the true channel. {_fit(sounded[0])}"
         )
     elif "held_out_fit" in results:
         lines.append(f"These are the rates that the estimated paths promise, and not measured ones. {_fit(results)}")
-    lines += results.get("remarks", [])
-    for name, entry in results["schemes"].items():
-        gain = entry.get("gain_over_fpa_on_fitted_drops")
-        if gain and entry["receiver"] == results["schemes"][REFERENCE]["receiver"]:
-            lines.append(f"{name}: the gain on the fitted drops is {with_interval(gain, '+')}.")
-        if reference := entry.get("reference"):
-            lines.append(
-                f"{name} is a reference, and has no design to apply. Over its {reference['samples']} fading samples a "
-                f"drop, the 95% sampling interval is {with_interval(reference)}."
-            )
-        if "unrounded_sum_rate" in entry:
-            before = np.mean(entry["unrounded_sum_rate"][fitted:])
-            lines.append(f"{name}: {entry['mean']:.2f} after rounding to the motors' steps, {before:.2f} before.")
-        if "under_min_rate" in entry:
-            lines.append(
-                f"{name}: {_shortfalls(entry['under_min_rate'], results['settings']['objective']['min_rate'], drops)}"
-            )
-    return lines
+    for remark in results.get("remarks", []):
+        subjects, _, text = remark.partition(": ")
+        about_schemes = set(keys := subjects.split(" and ")) <= schemes.keys()
+        lines.append(f"{listed(map(named, keys))}: {text}" if about_schemes else remark)
+    if sentence := weights_note(schemes, named):
+        lines.append(f"{sentence}.")
+    for key, entry in schemes.items():
+        lines += _scheme_notes(named(key), entry, results, bool(sounded))
+    return [line[0].upper() + line[1:] for line in lines] if for_paper else lines
+
+
+def weights_note(schemes: Mapping[str, Any], named: Callable[[str], str]) -> str | None:
+    """Say which schemes have tuned weights, if others do not. Their gain is then not from the pose alone."""
+    tuned, closed = (
+        [named(key) for key, entry in schemes.items() if entry.get("weights_from") == how]
+        for how in ("tuned", "closed form")
+    )
+    if not (tuned and closed):
+        return None
+    return f"The solver tunes the combining weights of {listed(tuned)}; those of {listed(closed)} are the closed form"
+
+
+def _scheme_notes(name: str, entry: Mapping[str, Any], results: Mapping[str, Any], sounded: bool) -> Iterator[str]:
+    fpa, drops = results["schemes"].get(REFERENCE), len(results["drops"])
+    if (gain := entry.get("gain_over_fpa_on_fitted_drops")) and entry["receiver"] == fpa["receiver"]:
+        yield f"{name}: the gain on the fitted drops is {with_interval(gain, '+')}."
+    if sounded and fpa and "known_fpa_sum_rate" in entry:
+        level = np.mean(entry["known_fpa_sum_rate"][results["fitted_drops"] :])
+        yield f"{name}: its gain is over fixed antennas that know the true statistics too, and reach {level:.2f}."
+    if reference := entry.get("reference"):
+        yield (
+            f"{name} is a reference, and has no design to apply. Over its {reference['samples']} fading samples a "
+            f"drop, the 95% sampling interval is {with_interval(reference)}."
+        )
+    if moved := entry.get("gain_from_movement"):
+        yield (
+            f"{name}: movement adds {with_interval(moved, '+')} over fixed antennas on the same samples, whose weights "
+            "also know each sample. Any other gain comes from such weights, or from sampling."
+        )
+    if count := entry.get("unimproved_drops"):
+        yield f"{name}: the search found nothing better in {count} of {drops} drops, and returns its start there."
+    if "unrounded_sum_rate" in entry:
+        before = np.mean(entry["unrounded_sum_rate"][results["fitted_drops"] :])
+        yield f"{name}: {entry['mean']:.2f} after rounding to the motors' steps, {before:.2f} before."
+    if "under_min_rate" in entry:
+        yield f"{name}: {_shortfalls(entry['under_min_rate'], results['settings']['objective']['min_rate'], drops)}"
 
 
 def _fit(holder: Mapping[str, Any]) -> str:

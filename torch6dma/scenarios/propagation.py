@@ -16,6 +16,7 @@ from torch6dma.settings import Settings, setting
 from .base import Scenario
 
 DECAY = 3.67
+PATH_LOSS = "22.7 + 36.7 log10(d) + 26 log10(f) dB"  # `path_gain_db` in words
 MODELLED = "modelled paths"
 SCATTERED = "modelled paths, two or more on a link"
 
