@@ -82,13 +82,12 @@ def central_moments(raw: Tensor) -> tuple[Tensor, Tensor]:
     ``raw`` holds the means of the gain's real part, of its imaginary part, of its squared size and of the rest.
     """
     real, imag, square, rest = raw
-    return torch.complex(real, imag), square - real.square() - imag.square() + rest
+    return torch.complex(real, imag).abs(), square - real.square() - imag.square() + rest
 
 
 def hardening_rates(gain: Tensor, disturbance: Tensor) -> Tensor:
-    """Return the bound for users who know their mean gain E[hᴴw] alone. Its variance is part of ``disturbance``."""
-    signal = abs2(gain) if gain.is_complex() else gain.square()
-    return torch.log1p(signal / (disturbance.clamp_min(0) + 1)) / math.log(2)
+    """Return the bound for users who know their mean gain |E[hᴴw]| alone. Its variance is part of ``disturbance``."""
+    return torch.log1p(gain.square() / (disturbance.clamp_min(0) + 1)) / math.log(2)
 
 
 @dataclass(frozen=True)
@@ -134,13 +133,17 @@ class Precoding:
         self, ensemble: Ensemble, weights: Tensor | None, scales: Tensor, fading: Draw
     ) -> tuple[Tensor, Tensor]:
         """Return the arguments of `hardening_rates` over these samples."""
+        return central_moments(self.raw_moments(ensemble, weights, scales, fading))
+
+    def raw_moments(self, ensemble: Ensemble, weights: Tensor | None, scales: Tensor, fading: Draw) -> Tensor:
+        """Return the argument of `central_moments` over these samples."""
 
         def statistic(chunk: Draw) -> Tensor:
             channel = ensemble.sample(chunk)
             scaled = self.receiver.precoders(ensemble, channel, weights) * scales.to(channel.real.dtype)
             return _raw_moments(*received(ensemble, channel, scaled))
 
-        return central_moments(ensemble.mean(statistic, fading))
+        return ensemble.mean(statistic, fading)
 
     @replaceable
     def rates(self, ensemble: Ensemble, weights: Tensor | None, offsets_db: Tensor | None, fading: Draw) -> Tensor:

@@ -13,7 +13,7 @@ from torch6dma.channel.ensemble import Draw
 from torch6dma.hardware import Design
 
 from .links import Downlink, EnsembleOf
-from .precoding import hardening_rates, mean_powers, received
+from .precoding import central_moments, hardening_rates, mean_powers, received
 from .rates import abs2
 
 SMOOTHING = 0.25
@@ -34,7 +34,8 @@ class TrackedDownlink(Downlink):
         link, ensemble = self.precoding(csi, ensemble_of, start)
         self.levels = link.powers(ensemble, start.weights, fading)
         scales = link.scales(self.levels, start.downlink_db)
-        self.gain, self.disturbance = link.moments(ensemble, start.weights, scales, fading)
+        raw = link.raw_moments(ensemble, start.weights, scales, fading)
+        self.gain, self.disturbance = torch.complex(raw[0], raw[1]), central_moments(raw)[1]
 
     def rates(self, csi: StatisticalCSI, ensemble_of: EnsembleOf, design: Design, fading: Draw) -> Tensor:
         """Return the tracked rates with this batch's gradient, and then take the batch in."""
@@ -53,7 +54,7 @@ class TrackedDownlink(Downlink):
         gain = (first + second) / 2
         disturbance = abs2(gains - gain[:, None]).mean(1) + abs2(first - second) / 4 + rest
         around = abs2(gains - self.gain[:, None]).mean(1) + rest
-        rates = hardening_rates(_with_slope(self.gain, gain), _with_slope(self.disturbance, around))
+        rates = hardening_rates(_with_slope(self.gain, gain).abs(), _with_slope(self.disturbance, around))
         self.levels = self.levels.lerp(fresh, SMOOTHING)
         self.gain = self.gain.lerp(gain.detach(), SMOOTHING)
         self.disturbance = self.disturbance.lerp(disturbance.detach(), SMOOTHING)
