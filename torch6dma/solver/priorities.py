@@ -102,8 +102,8 @@ class AugmentedLagrangian(Priorities):
         steps: The step size of each free variable, by name.
     """
 
-    STIFFNESS, INTEGRAL, MOST = 20.0, 0.3, 1000.0  # each is shared among the users
-    SMOOTHING = 0.3
+    STIFFNESS, INTEGRAL, MOST = 20.0, 0.6, 1000.0  # each is shared among the users
+    SMOOTHING, GROWTH = 0.5, 0.1  # Both gains grow by this share of λ, so that a large λ is reached in time.
     STEP_CHANGE = 0.25  # A step changes a small rate by about this share, and a large one by as many bit/s/Hz.
 
     def __init__(
@@ -119,8 +119,9 @@ class AugmentedLagrangian(Priorities):
         self.recent, self.integral = self.rates.clone(), torch.zeros_like(self.rates)
 
     def _shortfall(self) -> Tensor:
-        """Return g, scaled so that a step changes it alike at any target. It is 0 for a user that no panel hears."""
-        return torch.where(self.recent > 0, (self.target / self.recent).log() * max(self.target, 1), 0.0).clamp(-3, 3)
+        """Return g, scaled to suit any target and any λ. It is 0 for a user that no panel hears."""
+        excess = torch.where(self.recent > 0, (self.target / self.recent).log() * max(self.target, 1), 0.0)
+        return excess.clamp(-3, 3) * (1 + self.GROWTH * self.integral)
 
     @torch.enable_grad()
     def _direct_change(self) -> Tensor | float:
@@ -142,7 +143,7 @@ class AugmentedLagrangian(Priorities):
         # An adaptive optimizer remembers the gradient's size, so that size is kept steady.
         scale = 1 / (self.STEP_CHANGE * weights.sum(-1)).clamp_min(1)
         self.multiple = scale / change / max(self.objective.weights or [1])
-        slopes = max(self.target, 1) / self.rates.clamp_min(1e-3 * self.target)  # of −g in the rates
+        slopes = max(self.target, 1) / self.recent.clamp_min(1e-3 * self.target)  # of −g in the rates
         return scale[:, None] * (own / change[:, None] + weights * slopes)
 
     def observe(self, rates: Tensor) -> None:

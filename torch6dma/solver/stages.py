@@ -5,6 +5,7 @@ from functools import partial
 
 import torch
 
+from torch6dma.coverage import redefines
 from torch6dma.hardware import Design
 from torch6dma.system.formula import check_finite
 
@@ -16,6 +17,7 @@ from .scouting import scout
 from .search import Search
 from .settings import START_FIT_SAMPLES, Solver
 from .starts import scattered_starts
+from .variables import POSE
 
 BACK_OFF = (1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 CONSTRAINED_CHECKS = 4  # times the validation samples: the lowest of several rates is noisier than their sum
@@ -108,7 +110,7 @@ def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design)
     if solver.safeguard:
         finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
         finalists += [] if stale else [result]
-        if problem.constrained and problem.own_value and problem.variables:
+        if problem.constrained and redefines(problem.objective, "value"):
             finalists += [_backed_off(problem, start, result, share) for share in BACK_OFF]
             solver = replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
         return best_designs(problem, solver, [start, *finalists], 1)[0]
@@ -116,12 +118,14 @@ def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design)
 
 
 def _backed_off(problem: Problem, start: Design, result: Design, share: float) -> Design:
-    """Return the result with its powers and extra variables moved this share of the way back to the start.
+    """Return the result with its powers and extra variables, or else its pose, moved part of the way to the start.
 
     An objective that saves power ends on the minimum rate, and may miss it by a little. The start would then win.
     """
-    values = {name: result.named()[name].lerp(start.named()[name], share) for name in problem.variables}
-    return problem.system.fit(problem.csi, result.with_values(values), problem.seed)
+    values = {name: result.named()[name].lerp(start.named()[name], share) for name in problem.variables or POSE}
+    design = result.with_values(values)
+    pose = problem.system.panel.clip(design.positions, design.orientations)
+    return problem.system.fit(problem.csi, design.with_values(dict(zip(POSE, pose, strict=True))), problem.seed)
 
 
 def best_designs(problem: Problem, solver: Solver, designs: list[Design], count: int) -> list[Design]:
