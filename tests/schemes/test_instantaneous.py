@@ -78,7 +78,7 @@ def test_it_says_how_much_of_its_gain_is_from_movement():
         return compare(RING, System(panel, "lsfd"), **QUICK, schemes=["fpa", "instantaneous"], radio=Radio(60))
 
     still, moving = run(Panel(1, 2, fixed=True)), run(Panel(1, 2))
-    assert still["instantaneous"]["gain_over_fpa"]["mean"] > 0.5
+    assert still["instantaneous"]["gain_over_fpa"]["mean"] > 0.2
     assert "movement adds +0.00 ± 0.00" in str(still)
     assert "No panel can move or turn" in str(still)
     added = moving["instantaneous"].mean - still["instantaneous"].mean

@@ -73,9 +73,11 @@ def test_a_study_draws_the_gain_kept(command, tmp_path):
     done = command("study", "study_file=mine.yaml", *TINY, "schemes=[fpa,6dma,6dma_known]", "hydra.run.dir=out")
     assert "5 distinct tasks" in done.out
     study = json.loads((tmp_path / "out/study.json").read_text())
-    fpa, ours, known = (study["tasks"][each["task"]]["mean"] for each in study["points"][0]["series"].values())
+    fpa, ours, known = (study["tasks"][each["task"]] for each in study["points"][0]["series"].values())
     row = (tmp_path / "out/figures/poses_uniform.csv").read_text().splitlines()[1].split(",")
-    assert float(row[2]) == pytest.approx(100 * (ours - fpa) / (known - fpa))
+    assert float(row[2]) == pytest.approx(
+        100 * (ours["mean"] - fpa["mean"]) / (known["mean"] - np.mean(known["known_fpa_sum_rate"]))
+    )
 
 
 @pytest.fixture(scope="module")

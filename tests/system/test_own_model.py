@@ -158,6 +158,7 @@ def test_every_scheme_meets_the_subclasses_and_frees_the_variables_where_the_sol
         "6dma",
         "6dma_known",
         "alternating",
+        *("fpa_tuned", "selection", "random", "swarm"),
         "best_fixed",
         "one_off",
         "one_off_robust",

@@ -76,9 +76,9 @@ def compare(
 
 def warn_of_unused(comparison: Comparison, keys: list[str], asked_drops: int | None) -> None:
     for message in unused_warnings([comparison], keys):
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)
     if asked_drops and asked_drops > comparison.count:
-        warnings.warn(f"drops is {asked_drops}, and the scenario has only {comparison.count}.", stacklevel=3)
+        warnings.warn(f"drops is {asked_drops}, and the scenario has only {comparison.count}.", stacklevel=4)
 
 
 @dataclass

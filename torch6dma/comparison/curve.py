@@ -59,6 +59,7 @@ class Curve(Monitor):
         evaluated: Callable[[Design], np.ndarray],
         watcher: Watcher,
     ) -> None:
+        super().__init__()
         self.comparison, self.known, self.truth = comparison, known, truth
         self.evaluated, self.watcher = evaluated, watcher
         self.marks: list[int] = []

@@ -49,6 +49,9 @@ class Testbed(GivenDrops):
         super().__init__(replace(csi, detail=replace(csi.known, radio=Radio(carrier_ghz=carrier_ghz))))
         self.panel, self.carrier_ghz = panel, carrier_ghz
 
+    def radio_for(self, given: Radio | None) -> Radio:
+        return given or self.given.known.radio  # Any other carrier is refused.
+
     def check_panel(self, panel: Panel) -> None:
         def elements(of: Panel) -> list[Any]:
             return [(each.element, each.coupling and each.efficiency) for each in of.of_each(len(self.aps.labels))]

@@ -53,7 +53,7 @@ def _in_place(brief: SchemeInput, first: Callable[[StatisticalCSI], Design], fol
             brief.kept[f"step{number}"] = pose = _pose(follow(brief.drops([number]), pose))  # type: ignore[misc]
         return pose
 
-    home, numbers = _pose(brief.problem.home()), brief.numbers
+    home, numbers = _pose(brief.problem.home()), brief.own_numbers
     return joined([after(n - 1).with_powers_of(home[row]) if n else home[row] for row, n in enumerate(numbers)])
 
 

@@ -80,11 +80,15 @@ class SchemeInput:
     budget: int | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(system=self.system.at(self.csi), numbers=self.numbers or self.csi.drops.tolist())
+        vars(self).update(system=self.system.at(self.csi))
 
     @cached_property
     def problem(self) -> Problem:
         return Problem(self.csi, self.system, self.objective, self.seed)
+
+    @property
+    def own_numbers(self) -> Sequence[int]:
+        return self.numbers or self.csi.drops.tolist()
 
     @property
     def can_tune(self) -> bool:

@@ -17,7 +17,10 @@ LazyDesign = Callable[[], Design]
 
 
 class Monitor:
-    """An observer that follows all of the work, the scouts' included. This one only warns of a failed search."""
+    """An observer that follows all of the work, the scouts' included. This one at most warns of a failed search."""
+
+    def __init__(self, warns: bool = False) -> None:
+        self.warns = warns
 
     def __call__(self, step: int, search: Search) -> None:
         """A step of the main search, as for any observer."""
@@ -30,6 +33,6 @@ class Monitor:
 
     def end(self, unimproved: Tensor) -> None:
         """``unimproved`` marks the drops for which the start is returned."""
-        if noted() is None and not unimproved.is_meta and (count := int(unimproved.sum())):
+        if self.warns and noted() is None and not unimproved.is_meta and (count := int(unimproved.sum())):
             drops = f"{count} of {len(unimproved)} drops"
             warn_all([f"The search found nothing better than its start in {drops}, and returns the start there."])

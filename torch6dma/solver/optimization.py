@@ -62,8 +62,8 @@ def optimize(
         search: A subclass of `Search` that takes the steps of all but the scouts.
 
     Returns:
-        A `Design` with positions, orientations and the receiver's weights. It remembers its system. If a drop gets
-        its start back, because the search found nothing better, a warning says so.
+        A `Design` with positions, orientations and the receiver's weights. It remembers its system. A drop in which
+        the search finds nothing better gets the start, with a warning if that is the default start.
 
     Examples:
         >>> csi = torch6dma.Ring("dense", num_aps=3, num_users=2).csi(2)
@@ -80,19 +80,20 @@ def optimize(
     budget = Budget.of(system, solver, move, turn)
     solver, backend = budget.solver, resolve_backend(system.backend, csi.power.device, budget.solver.total_steps)
     problem = Problem(csi, replace(system, backend=backend), as_objective(objective), seed, move, turn, within)
+    # To get back a start of one's own is no surprise, unless a minimum rate forced that.
+    monitor = observer if isinstance(observer, Monitor) else Monitor(warns=start is None or problem.constrained)
     start = with_weights(problem, problem.home() if start is None else _inside(problem, start))
     if budget.in_squares and (within is not None or not _at_home(problem, start)):
         budget = replace(budget, in_squares=False)
-    design = _searched(problem, budget, start, search, observer or Monitor())
+    design = _searched(problem, budget, start, Stages(search, monitor), observer or monitor)
     design = system.made(csi, design)
     if system.panel.stepped and (move or turn):
         return round_to_motors(csi, design, system, problem.objective, seed)
     return design
 
 
-def _searched(problem: Problem, budget: Budget, start: Design, search: type[Search], observer: Observer) -> Design:
-    solver, monitor = budget.solver, observer if isinstance(observer, Monitor) else Monitor()
-    stages, design = Stages(search, monitor), start
+def _searched(problem: Problem, budget: Budget, start: Design, stages: Stages, observer: Observer) -> Design:
+    solver, monitor, search, design = budget.solver, stages.monitor, stages.kind, start
     monitor.begin(problem, budget, start)
     if budget.in_squares and (squares := problem.system.panel.squares()):
         design = stages.solve(replace(problem, system=replace(problem.system, panel=squares)), solver, design)
@@ -103,7 +104,8 @@ def _searched(problem: Problem, budget: Budget, start: Design, search: type[Sear
         kind = search.kind if problem.within is None else "near"
         stages_run = {"twice": budget.twice, "in_squares": budget.in_squares, "fading_samples": budget.samples}
         note(search_entry(kind, solver, tuned, **stages_run))
-        monitor.end(_unimproved(start, design, tuned))
+        if names := [name for name in tuned if name != "weights"]:
+            monitor.end(_unimproved(start, design, names))
     return design
 
 
@@ -160,8 +162,7 @@ def round_to_motors(
     return system.made(csi, best_designs(problem, Solver(), [rounded, refitted], 1)[0])
 
 
-def _unimproved(start: Design, design: Design, tuned: list[str]) -> Tensor:
-    """Mark the drops whose design is the start. Weights count only if they are all that was tuned."""
-    names = [name for name in tuned if name != "weights"] or tuned
+def _unimproved(start: Design, design: Design, names: list[str]) -> Tensor:
+    """Mark the drops in which these variables are the start's."""
     same = [(design.named()[name] == start.named()[name]).reshape(len(start.positions), -1).all(1) for name in names]
     return torch.stack(same).all(0)

@@ -39,7 +39,7 @@ def best_fixed(brief: SchemeInput) -> Design:
         batches = [brief.drops(list(numbers[first::count])) for first in range(count)]
         return optimize_shared(batches, brief.system, brief.solver, brief.objective, seed=brief.seed)
 
-    folds = [drop % FOLDS if brief.recorded else 0 for drop in brief.numbers]
+    folds = [drop % FOLDS if brief.recorded else 0 for drop in brief.own_numbers]
     poses = {fold: brief.once(f"fold{fold}", partial(fitted, fold)) for fold in dict.fromkeys(folds)}
     return joined([poses[fold] for fold in folds])
 

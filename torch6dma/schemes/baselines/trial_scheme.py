@@ -84,8 +84,10 @@ def searched(brief: SchemeInput, method: Method, known: list[Tensor], least: int
     problem, solver, weighted = brief.problem, brief.solver, has_weights(brief.system)
     tuning = Budget.of(brief.system, _tuning_solver(brief), move=False, turn=False).samples
     final = 0 if brief.can_tune else FIT_SAMPLES * weighted
-    checks = 2 * (START_FIT_SAMPLES * weighted + solver.validation_samples) * solver.safeguard
-    budget = (brief.budget or Budget.of(brief.system, solver).samples) - checks - (tuning if brief.can_tune else final)
+    budget = (brief.budget or Budget.of(brief.system, solver).samples) - (tuning if brief.can_tune else final)
+    checks = 2 * (START_FIT_SAMPLES * weighted + solver.validation_samples)
+    checks = checks if solver.safeguard and 2 * checks <= budget else 0  # A small budget goes to trials alone.
+    budget -= checks
     additive, chance = TRIALS.covers(brief.system), Chance(problem)
 
     passes = Passes.within(budget if additive else LOCAL_SHARE * budget, least)
@@ -102,7 +104,7 @@ def searched(brief: SchemeInput, method: Method, known: list[Tensor], least: int
     note({"kind": "trials", **counts, "fading_samples": spent + checks + final})
 
     designs = [with_pose(trials.home, pose) for pose in (known[0], trials.best.pose)]
-    if not solver.safeguard:
+    if not checks:
         return designs[1]
     fitted = [brief.system.fit(brief.csi, each, brief.seed, START_FIT_SAMPLES) for each in designs]
     return replace(best_designs(problem, solver, fitted, 1)[0], weights=None)
