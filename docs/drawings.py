@@ -12,7 +12,8 @@ from matplotlib.patches import Polygon
 
 from torch6dma import Design, Panel, Solver, System, etoile, evaluate, optimize
 from torch6dma.channel import rotation_matrix
-from torch6dma.report.style import RATE_LABEL, Figure, paper_style, sheet
+from torch6dma.presentation.style import Figure, paper_style, sheet
+from torch6dma.report.style import RATE_LABEL
 
 FOLDER, BLUE, RED, GREY = Path(__file__).with_name("figures"), "#0072B2", "#D55E00", "#7F7F7F"
 VIEW = np.array([[0.94, 0.0], [0.5, 0.42], [0.0, 1.0]])  # x to the right, y into the page and z up

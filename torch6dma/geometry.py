@@ -39,3 +39,12 @@ def mount_matrix(boresight_azimuth: Tensor, downtilt: Tensor) -> Tensor:
 def to_frame(directions: Tensor, frames: Tensor) -> Tensor:
     """Return Fᵀρ for directions ``[..., users, paths, 3]`` and frames F ``[..., 3, 3]``."""
     return (directions.flatten(-3, -2) @ frames).unflatten(-2, directions.shape[-3:-1])
+
+
+def excess_length(along: Tensor, square: Tensor, curvature: Tensor) -> Tensor:
+    """Return ‖d·u − t‖ − d + u·t, by which a spherical wave's way to t is longer than a plane wave's.
+
+    The arguments are u·t, ‖t‖² and 1/d. This form keeps its digits when d is thousands of times ‖t‖.
+    """
+    ahead, across = 1 - curvature * along, curvature * square.addcmul(along, along, value=-1)
+    return across / (ahead + (ahead * ahead).addcmul(curvature, across).clamp_min(1e-12).sqrt() + 1e-9)

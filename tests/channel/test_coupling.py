@@ -24,7 +24,7 @@ from torch6dma import (
 )
 from torch6dma.channel import direction
 from torch6dma.channel.coupling import overlap_matrix
-from torch6dma.hardware.spacing import spaced
+from torch6dma.numerics.spacing import spaced
 
 AZIMUTH, ZENITH = np.meshgrid(np.radians(range(0, 360, 10)), np.radians(range(0, 181, 10)), indexing="ij")
 SQUINTING = MeasuredPattern(range(0, 360, 10), range(0, 181, 10), 6 * np.sin(ZENITH + 0.4) * np.cos(AZIMUTH - 0.6) - 2)

@@ -5,7 +5,7 @@ from scipy import stats
 
 from torch6dma.channel import Fading, Stream
 from torch6dma.channel.fading import rotate
-from torch6dma.channel.threefry import threefry
+from torch6dma.numerics.threefry import threefry
 
 PATHS = torch.arange(20).expand(3, -1)
 

@@ -11,8 +11,9 @@ import pytest
 import torch
 
 from tests.compat import record
-from torch6dma import Ring, System, evaluate, load_design, load_policy, load_results, load_testbed
+from torch6dma import Ring, Solver, System, evaluate, load_design, load_policy, load_results, load_testbed
 from torch6dma.receivers import Serial
+from torch6dma.solver.budget import samples_used
 from torch6dma.solver.settings import RELEASED_THOROUGH
 from torch6dma.version import code_name
 
@@ -168,7 +169,8 @@ def test_a_half_finished_run_ends_as_it_would_have(release, command, tmp_path, n
         # The release ran with AVX-512. Other instructions round differently, which a long search magnifies.
         assert found[scheme].sum_rate.tolist() == pytest.approx(entry["sum_rate"], rel=0.03)
         assert found[scheme].mean == pytest.approx(entry["mean"], rel=0.01)
-        assert found[scheme].entry.get("design_samples") == entry.get("design_samples")
+        tuning = samples_used(Solver(scouts=0)) - 512 if scheme == "best_fixed" else 0  # of its weights
+        assert found[scheme].entry.get("design_samples", 0) == entry.get("design_samples", 0) + tuning
 
 
 def test_a_half_finished_robust_study_keeps_its_chunks(command, tmp_path):

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torch6dma.report.labels import shortened
+from torch6dma.presentation.labels import shortened
 from torch6dma.report.style import paper_style
 
 

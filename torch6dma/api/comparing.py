@@ -18,7 +18,7 @@ from torch6dma.comparison.workload import Workload
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
 from torch6dma.hardware.design import Origin
-from torch6dma.report.console import Progress
+from torch6dma.presentation.console import Progress
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver
 from torch6dma.solver.gradient_mode import with_gradients

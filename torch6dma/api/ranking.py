@@ -11,11 +11,11 @@ from torch6dma.channel import Radio, StatisticalCSI
 from torch6dma.comparison.statistics import estimate
 from torch6dma.errors import InputError
 from torch6dma.files import PathLike
+from torch6dma.presentation.charts import save_chart
+from torch6dma.presentation.console import table_text
+from torch6dma.presentation.style import Figure, paper_style
 from torch6dma.report import charts, tables
-from torch6dma.report.console import table_text
-from torch6dma.report.documents import save_chart
 from torch6dma.report.page import table_html
-from torch6dma.report.style import Figure, paper_style
 from torch6dma.scenarios import Scenario
 from torch6dma.scenarios.given import as_scenario
 from torch6dma.solver import Objective, Solver

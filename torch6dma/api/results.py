@@ -14,8 +14,8 @@ from torch6dma.comparison.statistics import RESULTS_FORMAT
 from torch6dma.errors import InputError
 from torch6dma.files import PathLike, read_json, staged, write_json, write_yaml
 from torch6dma.hardware import Design, Panel
+from torch6dma.presentation.console import table_text
 from torch6dma.report import draw_run, tables
-from torch6dma.report.console import table_text
 from torch6dma.report.matlab import write_mat
 from torch6dma.report.page import paragraph, table_html
 from torch6dma.report.run_report import run_figures

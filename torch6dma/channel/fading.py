@@ -4,7 +4,6 @@ A fading coefficient is a hash of (seed, drop, stream, sample, AP, user, path). 
 one call, on any device, and in any order.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -16,11 +15,11 @@ from torch import Tensor
 
 from torch6dma.backends import replaceable
 from torch6dma.errors import check_count
+from torch6dma.numerics.randomness import MAX_SEED, gaussians, stream_keys
+from torch6dma.numerics.randomness import rotate as rotate  # its released home
 
 from .fading_cache import FadingCache
-from .threefry import threefry
 
-MAX_SEED = 2**63 - 1
 MAX_SAMPLES = 2**31 - 64  # sample numbers are 32-bit words
 
 
@@ -46,18 +45,6 @@ def drop_generator(seed: int, drop: int, stream: Stream) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(drop, int(stream))))
 
 
-def rotate(words: Tensor, bits: int) -> Tensor:
-    """Rotate int32 words to the left."""
-    return torch.add((words >> (32 - bits)) & ((1 << bits) - 1), words, alpha=1 << bits)
-
-
-def box_muller(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
-    """Turn two random int32 words into the real and imaginary parts of CN(0, 1)."""
-    radius = (((first & (2**31 - 1)) | 1).float() * 2.0**-31).log().abs().sqrt()
-    phase = second.float() * (2 * math.pi * 2.0**-32)
-    return radius * phase.cos(), radius * phase.sin()
-
-
 @dataclass(frozen=True)
 class Fading:
     """Samples ``start`` to ``start + samples`` of each drop's unit-variance fading, not yet drawn.
@@ -81,11 +68,7 @@ class Fading:
     @classmethod
     def of(cls, drops: Tensor, seed: int, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Self:
         """Return samples of a stream for the drops with these numbers."""
-        seed = check_count("seed", seed, 0, MAX_SEED)
-        drops = drops.to(torch.int32)
-        low, high = (torch.full_like(drops, (word + 2**31) % 2**32 - 2**31) for word in (seed, seed >> 32))
-        keys = torch.stack(threefry((low, high), (drops, torch.full_like(drops, stream)), rotate), -1)
-        return cls(keys, samples, start, paired)
+        return cls(stream_keys(drops, seed, stream), samples, start, paired)
 
     def next(self, samples: int | None = None) -> Self:
         """Return the samples that follow these."""
@@ -111,13 +94,9 @@ class Fading:
     @replaceable
     def hashed(self, paths: Tensor, backend: str) -> Tensor:
         """Return the coefficients before any sign is turned: Box–Muller on a hash of each one's address."""
-        flat = paths.flatten(1).to(torch.int32)
         shift, stop = int(self.paired), self.start + self.samples
-        counters = torch.arange(self.start >> shift, (stop - 1 >> shift) + 1, dtype=torch.int32, device=flat.device)
-        words = threefry(
-            (self.keys[:, 0, None, None], self.keys[:, 1, None, None]), (counters[:, None], flat[:, None]), rotate
-        )
-        values = torch.complex(*box_muller(*words)).unflatten(2, paths.shape[1:])
+        counters = torch.arange(self.start >> shift, (stop - 1 >> shift) + 1, dtype=torch.int32, device=paths.device)
+        values = gaussians(self.keys, counters, paths.flatten(1)).unflatten(2, paths.shape[1:])
         if not self.paired:
             return values
         both = values[:, :, None].expand(-1, -1, 2, *paths.shape[1:]).flatten(1, 2)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch6dma.errors import InputError
-from torch6dma.geometry import rotation_matrix
+from torch6dma.geometry import excess_length, rotation_matrix
 from torch6dma.hardware import Design, Panel
 
 from .csi import StatisticalCSI
@@ -71,11 +71,7 @@ def curved(response: Tensor, csi: StatisticalCSI, design: Design) -> Tensor:
     positions = design.positions.to(curvature.dtype)
     mounted = positions @ rotation_matrix(design.orientations.to(curvature.dtype)).mT
     along, square = mounted @ csi.directions.flatten(2, 3).mT, positions.square().sum(-1, keepdim=True)
-    # The excess ‖d·u − t‖ − d + u·t, in a form that keeps its digits when d is thousands of wavelengths.
-    ahead, across = 1 - curvature * along, curvature * square.addcmul(along, along, value=-1)
-    phase = (
-        (-2 * math.pi) * across / (ahead + (ahead * ahead).addcmul(curvature, across).clamp_min(1e-12).sqrt() + 1e-9)
-    )
+    phase = -2 * math.pi * excess_length(along, square, curvature)
     return response * torch.complex(phase.cos(), phase.sin()).unflatten(3, (-1, response.shape[4])).transpose(2, 3)
 
 

@@ -4,22 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
+
+from torch6dma.presentation.intervals import estimate
+from torch6dma.presentation.intervals import limits as limits  # its released home
 
 RESULTS_FORMAT = 1
 REFERENCE = "fpa"  # the scheme that gains are measured over
 PARTS = {"uncertain": "under the uncertainty", "uplink": "in the uplink", "downlink": "in the downlink"}
-
-
-def estimate(values: ArrayLike) -> dict[str, Any]:
-    """Return the ``mean`` and Student's 95% ``interval``, which is None for a single value."""
-    sample = np.asarray(values, dtype=float)
-    mean = float(sample.mean())
-    if len(sample) < 2:
-        return {"mean": mean, "interval": None}
-    half = float(special.stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1) / np.sqrt(len(sample)))
-    return {"mean": mean, "interval": [mean - half, mean + half]}
 
 
 def gains(entry: Mapping[str, Any], fpa: Mapping[str, Any]) -> np.ndarray:
@@ -37,12 +29,6 @@ def sampling_interval(mean: float, variances: np.ndarray, samples: int) -> dict[
     """Return the 95% interval that few fading samples leave a mean over these very drops, from each drop's variance."""
     half = float(special.stdtrit(len(variances) * (samples - 1), 0.975) * np.sqrt(variances.sum()) / len(variances))
     return {"mean": mean, "interval": [mean - half, mean + half] if samples > 1 else None, "samples": samples}
-
-
-def limits(entry: dict[str, Any]) -> tuple[float, float, float]:
-    """Return an estimate's mean, lower end and upper end. Missing ends are NaN."""
-    low, high = entry["interval"] or (np.nan, np.nan)
-    return entry["mean"], low, high
 
 
 def cdf_band(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ import torch
 from torch6dma.comparison.workload import MEMORY_GB, installed_gb
 from torch6dma.errors import InputError
 from torch6dma.files import read_json, write_json
-from torch6dma.report.console import Progress
+from torch6dma.presentation.console import Progress
 
 from .arguments import for_shell
 from .folder import CHUNKS

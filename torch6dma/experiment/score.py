@@ -10,7 +10,7 @@ from torch6dma.comparison.summary import versions
 from torch6dma.comparison.unused_settings import unused_warnings
 from torch6dma.errors import InputError
 from torch6dma.files import write_json
-from torch6dma.report.console import Progress
+from torch6dma.presentation.console import Progress
 from torch6dma.settings import OWN, lookup, restore
 from torch6dma.system import SavedDesign, load_design
 from torch6dma.system.saved_design import design_settings

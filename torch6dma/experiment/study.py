@@ -12,8 +12,8 @@ from torch6dma.comparison.statistics import PARTS
 from torch6dma.comparison.summary import layout, sounding_record, summarise, versions
 from torch6dma.comparison.unused_settings import unused_warnings
 from torch6dma.files import write_json
+from torch6dma.presentation.console import Progress
 from torch6dma.report import STUDY_FORMAT, draw_study
-from torch6dma.report.console import Progress
 from torch6dma.settings import restore, unmet_needs, values_of
 
 from .configured import Config, Configured, typed_keys, without_later_defaults

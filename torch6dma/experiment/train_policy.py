@@ -7,7 +7,7 @@ from pathlib import Path
 from torch6dma.backends import choose_device
 from torch6dma.policy import Architecture, save_policy
 from torch6dma.policy.training.trainer import Trainer, Training
-from torch6dma.report.console import Progress
+from torch6dma.presentation.console import Progress
 from torch6dma.settings import own_settings, restore, unmet_needs, values_of
 
 from .arguments import for_shell

@@ -12,13 +12,13 @@ from torch import Tensor
 from torch6dma.coverage import is_ours, redefines
 from torch6dma.errors import InputError, check_choice
 from torch6dma.needs import CLOSE, MEASURED, NEIGHBOURS, ROOM, SHARED, TURNS
+from torch6dma.numerics.grids import inward, to_grid, widest_grid
+from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS, along_line, separated, spaced
 from torch6dma.settings import Settings, setting
 
-from .grids import inward, to_grid, widest_grid
 from .measured_pattern import AXES, MeasuredPattern
 from .pattern_files import load_pattern, pattern_file
 from .patterns import PATTERNS, Pattern
-from .spacing import MIN_GAP_WAVELENGTHS, along_line, separated, spaced
 
 OWN_SETTINGS = (  # those that an AP may have for itself
     *("rows", "columns", "spacing_wavelengths", "region_wavelengths", "rotation_deg", "pattern"),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from torch6dma.hardware.patterns import POLE
-from torch6dma.hardware.spacing import MARGIN
+from torch6dma.numerics.spacing import MARGIN
 from torch6dma.policy.surrogate_rate import CONTROLS, PATHS, TINY
 
 from .simd.lanes import (

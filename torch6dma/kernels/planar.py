@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torch6dma.channel.fading import box_muller, rotate
-from torch6dma.channel.threefry import threefry
+from torch6dma.numerics.randomness import box_muller, rotate
+from torch6dma.numerics.threefry import threefry
 from torch6dma.receivers.rates import FLOOR
 
 

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from torch6dma.channel.threefry import threefry
+from torch6dma.numerics.threefry import threefry
 
 from .simd.lanes import INT32, WIDTH, LanesType, call, filled, pack, put, shuffle, splat, view
 from .simd.vector import half_angle, polynomial

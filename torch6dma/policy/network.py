@@ -12,7 +12,7 @@ from torch6dma.coverage import POLICIES, is_ours, redefines
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design, Panel
 from torch6dma.hardware.mixed_panels import MixedPanels, panel_at
-from torch6dma.hardware.spacing import separated
+from torch6dma.numerics.spacing import separated
 from torch6dma.settings import Settings, setting
 from torch6dma.solver import Near
 from torch6dma.solver.starts import aim

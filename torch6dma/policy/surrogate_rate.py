@@ -15,7 +15,7 @@ from torch import Tensor
 from torch6dma.backends import replaceable
 from torch6dma.channel import Pattern, rotation_matrix, to_frame
 from torch6dma.channel.polarization import Field
-from torch6dma.hardware.spacing import pushed
+from torch6dma.numerics.spacing import pushed
 
 PATHS = 3  # the strongest of each link
 TINY = 1e-12

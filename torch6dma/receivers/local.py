@@ -11,25 +11,10 @@ from torch6dma.backends import replaceable
 from torch6dma.channel import Ensemble
 from torch6dma.channel.ensemble import Draw
 from torch6dma.errors import InputError
+from torch6dma.numerics.linalg import identity_like, local_mmse
 
 from .base import Receiver
 from .rates import abs2
-
-
-def identity_like(matrices: Tensor) -> Tensor:
-    return torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
-
-
-def local_mmse(channel: Tensor, strong: bool = True) -> Tensor:
-    """Return each AP's MMSE filter G = (H Hᴴ + I)⁻¹ H.
-
-    Args:
-        channel: ``[..., antennas, users]``, scaled to unit noise.
-        strong: Solve in double precision. In single, the identity is lost beside H Hᴴ above about 60 dB.
-    """
-    wide = channel.to(torch.complex128) if strong else channel
-    gram = wide @ wide.mH
-    return torch.linalg.solve_ex(gram + identity_like(gram), wide).result.to(channel.dtype)
 
 
 def mean_projection(channel: Tensor) -> Tensor:

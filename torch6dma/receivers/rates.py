@@ -6,6 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch6dma.numerics.linalg import abs2
+
 FLOOR = 1e-30  # added to the disturbance, so that a silent user has rate 0
 
 
@@ -14,12 +16,6 @@ class Terms(NamedTuple):
 
     gain: Tensor  # w_kᴴ h_k
     disturbance: Tensor  # Σ_{j≠k} |w_kᴴ h_j|² + ‖w_k‖²
-
-
-def abs2(values: Tensor) -> Tensor:
-    """Return |z|², with a finite gradient at 0."""
-    real, imag = torch.view_as_real(values.resolve_conj()).square().unbind(-1)
-    return real + imag
 
 
 def sinr_terms(channel: Tensor, combiner: Tensor) -> Terms:

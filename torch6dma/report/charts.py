@@ -6,35 +6,26 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from torch6dma.comparison.statistics import REFERENCE, cdf_band, estimate, limits, share_estimate
+from torch6dma.presentation.charts import Chart, band, whole_ticks
+from torch6dma.presentation.labels import shortened
+from torch6dma.presentation.style import is_narrow, legend_below, sheet
 
-from .labels import shortened
 from .names import value_name
-from .series import Chart, Point, drop_gains, paired_gain
-from .style import RATE_LABEL, is_narrow, legend_below, series_style, sheet
+from .series import Point, drop_gains, paired_gain
+from .style import RATE_LABEL, series_style
 
 MOST_LABELS = 24
 KNOWN = "6dma_known"
 GAIN_LABEL, USER_LABEL = "Gain over fixed (bit/s/Hz)", "Rate of a user (bit/s/Hz)"
 
 
-def _band(axes: Axes, x: Sequence[float], values: Sequence[Sequence[float]], **style: Any) -> None:
-    mean, low, high = np.transpose(values)
-    axes.plot(x, mean, **style)
-    axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
-
-
 def _marks(index: int, count: int, points: int) -> slice:
     """Space markers along a curve, out of step with those of the others. All curves may begin at one point."""
     stride = max(min(count, points - 1), points // 5, 1)
     return slice(1 + index * stride // count, None, stride)
-
-
-def _whole_ticks(axes: Axes, values: Sequence[Any]) -> None:
-    if all(isinstance(value, int) for value in values):
-        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def _logarithmic(axes: Axes) -> None:
@@ -100,7 +91,7 @@ def convergence(point: Point) -> Chart:
             if _has_gap(curve):  # Its first point stands alone.
                 steps, values = [steps[0], np.nan, *steps[1:]], [values[0], (np.nan,) * 3, *values[1:]]
                 marks = [0, *range(len(steps))[marks]]
-            _band(axes, steps, values, **series.style, markevery=marks)
+            band(axes, steps, values, **series.style, markevery=marks)
         else:
             level = dict(series.entry.get("uncertain", series.entry))  # which is what the curves show
             marks = slice(1 + 12 * index // len(point), None, 12)
@@ -112,7 +103,7 @@ def convergence(point: Point) -> Chart:
         axes.axvline(step, color="#555555", linestyle=":", linewidth=0.8, label=label)
     scouted = beginnings or any(map(_has_gap, curves.values()))
     axes.set(xlabel="Iterations, with the search for a start" if scouted else "Iterations", ylabel=RATE_LABEL)
-    _whole_ticks(axes, [last])
+    whole_ticks(axes, [last])
     legend_below(figure, axes)
     caption = "The mean sum rate of the best design so far, with 95% bands. Level lines are schemes without a curve."
     if beginnings:
@@ -137,14 +128,14 @@ def sweep(values: Sequence[Any], points: Sequence[Point], label: str, key: str =
         rates, level = [limits(dict(points[i][name].entry)) for i in have], (0.0 if paired else np.nan,) * 3
         gains = [limits(gain) if (gain := paired_gain(points[i], name)) else level for i in have]
         for axes, estimates in zip(panels, (rates, gains), strict=False):
-            _band(axes, [x[i] for i in have], estimates, **points[have[0]][name].style)
+            band(axes, [x[i] for i in have], estimates, **points[have[0]][name].style)
         rows += [
             [name, values[i] if numeric else str(values[i]), *r, *g] for i, r, g in zip(have, rates, gains, strict=True)
         ]
     ylabels = (RATE_LABEL, GAIN_LABEL) if key == "sum_rate" else ("Objective", "Gain over fixed")
     for axes, ylabel in zip(panels, ylabels, strict=False):
         axes.set(xlabel=label * (axes is panels[-1] or not is_narrow()), ylabel=ylabel)
-        _whole_ticks(axes, x)
+        whole_ticks(axes, x)
         if not numeric:
             words = shortened([*map(value_name, values)], 24)
             slanted: Any = {"rotation": 30, "ha": "right"} if max(map(len, words)) * len(words) > 40 else {}
@@ -213,7 +204,7 @@ def cost(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
             own.append([name, str(value), *spent, *(limits(gain) if (gain := paired_gain(point, name)) else plain)])
         style, table = next(point[name].style for point in points if name in point), np.array([r[2:] for r in own])
         for axes, spending in zip(panels, table.T, strict=False):
-            _band(axes, np.sort(spending).tolist(), table[spending.argsort(), 2:].tolist(), **style)
+            band(axes, np.sort(spending).tolist(), table[spending.argsort(), 2:].tolist(), **style)
         rows += own
     for axes, spending in zip(panels, ("Fading samples for a design", "Seconds a drop"), strict=True):
         axes.set(xlabel=spending, ylabel=GAIN_LABEL if paired else RATE_LABEL)
@@ -232,7 +223,7 @@ def kept(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
         for point in points:
             gain, full = (drop_gains(point, each) for each in (name, KNOWN))
             shares.append(limits(share_estimate(gain, full)))
-        _band(axes, values, shares, **points[0][name].style)
+        band(axes, values, shares, **points[0][name].style)
         rows += [[name, value, *share] for value, share in zip(values, shares, strict=True)]
     _logarithmic(axes)
     axes.set(xlabel=label, ylabel="Gain kept (%)", xticks=values)
@@ -244,7 +235,7 @@ def kept(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
 def motorised(aps: Sequence[str], gains: np.ndarray) -> Chart:
     """Draw the gains ``[APs, drops]`` as one AP after another gets motors."""
     (figure, (axes,)), values = sheet(), [(0.0, 0.0, 0.0), *(limits(estimate(gain)) for gain in gains)]
-    _band(axes, range(len(values)), values, **series_style("6dma"))
+    band(axes, range(len(values)), values, **series_style("6dma"))
     axes.set(xlabel="APs with motors", ylabel="Gain over no motors (bit/s/Hz)")
     axes.locator_params("x", integer=True)
     if len(aps) <= MOST_LABELS:

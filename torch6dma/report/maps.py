@@ -11,12 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from torch6dma.comparison.statistics import REFERENCE
+from torch6dma.presentation.charts import Chart
+from torch6dma.presentation.labels import shortened
+from torch6dma.presentation.style import Figure, is_narrow, legend_below, sheet
 
 from .charts import MOST_LABELS
-from .labels import shortened
 from .names import series_name
-from .series import Chart
-from .style import Figure, is_narrow, legend_below, scheme_look, sheet
+from .style import scheme_look
 
 MOST_PANELS = 20
 ANTENNA_MARKERS = "osD^v<>PX*ph"  # With more antennas than these, all look alike.

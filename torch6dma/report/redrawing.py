@@ -5,11 +5,11 @@ from pathlib import Path
 from torch6dma.comparison.statistics import RESULTS_FORMAT
 from torch6dma.errors import InputError, check_choice
 from torch6dma.files import PathLike, read_json
+from torch6dma.presentation.charts import save_chart
+from torch6dma.presentation.style import SIZES, paper_style
 
-from .documents import save_chart
 from .run_report import draw_run, run_charts, run_text
 from .study_report import STUDY_FORMAT, draw_study, study_charts, study_text
-from .style import SIZES, paper_style
 
 
 def redraw(folder: PathLike, size: str = "column") -> Path:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from matplotlib.image import imread
 
+from torch6dma.presentation.charts import Chart, as_png, save_chart
+from torch6dma.presentation.labels import missing_font_note
+from torch6dma.presentation.style import Figure, paper_style
+
 from . import charts, maps, tables
-from .documents import CAPTION, INTERVALS, as_png, finish_page, for_a_paper, save_chart
-from .labels import missing_font_note
+from .documents import CAPTION, INTERVALS, finish_page, for_a_paper
 from .latex import Table
 from .methods import describe
 from .names import series_name, with_key
 from .page import Page
-from .series import Chart, Series, point_of
-from .style import Figure, paper_style
+from .series import Series, point_of
 
 
 def run_text(results: Mapping[str, Any]) -> str:

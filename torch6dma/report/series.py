@@ -1,22 +1,13 @@
 """What a figure is drawn from, and what it comes with."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from torch6dma.comparison.statistics import REFERENCE, estimate, gains
 
-from .style import SCHEMES, Figure, series_style
-
-
-class Chart(NamedTuple):
-    """A figure with the numbers that it shows."""
-
-    figure: Figure
-    header: Sequence[str]
-    rows: list[list[Any]]
-    caption: str = ""
+from .style import SCHEMES, series_style
 
 
 class Series(NamedTuple):

@@ -6,16 +6,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from torch6dma.presentation.charts import Chart, save_chart
+from torch6dma.presentation.labels import missing_font_note
+from torch6dma.presentation.style import paper_style
+
 from . import charts, maps, tables
-from .documents import CAPTION, INTERVALS, finish_page, for_a_paper, save_chart
-from .labels import missing_font_note
+from .documents import CAPTION, INTERVALS, finish_page, for_a_paper
 from .latex import Table
 from .methods import CITES, describe
 from .methods_schemes import Sentence
 from .names import in_a_sentence, listed, series_name, value_name, with_key
 from .page import Page
-from .series import Chart, paired_gain, study_points
-from .style import paper_style
+from .series import paired_gain, study_points
 
 STUDY_FORMAT = 1
 ALIKE = ("weights_from", "promised", "reference")  # what the methods paragraph takes from a scheme's first point

@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 
 from torch6dma.comparison.statistics import PARTS, REFERENCE
+from torch6dma.presentation.intervals import with_interval
 
 from .names import in_a_sentence, listed, series_name, with_key
 
 Rows = tuple[list[str], list[list[str]]]
 USERS_NAMED = 8
 USERS_LISTED = 50
-
-
-def with_interval(entry: Mapping[str, Any] | None, sign: str = "", digits: str = ".2f") -> str:
-    if entry is None:
-        return ""
-    half = f" ± {entry['interval'][1] - entry['mean']:{digits}}" if entry["interval"] else ""
-    return f"{entry['mean']:{sign}{digits}}{half}"
 
 
 def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:

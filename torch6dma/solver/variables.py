@@ -10,7 +10,7 @@ from torch6dma.channel import Ensemble
 from torch6dma.coverage import redefines
 from torch6dma.hardware import Design
 from torch6dma.hardware.design_file import EXTRA
-from torch6dma.hardware.spacing import pushed, separated
+from torch6dma.numerics.spacing import pushed, separated
 from torch6dma.receivers import LSFD, Local
 from torch6dma.receivers.rates import abs2
 

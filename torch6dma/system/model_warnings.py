@@ -10,8 +10,8 @@ from torch6dma.channel.response import full_pose
 from torch6dma.coverage import redefines
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
-from torch6dma.hardware.spacing import MIN_GAP_WAVELENGTHS
 from torch6dma.hardware.variable import own_variables
+from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS
 
 from .system import System
 

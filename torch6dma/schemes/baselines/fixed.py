@@ -6,7 +6,7 @@ from functools import partial
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel
 from torch6dma.hardware.design import joined
-from torch6dma.hardware.spacing import MIN_GAP_WAVELENGTHS
+from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS
 from torch6dma.scenarios import Scenario
 from torch6dma.schemes.scheme import SchemeInput
 from torch6dma.solver import Objective, Solver, optimize_shared

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from torch6dma.arrays import sent
 from torch6dma.hardware import Design, Panel
-from torch6dma.hardware.grids import even_grid
-from torch6dma.hardware.spacing import MIN_GAP_WAVELENGTHS
+from torch6dma.numerics.grids import even_grid
+from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS
 from torch6dma.schemes.scheme import SchemeInput
 from torch6dma.solver.trial_poses import packed
 

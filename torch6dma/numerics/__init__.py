@@ -1,0 +1,1 @@
+"""Mathematics that the cell-free model and `torch6dma.problems` share."""

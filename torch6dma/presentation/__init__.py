@@ -1,0 +1,1 @@
+"""The look of figures, tables and progress, whatever they show."""

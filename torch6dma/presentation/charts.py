@@ -1,0 +1,56 @@
+"""A figure with its numbers, and the parts that many figures have."""
+
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from torch6dma.files import atomic, write_csv
+
+from .style import Figure
+
+DPI = 300
+
+
+class Chart(NamedTuple):
+    """A figure with the numbers that it shows."""
+
+    figure: Figure
+    header: Sequence[str]
+    rows: list[list[Any]]
+    caption: str = ""
+
+
+def band(axes: Axes, x: Sequence[float], values: Sequence[Sequence[float]], **style: Any) -> None:
+    """Draw a curve with its interval. Each of ``values`` is a mean, a lower end and an upper end."""
+    mean, low, high = np.transpose(values)
+    axes.plot(x, mean, **style)
+    axes.fill_between(x, low, high, color=style["color"], alpha=0.1, linewidth=0)
+
+
+def whole_ticks(axes: Axes, values: Sequence[Any]) -> None:
+    if all(isinstance(value, int) for value in values):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def as_png(chart: Chart) -> bytes:
+    buffer = io.BytesIO()
+    chart.figure.savefig(buffer, format="png", dpi=DPI * 3.5**0.5 / chart.figure.get_figwidth() ** 0.5)
+    return buffer.getvalue()
+
+
+def save_chart(chart: Chart, stem: Path) -> bytes:
+    """Write a chart as PNG, PDF and CSV, and return the PNG. Call it within `paper_style`."""
+    png = as_png(chart)
+    with atomic(f"{stem}.png") as file:
+        file.write(png)
+    with atomic(f"{stem}.pdf") as file:
+        chart.figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+    rows = (["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row] for row in chart.rows)
+    write_csv(f"{stem}.csv", chart.header, rows)
+    return png
