@@ -105,9 +105,12 @@ def convergence(point: Point) -> Chart:
     axes.set(xlabel="Iterations, with the search for a start" if scouted else "Iterations", ylabel=RATE_LABEL)
     whole_ticks(axes, [last])
     legend_below(figure, axes)
-    caption = "The mean sum rate of the best design so far, with 95% bands. Level lines are schemes without a curve."
+    caption = "The mean sum rate as the solver runs, with 95% bands. Level lines are schemes without a curve."
     if beginnings:
-        caption += " Before the main search, an iteration stands for as many fading samples as one of its steps takes."
+        caption += (
+            " Before the main search it is that of the best design so far, and an iteration stands for as many fading "
+            "samples as a step takes."
+        )
     return Chart(figure, ("series", "iteration", "sum_rate", "low", "high"), rows, caption)
 
 

@@ -53,9 +53,14 @@ class _Values:
         for key, value in self.given.items():
             said = key in self.stated or key.startswith((*UNSTATED, "solver.", "scenario."))
             if not said and value not in (None, self.defaults.get(key)):
-                is_file = key.endswith(".pattern") or key == "policy.weights"
-                found.append(override(key, Path(str(value)).name if is_file else value))
+                found.append(override(key, without_folders(key, value)))
         return found
+
+
+def without_folders(key: str, value: Any) -> Any:
+    """Return a setting's value. A file keeps its name alone, since a paper should not show its author's folders."""
+    is_file = key.endswith(".pattern") or key in ("policy.weights", "scenario.aps", "scenario.paths", "scenario.file")
+    return Path(str(value)).name if is_file else value
 
 
 def _code(versions: Mapping[str, str], entries: Entries) -> Iterator[Sentence]:

@@ -13,7 +13,7 @@ from torch6dma.presentation.style import paper_style
 from . import charts, maps, tables
 from .documents import CAPTION, INTERVALS, finish_page, for_a_paper
 from .latex import Table
-from .methods import CITES, describe
+from .methods import CITES, describe, without_folders
 from .methods_schemes import Sentence
 from .names import in_a_sentence, listed, series_name, value_name, with_key
 from .page import Page
@@ -94,7 +94,7 @@ def _study_methods(results: Mapping[str, Any], scenario: str) -> list[Sentence]:
     if results["sweeps"]:
         found.insert(1, Sentence("The following holds wherever a sweep does not change it"))
     for sweep in results["sweeps"].values():
-        values = ", ".join(map(value_name, sweep["values"]))
+        values = ", ".join(value_name(without_folders(sweep["setting"], value)) for value in sweep["values"])
         cites = [key for value in sweep["values"] if sweep["setting"] == "receiver" for key in CITES.get(value, ())]
         found.append(Sentence(f"One sweep changes {sweep['setting']} alone, to {values}", tuple(dict.fromkeys(cites))))
     return found
