@@ -9,12 +9,20 @@ PASSES = 60
 Box = tuple[Tensor, Tensor]
 
 
-def _pairs(positions: Tensor, present: Tensor | None) -> tuple[Tensor, Tensor]:
-    apart = positions[..., :, None, :] - positions[..., None, :, :]
-    far = 1e9 * torch.eye(positions.shape[-2], dtype=positions.dtype, device=positions.device)
+def _differences(positions: Tensor) -> Tensor:
+    """Return ``[..., dimensions, antennas, antennas]``. With the short axis last, a CPU is several times slower."""
+    planes = positions.mT.contiguous()
+    return planes[..., :, None] - planes[..., None, :]
+
+
+def _distances(apart: Tensor, present: Tensor | None) -> Tensor:
+    """An antenna is far from itself, and from those that are not ``present``."""
+    far = 1e9 * torch.eye(apart.shape[-1], dtype=apart.dtype, device=apart.device)
     if present is not None:
         far = far + 1e9 * ~(present[..., None] & present[..., None, :]).to(far.device, non_blocking=True)
-    return apart, (apart.square().sum(-1) + far).sqrt()
+    for plane in apart.unbind(-3):
+        far = far.addcmul(plane, plane)
+    return far.sqrt()
 
 
 def _slack(gap: float) -> float:
@@ -24,17 +32,18 @@ def _slack(gap: float) -> float:
 
 def spaced(positions: Tensor, present: Tensor | None = None, gap: float = MIN_GAP_WAVELENGTHS) -> Tensor:
     """Mark the panels whose antennas keep the gap, ``[..., 1, 1]``. Only antennas that are ``present`` count."""
-    return _pairs(positions.double(), present)[1].amin((-2, -1), keepdim=True) >= gap - _slack(gap)
+    return _distances(_differences(positions.double()), present).amin((-2, -1), keepdim=True) >= gap - _slack(gap)
 
 
 def pushed(positions: Tensor, box: Box, gap: float = MIN_GAP_WAVELENGTHS, present: Tensor | None = None) -> Tensor:
     """Move each pair that is too close apart by what it lacks, and clip to the box."""
-    apart, distance = _pairs(positions, present)
     order = torch.arange(positions.shape[-2], dtype=positions.dtype, device=positions.device)
     # Antennas at one spot part along the diagonal, in the order of their numbers.
-    tie = 1e-6 * (order[:, None] - order).sign()[..., None] * (box[1] > box[0])[..., None, :]
-    away = torch.nn.functional.normalize(apart + tie, dim=-1)
-    return (positions + (away * (gap + MARGIN - distance).clamp_min(0)[..., None]).sum(-2) / 2).clamp(*box)
+    free_axes = (box[1] > box[0]).expand(torch.broadcast_shapes(box[0].shape, positions.shape[-2:])).mT[..., None]
+    apart = _differences(positions) + 1e-6 * (order[:, None] - order).sign() * free_axes
+    distance = _distances(apart, present).clamp_min(1e-12)
+    shares = ((gap + MARGIN) / distance - 1).clamp_min(0)
+    return (positions + (apart * shares[..., None, :, :]).sum(-1).mT / 2).clamp(*box)
 
 
 def separated(
