@@ -1,0 +1,49 @@
+import csv
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from torch6dma import InputError
+from torch6dma.problems import Box, maximize, sweep
+
+BASE = 50 * np.random.default_rng(0).random(9)
+NOISE = np.random.default_rng(1).random(9)
+
+
+@pytest.mark.figures
+def test_the_files_hold_paired_intervals_and_users_text(tmp_path):
+    methods = {"=ours_1 & $x$": lambda n: BASE + n + NOISE, "_fixed": lambda n: BASE}
+    found = sweep([3, 1, 2], methods, "Users", published={"Theirs": [1, np.nan, 2]}, save=tmp_path / "fig")
+    row = next(csv.DictReader((tmp_path / "fig.csv").read_text().splitlines()))
+    interval = stats.ttest_rel(BASE + 3 + NOISE, BASE).confidence_interval()
+    assert (row["method"], float(row["gain_low"]), float(row["gain_high"])) == (
+        "'=ours_1 & $x$",
+        *map(pytest.approx, interval),
+    )
+    assert r"=ours\_1 \& \$x\$" in (tmp_path / "fig.tex").read_text()
+    assert (tmp_path / "fig.pdf").read_bytes().startswith(b"%PDF")
+    figure = found.figure()
+    assert [text.get_text().strip() for text in figure.legends[0].get_texts()] == [*methods, "Theirs"]
+    assert list(figure.axes[0].lines[0].get_xdata()) == [1, 2, 3]
+    assert all(tick == round(tick) for tick in figure.axes[1].get_xticks())
+
+
+@pytest.mark.filterwarnings("ignore:.* not feasible")
+def test_instances_that_are_not_feasible_are_counted_under_the_table():
+    def solve(least):
+        return maximize(
+            lambda x, data: -x["z"][:, 0],
+            {"z": Box(1, 0, 1)},
+            constraints=lambda x, data: least - x["z"],
+            effort="quick",
+        )
+
+    assert "ours: the means include instances that are not feasible: 1 at 2." in str(
+        sweep([0.5, 2], {"ours": solve}, "Floor")
+    )
+
+
+def test_methods_must_share_their_instances():
+    with pytest.raises(InputError, match=r"b at low: it gave \[3\] numbers"):
+        sweep(["low"], {"a": lambda _: BASE, "b": lambda _: BASE[:3]}, "Load")

@@ -1,0 +1,147 @@
+"""Movable antennas: positions in a line, a rectangle or a box that keep a least distance."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from torch6dma.errors import InputError, check_count, check_number, plain
+from torch6dma.numerics.grids import inward
+from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS, along_line, pushed, separated, spaced
+
+from .chance import Random
+from .kinds import VariableKind, with_item
+
+STEP = 0.15  # wavelengths. A channel changes completely within half a wavelength, however large the region is.
+NEAREST_SEAT = 0.5  # wavelengths. Gradient steps look after smaller moves.
+GRID_STEP = 0.1  # wavelengths between the points of the alternating search
+FIRST_PASSES = 30
+SPARE = 3  # times as many seats are drawn as are needed, because some are taken
+
+
+class Antennas(VariableKind):
+    """Positions ``[count, d]`` in wavelengths, in a centred line, rectangle or box with the d sides ``size``.
+
+    Args:
+        count: The antennas of one array.
+        size: One, two or three sides, in wavelengths.
+        spacing: The least distance between two antennas of one array.
+        arrays: If given, there are this many arrays ``[arrays, count, d]``, each in a region of its own.
+    """
+
+    def __init__(
+        self, count: int, size: float | Sequence[float], spacing: float = MIN_GAP_WAVELENGTHS, arrays: int | None = None
+    ) -> None:
+        sides = plain(size) if isinstance(plain(size), Sequence) else [size]
+        if not 1 <= len(sides) <= 3:
+            raise InputError(f"size is {size!r}, expected one, two or three sides in wavelengths.")
+        self.count, self.spacing = check_count("Antennas' count", count), check_number("spacing", spacing, 0)
+        self.sides = torch.tensor([check_number("A side of size", side, 0) for side in sides], dtype=torch.float64)
+        self.shape = (count, len(sides)) if arrays is None else (check_count("arrays", arrays), count, len(sides))
+        self.items = math.prod(self.shape[:-1])
+        self.apart = count > 1 and spacing > 0
+        self.on_line = int(self.sides.count_nonzero()) == 1
+        self._boxes: dict[tuple[torch.device, torch.dtype], tuple[Tensor, Tensor]] = {}
+        self.packed = self._packing() if self.apart else torch.zeros(count, len(sides))
+
+    def _box(self, like: Tensor) -> tuple[Tensor, Tensor]:
+        if (key := (like.device, like.dtype)) not in self._boxes:
+            self._boxes[key] = inward(-self.sides / 2, self.sides / 2, like)
+        return self._boxes[key]
+
+    def _packing(self) -> Tensor:
+        """Return positions that keep the spacing, for the starts that jam, or refuse the region."""
+        widest = max(_lattices(self.count, self.sides), key=lambda points: torch.pdist(points).min().item())
+        if spaced(widest, gap=self.spacing - 1e-9):
+            return widest
+        tries = self.sides * (
+            Random(torch.Generator().manual_seed(0), 32, 1, self.sides.device).uniform(*widest.shape) - 0.5
+        )
+        for _ in range(0 if self.on_line or self.count > 64 else 300):  # The best packings of a few are no lattices.
+            tries = pushed(tries, self._box(tries), self.spacing)
+        if (fits := spaced(tries, gap=self.spacing).flatten()).any():
+            return tries[fits][0]
+        region = " × ".join(f"{side:g}λ" for side in self.sides.tolist())
+        raise InputError(
+            f"{self.count} antennas do not fit {self.spacing:g}λ apart in {region}: the widest lattice has "
+            f"{torch.pdist(widest).min():.3g}λ. Raise size, or lower count or spacing."
+        )
+
+    def draw(self, random: Random) -> Tensor:
+        return (random.uniform(*self.shape) - 0.5) * self.sides.to(random.device)
+
+    def project_simply(self, x: Tensor) -> Tensor:
+        if self.apart and self.on_line:
+            x = along_line(x, int(self.sides.argmax()), self.sides.max().item(), self.spacing)
+        return x.clamp(*self._box(x))
+
+    def project_roughly(self, x: Tensor) -> Tensor:
+        x = self.project_simply(x)
+        return pushed(x, self._box(x), self.spacing) if self.apart and not self.on_line else x
+
+    def project(self, x: Tensor) -> Tensor:
+        x = self.project_simply(x)
+        if not self.apart or self.on_line:
+            return x
+        box, arrays = self._box(x), x.reshape(-1, *self.shape[-2:]).clone()
+        close = torch.arange(len(arrays), device=x.device)
+        for _ in range(FIRST_PASSES):  # Most arrays need few, and then cost nothing more.
+            close = close[~spaced(arrays[close], gap=self.spacing).flatten()]
+            if not len(close):
+                return arrays.view(x.shape)
+            arrays[close] = pushed(arrays[close], box, self.spacing)
+        arrays[close] = separated(arrays[close], box, self.packed.to(x).clamp(*box), self.spacing)
+        return arrays.view(x.shape)
+
+    def overlaps(self, x: Tensor) -> Tensor | None:
+        if not self.apart or self.on_line:
+            return None
+        first, second = torch.triu_indices(self.count, self.count, 1, device=x.device)
+        distances = (x.index_select(-2, first) - x.index_select(-2, second)).norm(dim=-1)
+        return ((self.spacing - distances) / self.step(x)).flatten(1)
+
+    def step(self, x: Tensor) -> float:
+        return min(STEP, self.sides.max().item() / 4) or STEP
+
+    def reseated(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
+        """Half of the seats lie anywhere, and half around the present one, at distances of all sizes."""
+        half, sides = SPARE * self.seats // 2, self.sides.to(x.device)
+        now = x.flatten(1, -2).take_along_dim(item[:, None, None], 1)
+        farthest = max(self.sides.max().item() / NEAREST_SEAT, 1)
+        way = torch.nn.functional.normalize(random.normal(half, len(sides)) * (sides > 0), dim=-1)
+        around = now + way * NEAREST_SEAT * farthest ** random.uniform(half, 1)
+        anywhere = (random.uniform(half, len(sides)) - 0.5) * sides
+        return self._seated(x, item, torch.stack([anywhere, around], 2).flatten(1, 2))
+
+    def along_grid(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
+        sides = self.sides.to(x.device)
+        cells = (sides / GRID_STEP).round().clamp_min(1)
+        points = (random.uniform(SPARE * self.seats, len(sides)) * (cells + 1)).floor()
+        return self._seated(x, item, (points / cells - 0.5) * sides)
+
+    def _seated(self, x: Tensor, item: Tensor, places: Tensor) -> Tensor:
+        """Move each row's antenna to the first of these places that are free. If too few are, it stays."""
+        places, flat = places.to(x).clamp(*self._box(x)), x.flatten(1, -2)
+        now = flat.take_along_dim(item[:, None, None], 1)
+        array = flat.unflatten(1, (-1, self.count)).take_along_dim(item[:, None, None, None] // self.count, 1)
+        others = torch.arange(self.count, device=x.device) != item[:, None, None] % self.count
+        taken = (((places[:, :, None] - array).norm(dim=-1) < self.spacing * (1 + 1e-6)) & others).any(-1)
+        taken |= (places - now).norm(dim=-1) < min(NEAREST_SEAT, self.sides.max().item()) / 8
+        order = taken.to(torch.int8).argsort(dim=1, stable=True)[:, : self.seats, None]
+        seats = torch.where(taken[..., None].gather(1, order), now, places.take_along_dim(order, 1))
+        return with_item(flat, item, seats).view(len(x), self.seats, *self.shape)
+
+
+def _lattices(count: int, sides: Tensor) -> Iterator[Tensor]:
+    """Yield ``count`` points of each grid that spans the region, and of the black squares of each such chessboard."""
+    *short, long = sides.argsort().tolist()
+    limits = [math.ceil(2 * math.sqrt(count)) + 1 if sides[axis] > 0 else 1 for axis in short]
+    for numbers, stride in itertools.product(itertools.product(*(range(1, n + 1) for n in limits)), (1, 2)):
+        along = dict(zip(short, numbers, strict=True))
+        along[long] = math.ceil((stride * (count - 1) + 1) / math.prod(numbers))
+        shape = torch.tensor([along[axis] for axis in range(len(sides))])
+        index = torch.cartesian_prod(*map(torch.arange, shape.tolist())).view(-1, len(sides))
+        index = index[index.sum(-1) % stride == 0][:count]
+        yield (index.double() / (shape - 1).clamp_min(1) - 0.5) * sides * (shape > 1)

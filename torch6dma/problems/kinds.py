@@ -1,0 +1,237 @@
+"""The kinds of variable. Each says where its values may lie. A value has the row as its first axis."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torch6dma.arrays import as_real, where
+from torch6dma.errors import InputError, check_count, check_number
+from torch6dma.numerics.grids import inward
+from torch6dma.numerics.linalg import abs2
+
+from .chance import Random
+
+TINY = 1e-300
+GRID = 101  # points of the alternating search along a side of a Box
+
+
+class VariableKind(ABC):
+    """A set of allowed values. For one of your own, define `draw` and `project`.
+
+    Examples:
+        >>> class Disc(torch6dma.problems.VariableKind):
+        ...     def draw(self, random):
+        ...         return random.normal(2)
+        ...     def project(self, x):
+        ...         return x / x.norm(dim=-1, keepdim=True).clamp_min(1)
+        >>> best = torch6dma.problems.maximize(lambda x, data: 3 * x["p"][:, 0] + 4 * x["p"][:, 1], {"p": Disc()})
+        >>> best.x["p"].round(decimals=2)
+        tensor([[0.6000, 0.8000]])
+    """
+
+    items = 0  # how many parts `reseated` can move one at a time
+    seats = 16  # how many values it tries for such a part
+
+    @abstractmethod
+    def draw(self, random: Random) -> Tensor:
+        """Return real or complex starts from ``random.uniform(*shape)`` or ``random.normal(*shape)``.
+
+        The search projects them.
+        """
+
+    @abstractmethod
+    def project(self, x: Tensor) -> Tensor:
+        """Return the nearest allowed value for each row."""
+
+    def step(self, x: Tensor) -> Tensor | float:
+        """Return how far an early step moves each real coordinate: one number, or a tensor that broadcasts to ``x``.
+
+        Unless the set is a box, the coordinates that `project` treats together need the same step.
+        """
+        return self._default_step
+
+    @cached_property
+    def _default_step(self) -> float:
+        starts = self.project(self.draw(Random(torch.Generator().manual_seed(0), 64, 1, torch.device("cpu"))))
+        return 0.3 * starts.var(0).mean().sqrt().item() or 1.0
+
+    def reseated(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
+        """Return ``[rows, seats, ...]``: copies of ``x`` in which each row's ``item`` has another value."""
+        raise NotImplementedError
+
+    def along_grid(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
+        """Return `reseated` with values from a fixed grid, for the alternating search."""
+        return self.reseated(x, item, random)
+
+    # A set may be a simple one less a few constraints, as for antennas that keep apart. Steps use that where they can.
+
+    def project_simply(self, x: Tensor) -> Tensor:
+        """Project onto the simple set."""
+        return self.project(x)
+
+    def project_roughly(self, x: Tensor) -> Tensor:
+        """Project onto the simple set, and come nearer to meeting the constraints."""
+        return self.project_simply(x)
+
+    def overlaps(self, x: Tensor) -> Tensor | None:
+        """Return those constraints, ``[rows, count]`` in units of `step`. Each is to be at most 0."""
+        return None
+
+
+def with_item(x: Tensor, item: Tensor, values: Tensor) -> Tensor:
+    """Return ``[rows, seats, items, ...]`` from ``x`` ``[rows, items, ...]`` and ``values`` ``[rows, seats, ...]``."""
+    chosen = item[:, None, None] == torch.arange(x.shape[1], device=x.device)
+    return where(chosen, values[:, :, None].to(x.dtype), x[:, None])
+
+
+class Boresights(VariableKind):
+    """``count`` unit vectors ``[count, 3]``, each within ``max_tilt_deg`` of +y. With 180 they may point anywhere."""
+
+    def __init__(self, count: int, max_tilt_deg: float) -> None:
+        self.count = self.items = check_count("Boresights' count", count)
+        self.max_tilt = math.radians(check_number("max_tilt_deg", max_tilt_deg, 0, 180))
+
+    def _directions(self, area: Tensor, turn: Tensor) -> Tensor:
+        y = 1 - area * (1 - math.cos(self.max_tilt))
+        across, angle = (1 - y * y).sqrt(), 2 * math.pi * turn
+        return torch.stack([across * angle.cos(), y, across * angle.sin()], -1)
+
+    def draw(self, random: Random) -> Tensor:
+        return self._directions(random.uniform(self.count), random.uniform(self.count))
+
+    def project(self, x: Tensor) -> Tensor:
+        tilt = torch.atan2(x[..., ::2].norm(dim=-1), x[..., 1]).clamp_max(self.max_tilt)
+        angle = torch.atan2(x[..., 2], x[..., 0])
+        return torch.stack([tilt.sin() * angle.cos(), tilt.cos(), tilt.sin() * angle.sin()], -1)
+
+    def step(self, x: Tensor) -> float:
+        return min(0.15, self.max_tilt / 4) or 1.0
+
+    def reseated(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
+        return with_item(x, item, self._directions(random.uniform(self.seats), random.uniform(self.seats)))
+
+
+class Ports(VariableKind):
+    """``count`` whole numbers from 0 to ``ports`` − 1. With ``distinct``, no two are the same."""
+
+    def __init__(self, count: int, ports: int, distinct: bool = False) -> None:
+        self.count = self.items = check_count("Ports' count", count)
+        self.ports, self.distinct = check_count("ports", ports), distinct
+        self.seats = min(ports, 64)
+        if distinct and count > ports:
+            raise InputError(f"{count} antennas cannot take distinct ports out of {ports}.")
+
+    def draw(self, random: Random) -> Tensor:
+        if self.distinct:
+            return random.uniform(self.ports).argsort(-1)[:, : self.count]
+        return (random.uniform(self.count) * self.ports).long()
+
+    def project(self, x: Tensor) -> Tensor:
+        ports = x.double().round().clamp(0, self.ports - 1).long()
+        if not self.distinct:
+            return ports
+        # In sorted order, each takes at least the port after its predecessor's, and leaves room for those that follow.
+        ordered, order = ports.sort(dim=-1, stable=True)
+        rank = torch.arange(self.count, device=x.device)
+        apart = (ordered - rank).cummax(-1).values.clamp_max(self.ports - self.count) + rank
+        return ports.scatter(-1, order, apart)
+
+    def step(self, x: Tensor) -> float:
+        return max(1.0, self.ports / 8)
+
+    def reseated(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
+        ports = random.uniform(self.ports).argsort(-1)[:, : self.seats]
+        moved = with_item(x, item, ports)
+        if not self.distinct:
+            return moved
+        left = x.gather(1, item[:, None])[:, None]  # An antenna whose port is taken gets the one that was left.
+        return torch.where(x[:, None] == ports[..., None], left, moved)
+
+
+class Precoder(VariableKind):
+    """A complex matrix ``[antennas, streams]`` whose squared norm is at most ``power``."""
+
+    def __init__(self, antennas: int, streams: int, power: float) -> None:
+        self.shape = check_count("Precoder's antennas", antennas), check_count("streams", streams)
+        self.power = check_number("power", power, 1e-30, 1e30)
+
+    def draw(self, random: Random) -> Tensor:
+        return torch.complex(random.normal(*self.shape), random.normal(*self.shape)) * self.power**0.5
+
+    def project(self, x: Tensor) -> Tensor:
+        return x * (abs2(x).sum((-2, -1), keepdim=True) / self.power).clamp_min(1).rsqrt()
+
+    def step(self, x: Tensor) -> Tensor:
+        """Steps follow the matrix's present size. Well under the limit, each column has a step of its own."""
+        columns = abs2(x).mean(-2, keepdim=True)
+        whole = columns.mean(-1, keepdim=True).clamp_min(1e-20 * self.power)
+        free = whole * math.prod(self.shape) < self.power / 2
+        return 0.25 * torch.where(free, columns.maximum(1e-4 * whole), whole).sqrt()
+
+
+class Phases(VariableKind):
+    """``count`` complex numbers of modulus 1."""
+
+    def __init__(self, count: int) -> None:
+        self.count = check_count("Phases' count", count)
+
+    def draw(self, random: Random) -> Tensor:
+        return torch.exp(2j * math.pi * random.uniform(self.count))
+
+    def project(self, x: Tensor) -> Tensor:
+        return torch.where(x == 0, 1, x.sgn())
+
+    def step(self, x: Tensor) -> float:
+        return 0.4
+
+
+class Box(VariableKind):
+    """Real numbers of this ``shape``, from ``lower`` to ``upper``. The bounds are finite, and broadcast to the shape."""
+
+    def __init__(self, shape: int | Sequence[int], lower: ArrayLike, upper: ArrayLike) -> None:
+        self.shape = tuple(
+            check_count("Box's shape", size) for size in (shape if isinstance(shape, Sequence) else [shape])
+        )
+        self.lower, self.upper = self._bound("lower", lower), self._bound("upper", upper)
+        self.items = math.prod(self.shape)
+        if (self.lower > self.upper).any():
+            raise InputError("A lower bound of the Box lies above its upper bound.")
+
+    def _bound(self, name: str, value: ArrayLike) -> Tensor:
+        bound = as_real(name, value).detach().cpu().double()
+        if not bound.isfinite().all():
+            raise InputError(f"The Box's {name} bound must be finite, because starts are drawn between the bounds.")
+        try:
+            return bound.broadcast_to(self.shape)
+        except RuntimeError:
+            raise InputError(f"{name} has shape {list(bound.shape)}, which does not fit {list(self.shape)}.") from None
+
+    def draw(self, random: Random) -> Tensor:
+        share = random.uniform(*self.shape)
+        return self.lower.to(share).lerp(self.upper.to(share), share)
+
+    def project(self, x: Tensor) -> Tensor:
+        return x.clamp(*inward(self.lower, self.upper, x))
+
+    def step(self, x: Tensor) -> Tensor:
+        return torch.where(self.upper > self.lower, 0.08 * (self.upper - self.lower), 1.0).to(x.device)
+
+    def _at_shares(self, x: Tensor, item: Tensor, shares: Tensor) -> Tensor:
+        lower, upper = (bound.flatten().to(shares)[item, None] for bound in (self.lower, self.upper))
+        moved = with_item(x.reshape(len(x), -1), item, lower.lerp(upper, shares))
+        return self.project(moved.view(len(x), self.seats, *self.shape))
+
+    def reseated(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
+        """Half of the values lie anywhere, and half near the present one, at distances of all sizes."""
+        lower, upper = (bound.flatten().to(x.device)[item, None] for bound in (self.lower, self.upper))
+        now = (x.reshape(len(x), -1).gather(1, item[:, None]) - lower) / (upper - lower + TINY)
+        near = now + random.normal(self.seats // 2) * 1e-3 ** random.uniform(self.seats // 2)
+        return self._at_shares(x, item, torch.cat([random.uniform(self.seats - self.seats // 2), near], 1))
+
+    def along_grid(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
+        return self._at_shares(x, item, (random.uniform(GRID).argsort(-1)[:, : self.seats] / (GRID - 1)).double())
