@@ -12,7 +12,7 @@ from .polish import polish
 from .problem import Outcome, Problem
 from .search import PROBES, Population, Search
 
-FINALISTS, CONSTRAINED_PASSES = 2, 4
+FINALISTS, PASSES = 2, 4
 LONGER = 4  # times a round's steps. Under fading they average out the noise before the polish.
 POLISH_SAMPLES, PARTS = 256, 16  # Validation has this many parts, each of as many samples as the polish.
 ERRORS = 2.5  # standard errors of the validation, by which a constraint must hold. The polish aims half as far again.
@@ -29,8 +29,8 @@ def finishing_cost(problem: Problem, names: Sequence[str], effort: Effort) -> in
 
 
 def _passes(problem: Problem) -> int:
-    """Under constraints the polish may travel far, so it begins again with what is known of the new place."""
-    return CONSTRAINED_PASSES if problem.constraint_count else 1
+    """The polish may travel far, so it begins again with the scales of the new place. Under fading that is dear."""
+    return 1 if problem.samples and not problem.constraint_count else PASSES
 
 
 def _shorter(effort: Effort) -> int:

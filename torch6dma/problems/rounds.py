@@ -15,7 +15,7 @@ from .problem import Problem, Values
 from .search import PROBES, Population, Search
 
 REACHES = (1.0, 0.3, 0.1, 0.03)
-MOST_SCANS = 12  # in a round that has no steps
+MOST_SCANS = 12  # in one round, for the variables that steps cannot move
 
 
 class Round(NamedTuple):
@@ -31,8 +31,8 @@ class Round(NamedTuple):
 
 def plan(problem: Problem, effort: Effort) -> list[Round]:
     movable = [name for name, kind in problem.kinds.items() if kind.items]
-    items, turns = sum(kind.items for kind in problem.kinds.values()), itertools.cycle(movable)
-    greedy = 0 if problem.continuous else min(items, MOST_SCANS)
+    discrete = sum(kind.items for name, kind in problem.kinds.items() if name not in problem.continuous)
+    greedy, turns = min(discrete, MOST_SCANS), itertools.cycle(movable)
 
     def scans(count: int) -> list[str]:
         return list(itertools.islice(turns, count))
