@@ -13,7 +13,8 @@ from docs import build
 
 DOCS = Path(build.__file__).parent
 EXPLAINED = """compare optimize evaluate score rank_aps estimate_csi load_site load_design load_policy Ring Panel System
-    Solver Channel Objective StatisticalCSI optim.CSSCA optim.ConstrainedCSSCA"""
+    Solver Channel Objective StatisticalCSI optim.CSSCA optim.ConstrainedCSSCA problems.maximize
+    problems.VariableKind"""
 
 
 def examples(page):
@@ -36,6 +37,20 @@ def test_a_main_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
 def test_the_readmes_own_model():
     exec(examples("../README.md")[0], names := {"__name__": __name__})
     assert names["results"]["6dma"].mean > names["results"]["fpa"].mean
+
+
+def test_the_readmes_own_problem():
+    exec(examples("../README.md")[1], names := {})
+    even = torch.full((20, 4, 3), (10 / 12) ** 0.5 + 0j)
+    assert (names["best"].value > names["sum_rate"](names["best"].x | {"w": even}, names["data"]) + 5).all()
+
+
+def test_the_guide_to_problems_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(examples("problems.md")), names := {})
+    assert (names["best"].value > names["fpa"].value).all()
+    assert not names["frugal"].violation.any()
+    assert (tmp_path / "rate.tex").exists()
 
 
 def test_the_tutorial_runs_and_shows_its_figures(tmp_path):

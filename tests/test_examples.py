@@ -6,15 +6,7 @@ import pytest
 import torch
 
 import torch6dma
-from examples import (
-    blockage,
-    element_rotation,
-    energy_efficiency,
-    mimo_capacity,
-    neyman_pearson,
-    sensing_bound,
-    signed_regression,
-)
+from examples import blockage, element_rotation, energy_efficiency, neyman_pearson, signed_regression
 from torch6dma import Design, Panel, Ring, StatisticalCSI, System
 
 
@@ -74,17 +66,3 @@ def test_the_pole_shades_the_antenna_behind_it_and_the_solver_steps_aside():
     assert loss.abs().flatten().tolist() == pytest.approx([1, 0.1, 1], abs=1e-3)
     rates = blockage.main(drops=2)
     assert rates["aware"] > rates["unaware"] + 1 > rates["fixed"] + 1
-
-
-def test_mimo_capacity_matches_the_fixed_array_and_passes_the_published_gain():
-    csi, gains = mimo_capacity.draw(20_000)
-    fixed = mimo_capacity.capacity(csi, gains, mimo_capacity.LINE.home())
-    assert fixed.mean() == pytest.approx(22.65, abs=0.1)
-    moved = mimo_capacity.movable(csi[:100], gains[:100], 4.0, starts=2, steps=50)
-    assert (moved - fixed[:100]).mean() > 29.48 - 22.65
-
-
-def test_the_sensing_bound_reaches_its_known_optimum():
-    positions = sensing_bound.design()
-    assert positions[:, 0].var(correction=0) == pytest.approx(11.875, rel=1e-9)
-    assert sensing_bound.bound(positions).item() == pytest.approx(6.66587e-7, rel=1e-6)

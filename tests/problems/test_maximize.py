@@ -284,7 +284,7 @@ def test_every_kind_and_method_keeps_to_the_device(method, samples):
 
 
 def test_it_knows_nothing_of_cell_free_networks():
-    code = "import sys, torch6dma.problems; print(*{name.split('.')[1] for name in sys.modules if name.startswith('torch6dma.')})"
+    code = "import sys, torch6dma.problems; print(*{m.split('.')[1] for m in sys.modules if m[:10] == 'torch6dma.'})"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "optim" in loaded
     assert not {"channel", "hardware", "receivers", "system", "solver", "report", "kernels"} & set(loaded)

@@ -6,6 +6,7 @@ from .effort import Effort
 from .kinds import Boresights, Box, Phases, Ports, Precoder, VariableKind
 from .metrics import direction_crb, log_det_rate, mimo_rates, rates, secrecy_rates, sinr
 from .precoders import maximum_ratio, regularized_zero_forcing, water_filling, wmmse, zero_forcing
+from .problem import Function, Values
 from .solution import Solution, load_solution
 from .solve import maximize
 from .sweeps import Sweep, sweep
@@ -15,11 +16,13 @@ __all__ = [
     "Boresights",
     "Box",
     "Effort",
+    "Function",
     "Phases",
     "Ports",
     "Precoder",
     "Solution",
     "Sweep",
+    "Values",
     "VariableKind",
     "direction_crb",
     "jakes_correlation",

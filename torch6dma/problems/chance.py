@@ -53,7 +53,7 @@ class FadingSource:
         self.drawn: dict[tuple[Batches, int, int], Tensor] = {}
 
     def draw(self, batches: Batches, owners: Tensor, used: int, count: int) -> Tensor:
-        """Return ``count`` coefficients for each sample after the first ``used``, ``[rows × batches, samples, count]``."""
+        """Return ``count`` coefficients, after the first ``used``, as ``[rows × batches, samples, count]``."""
         if batches.stream == EVALUATION:
             values = self._hashed(self.names[owners], batches, used, count)
         elif (key := (batches, used, count)) in self.drawn:
@@ -74,7 +74,7 @@ class FadingSource:
 
 
 class Fading:
-    """The third argument of an objective. ``fading(*shape)`` returns unit complex Gaussians ``[rows, samples, *shape]``.
+    """An objective's third argument. ``fading(*shape)`` returns unit complex Gaussians ``[rows, samples, *shape]``.
 
     Each call gives new numbers. The objective and the constraints get the same, if they ask in the same order.
     """

@@ -42,7 +42,7 @@ def near_field_steering(positions: Tensor, sources: Tensor) -> Tensor:
 
     Args:
         positions: t, ``[..., antennas, d]``.
-        sources: s, ``[..., paths, e]``, in wavelengths too. If e is more than d, the antennas' further coordinates are 0.
+        sources: s, ``[..., paths, e]``, in wavelengths too. If e exceeds d, the antennas' further coordinates are 0.
     """
     distance = sources.norm(dim=-1, keepdim=True)
     along = _products(positions, (sources / distance)[..., : positions.shape[-1]])

@@ -191,7 +191,7 @@ class Phases(VariableKind):
 
 
 class Box(VariableKind):
-    """Real numbers of this ``shape``, from ``lower`` to ``upper``. The bounds are finite, and broadcast to the shape."""
+    """Real numbers of this ``shape``, from ``lower`` to ``upper``. The finite bounds broadcast to the shape."""
 
     def __init__(self, shape: int | Sequence[int], lower: ArrayLike, upper: ArrayLike) -> None:
         self.shape = tuple(

@@ -1,7 +1,7 @@
 """Rates in bit/s/Hz, and the bound on a direction. All leading axes broadcast.
 
-A ``channel`` is ``[..., users, antennas]``, and row k is h_k. A ``precoder`` is ``[..., antennas, users]``, and column k
-is w_k. User k receives h_kᴴ·w_j from stream j. ``noise`` is a power: one number, or a tensor ``[..., users]``.
+A ``channel`` is ``[..., users, antennas]``, and row k is h_k. A ``precoder`` is ``[..., antennas, users]``, and column
+k is w_k. User k receives h_kᴴ·w_j from stream j. ``noise`` is a power: one number, or a tensor ``[..., users]``.
 """
 
 import math
@@ -87,7 +87,8 @@ def direction_crb(positions: Tensor, snr: Tensor | float, snapshots: int = 1) ->
     """Return the Cramér–Rao bound on the variance of each direction cosine of one far source, ``[..., d]``.
 
     It is the diagonal of (8π²·snapshots·N·snr·Σ)⁻¹, where Σ is the covariance of the N positions ``[..., N, d]``. The
-    source's complex amplitude and its other cosines are unknown. ``snr`` is linear, at one antenna: a number or ``[...]``.
+    source's complex amplitude and its other cosines are unknown. ``snr`` is linear, at one antenna: a number or
+    ``[...]``.
     """
     centred = positions - positions.mean(-2, keepdim=True)
     inverse, singular = torch.linalg.inv_ex(centred.mT @ centred)

@@ -36,7 +36,7 @@ class Curvature:
         self.pairs: deque[tuple[Tensor, Tensor, Tensor]] = deque(maxlen=MEMORY)
 
     def learn(self, move: Tensor, fall: Tensor, improved: Tensor) -> None:
-        """Take in a move and the fall of the gradient along it. Where the slope did not fall, longer steps are tried."""
+        """Take in a move and the fall of the gradient along it. Where it did not fall, longer steps are tried."""
         bend = _dot(move, fall)
         curved = bend > 1e-8 * move.norm(dim=1, keepdim=True) * fall.norm(dim=1, keepdim=True)
         self.pairs.append((move, fall, torch.where(curved, 1 / bend, 0.0)))
@@ -59,7 +59,7 @@ class Curvature:
 
 
 class Lagrangian:
-    """The objective less a smooth penalty on the user's constraints and on the variables' own overlaps, in their scales.
+    """The objective less a smooth penalty on the user's constraints and the variables' own overlaps, in their scales.
 
     ``shift`` is added to the user's constraints.
     """

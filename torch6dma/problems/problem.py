@@ -14,10 +14,12 @@ from .chance import RANKING, STEPS, Batches, Fading, FadingSource
 from .kinds import VariableKind
 
 RANKING_SAMPLES, SCAN_SAMPLES = 64, 16
-Values = dict[str, Tensor]  # by the variables' names. Rows run through the first instance's starts, then the second's.
+Values = dict[str, Tensor]
+"""Tensors by name, such as ``x`` and ``data``. Rows hold the first instance's candidates, then the second's."""
 SHARPNESS = 1e3
 ONE_BATCH = Batches(STEPS)
 Function = Callable[..., Tensor]
+"""An objective, constraints, or the ``fading`` that they are given."""
 Weigh = Callable[[Tensor, Tensor, slice], tuple[Tensor, Tensor]]
 
 
@@ -33,7 +35,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """``kinds`` are the free variables, of which the ``continuous`` ones take steps. ``fixed`` holds the others' values.
+    """``kinds`` are the free variables, of which the ``continuous`` ones take steps. ``fixed`` holds the others.
 
     ``like`` has the device and the precision. One call gets at most ``most_rows``, and ``constraint_count`` is C. With
     ``worst``, ``[instances, C]``, outcomes hold the `logarithmic` constraints.
@@ -98,7 +100,7 @@ class Problem:
         return value, result(self.constraints, "constraints", 2)
 
     def evaluate(self, x: Values, batches: Batches) -> Outcome:
-        """Return the outcome of each row. ``x`` is empty if all variables are fixed, and then has one row an instance."""
+        """Return the outcome of each row. If all variables are fixed, ``x`` is empty and each instance is a row."""
         with torch.no_grad():
             return self.with_gradient(x, batches, (), None)[0]
 
@@ -107,7 +109,7 @@ class Problem:
     ) -> tuple[Outcome, Values]:
         """Also return the gradients in these variables of a weighted sum of the objective and the constraints.
 
-        ``weigh`` gets the objective, the constraints and the slice of rows that they are for, and returns their weights.
+        ``weigh`` gets the objective, the constraints and the slice of their rows, and returns their weights.
         """
         rows = len(next(iter(x.values()))) if x else self.instances
         owners = torch.arange(rows, device=self.like.device) // (rows // self.instances)

@@ -154,7 +154,7 @@ def _problem(
 
 
 def _chunk_size(problem: Problem, effort: Effort, budget: float) -> int:
-    """Return how many instances' candidates fit. A scan holds several copies of each seat, and spacing needs all pairs."""
+    """Return how many instances' candidates fit. A scan holds copies of each seat, and spacing needs all pairs."""
     numbers = problem.constraint_count + sum(
         one_start(name, kind, problem.like).numel() for name, kind in problem.kinds.items()
     )
