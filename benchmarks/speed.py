@@ -17,6 +17,7 @@ import torch
 from benchmarks import baseline
 from benchmarks.timing import medians
 from examples.element_rotation import TurningElements
+from examples.papers import flexible_precoding
 from torch6dma import (
     Channel,
     Clusters,
@@ -36,6 +37,7 @@ from torch6dma import (
 )
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.optim import CSSCA
+from torch6dma.problems.solve import METHODS
 from torch6dma.receivers import MaximumRatio, PartialCentralized, PartialLocal, Serial
 from torch6dma.solver.problem import Problem
 from torch6dma.solver.search import Search
@@ -240,6 +242,14 @@ def optimizer_step(device: str) -> None:
         print(f"CSSCA step on 10M parameters, {name}: {seconds / adam:.2f}x Adam's {1e3 * adam:.1f} ms")
 
 
+def any_problem(device: str) -> None:
+    """`benchmarks.problems` compares what the methods reach."""
+    solve = partial(flexible_precoding.solve, 2.5, effort="quick", device=device, progress=False)
+    ours, *others = medians(*(partial(solve, method=method) for method in METHODS), rounds=3)
+    for method, seconds in zip(list(METHODS)[1:], others, strict=True):
+        report(f"maximize on flexible precoding, against method={method}", seconds, ours)
+
+
 # Whole runs come first: a child process starts with its parent's peak memory.
 PARTS = {
     "runs": whole_runs,
@@ -252,6 +262,7 @@ PARTS = {
     "drop": one_drop,
     "large": large_step,
     "optimizer": optimizer_step,
+    "maximize": any_problem,
     "compiled": compiled_step,
 }
 
