@@ -42,6 +42,7 @@ nav:
       - index.md
       - first-run.md
       - tutorial.md
+      - problems.md
   - How to:
       - running.md
       - python.md
