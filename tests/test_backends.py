@@ -55,6 +55,7 @@ def test_the_model_loads_no_compiler_no_figure_and_no_hydra():
     assert {name for name in loaded if name.partition(".")[2].partition(".")[0] in above} == {
         "torch6dma.kernels",
         "torch6dma.kernels.eager",
+        "torch6dma.kernels.eager.local_gradient",
     }
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import pytest
 import torch
 
-from torch6dma import Channel, Objective, Panel, Pilots, Ring, Solver, System, coverage, load_policy
+from torch6dma import Channel, Objective, Panel, Pilots, Ring, Solver, System, load_policy
+from torch6dma.backends import coverage
 from torch6dma.channel import Ensemble, Fading, Stream
-from torch6dma.kernels import launch, ops, steering
 from torch6dma.kernels.eager import EagerSampler
-from torch6dma.kernels.step import DirectSampler
+from torch6dma.kernels.fused import launch, steering, tensor_calls
+from torch6dma.kernels.fused.solver_gradient import DirectSampler
 from torch6dma.receivers import Local
 from torch6dma.settings import all_settings, setting
 from torch6dma.solver.problem import Problem
@@ -57,7 +58,7 @@ def test_a_later_field_or_a_subclass_of_the_ensemble_reaches_no_kernel(monkeypat
 
     plain, fading = System().ensemble(CSI, System().home(CSI)), Fading.of(CSI.drops, 0, Stream.FIT, 8)
     expected = Local().fit(replace(plain, response=plain.response / 2), fading)
-    monkeypatch.setattr(ops, "_run", None)
+    monkeypatch.setattr(tensor_calls, "_run", None)
     torch.testing.assert_close(Local().fit(Weaker(plain.response), fading), expected)
     assert Local().rates(later(Ensemble)(plain.response, new=1.0), expected, fading).min() > 0
     with pytest.raises(TypeError):
@@ -74,9 +75,9 @@ def test_every_listed_setting_exists():
 
 @pytest.mark.parametrize("constant", ["TINY", "POLE"])
 def test_the_kernel_cache_is_named_after_imported_constants(monkeypatch, constant):
-    before = launch.digest(steering.steer_task), launch.digest(ops.LOCAL.task)
+    before = launch.digest(steering.steer_task), launch.digest(tensor_calls.LOCAL.task)
     monkeypatch.setattr(steering, constant, 1e-3)
     assert launch.digest(steering.steer_task) != before[0]
-    assert launch.digest(ops.LOCAL.task) == before[1]
+    assert launch.digest(tensor_calls.LOCAL.task) == before[1]
     monkeypatch.setattr("torch6dma.channel.threefry.ROUNDS", 20)
-    assert launch.digest(ops.LOCAL.task) != before[1]
+    assert launch.digest(tensor_calls.LOCAL.task) != before[1]

@@ -1,17 +1,6 @@
-"""Facts of a run that settings need in order to have an effect. Each completes "… has no effect without"."""
+"""A released import path."""
 
-SEARCH = "a scheme that runs the solver"
-MOVING = "a scheme whose solver moves antennas"
-TURNING = "a scheme whose solver turns panels"
-TRAINED = "a solver that trains the receiver's weights"
-REFITTED = "a receiver whose weights are refitted, such as serial"
-COMPARING = "solver.safeguard, scouts, several starts or pose.shared"
-SCOUTING = "a search for each drop's pose, of 30 steps or more"
-EACH_DROP = "a search for each drop, which pose.shared turns off"
-ROOM = "room to move, from array.region_wavelengths"
-TURNS = "room to turn, from array.rotation_deg"
-NEIGHBOURS = "two antennas or more"
-UNCERTAIN = "a robust design, with solver.iterations=auto"
-SHARED = "array.region=shared"
-CLOSE = "antennas that can come that close: in array.region=shared, or in squares under λ/2 apart"
-MEASURED = "a pattern from a file"
+import sys
+from importlib import import_module
+
+sys.modules[__name__] = import_module("torch6dma.settings.needs")

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from torch6dma.backends import BACKENDS, resolve
-from torch6dma.coverage import RECEIVER_KERNELS
+from torch6dma.backends.coverage import RECEIVER_KERNELS
 
 
 def moved(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:

@@ -34,7 +34,7 @@ from torch6dma import (
     optimize_shared,
     score,
 )
-from torch6dma.kernels import ops
+from torch6dma.kernels.fused import tensor_calls
 from torch6dma.receivers import RECEIVERS, Local
 from torch6dma.schemes import SCHEMES
 
@@ -221,10 +221,10 @@ def test_a_redefined_rate_is_the_one_reported(method, backend):
 
 
 def test_a_subclass_feeds_the_fused_receiver_and_obeys_backend_torch(monkeypatch):
-    calls, receive = [], ops._run
-    monkeypatch.setattr(ops, "_run", lambda task, *rest: calls.append(task) or receive(task, *rest))
+    calls, receive = [], tensor_calls._run
+    monkeypatch.setattr(tensor_calls, "_run", lambda task, *rest: calls.append(task) or receive(task, *rest))
     optimize(CSI, System(channel=Halved()), Solver(iterations=7, safeguard=False))
-    assert calls.count(ops.DIAGONAL.task) == 7
+    assert calls.count(tensor_calls.DIAGONAL.task) == 7
     design = System().home(CSI).map(torch.Tensor.requires_grad_)
     response = System(channel=Halved(), backend="torch").ensemble(CSI, design).response
     (slope,) = torch.autograd.grad(response.real.sum(), design.positions, create_graph=True)

@@ -8,7 +8,7 @@ from torch6dma.comparison.scoring import Scoring
 from torch6dma.comparison.workload import Workload
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.presentation.console import table_text
 from torch6dma.report import tables
 from torch6dma.report.page import table_html

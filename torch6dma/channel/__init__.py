@@ -1,8 +1,8 @@
 """From statistical CSI and a pose to channel samples."""
 
-from torch6dma.geometry import direction, mount_matrix, rotation_matrix, to_frame
 from torch6dma.hardware.measured_pattern import MeasuredPattern
 from torch6dma.hardware.patterns import Pattern, cosine, isotropic, tr38901
+from torch6dma.numerics.geometry import direction, mount_matrix, rotation_matrix, to_frame
 
 from .clusters import Clusters
 from .csi import StatisticalCSI

@@ -13,11 +13,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import sent
 from torch6dma.errors import InputError
-from torch6dma.geometry import direction
 from torch6dma.hardware import Panel
 from torch6dma.hardware.patterns import Pattern, PatternByAP
+from torch6dma.numerics.arrays import sent
+from torch6dma.numerics.geometry import direction
 
 from .csi import StatisticalCSI
 

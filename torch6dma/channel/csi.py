@@ -10,10 +10,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torch6dma.arrays import as_real, as_tensor, drop_rows, sent
 from torch6dma.errors import InputError, check_number, warn_all
-from torch6dma.geometry import BORESIGHT, direction, mount_matrix, to_frame
-from torch6dma.origin import HasOrigin, Source
+from torch6dma.hardware.origin import HasOrigin, Source
+from torch6dma.numerics.arrays import as_real, as_tensor, drop_rows, sent
+from torch6dma.numerics.geometry import BORESIGHT, direction, mount_matrix, to_frame
 
 from .detail import Detail
 from .fading import Stream, drop_generator

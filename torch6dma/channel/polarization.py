@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch6dma.geometry import rotation_matrix
+from torch6dma.numerics.geometry import rotation_matrix
 
 TINY = 1e-12
 

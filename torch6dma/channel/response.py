@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import sent
 from torch6dma.backends import replaceable
 from torch6dma.errors import InputError
-from torch6dma.geometry import rotation_matrix, to_frame
 from torch6dma.hardware import Panel
 from torch6dma.hardware.patterns import Pattern, at_aps, cosine
+from torch6dma.numerics.arrays import sent
+from torch6dma.numerics.geometry import rotation_matrix, to_frame
 
 from .csi import Overflow, StatisticalCSI
 

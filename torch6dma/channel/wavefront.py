@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from torch6dma.errors import InputError
-from torch6dma.geometry import excess_length, rotation_matrix
 from torch6dma.hardware import Design, Panel
+from torch6dma.numerics.geometry import excess_length, rotation_matrix
 
 from .csi import StatisticalCSI
 from .detail import SIGHT_M

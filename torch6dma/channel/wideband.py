@@ -8,9 +8,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import sent
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
+from torch6dma.numerics.arrays import sent
 
 from .csi import StatisticalCSI, Survey
 from .ensemble import Draw, Ensemble

@@ -12,8 +12,7 @@ import torch
 from torch6dma.channel import Radio
 from torch6dma.channel.fading import MAX_SEED
 from torch6dma.errors import InputError, check_count, expect, naming, plain
-from torch6dma.needs import EACH_DROP, SEARCH
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.policy import Policy
 from torch6dma.scenarios import Scenario
 from torch6dma.scenarios.given import as_scenario
@@ -34,6 +33,7 @@ from torch6dma.settings import (
     setting,
     values_of,
 )
+from torch6dma.settings.needs import EACH_DROP, SEARCH
 from torch6dma.solver import Objective, Solver
 from torch6dma.solver.objective import as_objective
 from torch6dma.solver.settings import as_solver

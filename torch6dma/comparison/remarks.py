@@ -1,6 +1,6 @@
 """The sentences under a table of results."""
 
-from torch6dma.coverage import POLICIES, redefines
+from torch6dma.backends.coverage import POLICIES, redefines
 
 from .workload import Workload
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.settings import Settings, setting
 from torch6dma.system import System, evaluate, with_motor_errors
 from torch6dma.system.matching import take_users, user_order, with_users

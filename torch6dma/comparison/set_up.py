@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from torch6dma.coverage import is_ours
+from torch6dma.backends.coverage import is_ours
 from torch6dma.hardware import Panel
 from torch6dma.policy import Policy
 from torch6dma.policy.weights import shipped_checksum

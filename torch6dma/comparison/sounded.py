@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import torch
 
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import StatisticalCSI
-from torch6dma.coverage import redefines
 from torch6dma.errors import InputError, naming
 from torch6dma.hardware import Panel
 from torch6dma.sounding import Sounding, estimate_csi

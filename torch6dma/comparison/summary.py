@@ -12,7 +12,7 @@ from torch6dma.channel import rotation_matrix
 from torch6dma.errors import warn_all
 from torch6dma.hardware import Design
 from torch6dma.hardware.measured_pattern import MeasuredPattern
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.scenarios.given import GivenDrops
 from torch6dma.schemes import SCHEMES
 from torch6dma.schemes.baselines.trial_scheme import TrialScheme

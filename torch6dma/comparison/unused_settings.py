@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from torch6dma import needs
 from torch6dma.channel.model import UNTRACED
 from torch6dma.channel.radio import DOWNLINK
 from torch6dma.files import flatten
@@ -14,7 +13,7 @@ from torch6dma.scenarios import Book, Site
 from torch6dma.scenarios.given import GivenDrops
 from torch6dma.scenarios.propagation import MODELLED, SCATTERED, ModelledScenario
 from torch6dma.scenarios.sites.load import SiteFiles
-from torch6dma.settings import Auto, Setting, lookup, own_settings, unmet_needs
+from torch6dma.settings import Auto, Setting, lookup, needs, own_settings, unmet_needs
 from torch6dma.solver import Solver
 from torch6dma.solver.problem import pose_is_free
 from torch6dma.solver.settings import SCOUTING_SHARE

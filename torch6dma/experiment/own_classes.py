@@ -8,9 +8,9 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
+from torch6dma.backends.coverage import is_ours
 from torch6dma.channel import Channel
 from torch6dma.comparison import Comparison
-from torch6dma.coverage import is_ours
 from torch6dma.settings import OWN, lookup, recorded
 from torch6dma.solver import Objective
 from torch6dma.system.system_record import TARGET, named_class

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import as_tensor, drop_rows
 from torch6dma.files import PathLike
-from torch6dma.origin import HasOrigin, Source
+from torch6dma.hardware.origin import HasOrigin, Source
+from torch6dma.numerics.arrays import as_tensor, drop_rows
 from torch6dma.settings import merged
 
 from .design_file import EXTRA, write_design

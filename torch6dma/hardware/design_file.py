@@ -7,7 +7,7 @@ import numpy as np
 
 from torch6dma.errors import InputError
 from torch6dma.files import PathLike, read_arrays, write_arrays
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 
 FORMAT = 2  # of a design with extra variables, which a reader of format 1 would leave out; others are format 1
 EXTRA = "extra."

@@ -10,9 +10,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torch6dma.arrays import sent
 from torch6dma.errors import InputError, check_choice, warn_all
-from torch6dma.geometry import BORESIGHT, direction
+from torch6dma.numerics.arrays import sent
+from torch6dma.numerics.geometry import BORESIGHT, direction
 
 from .patterns import PATTERNS, POLE, Pattern
 

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch6dma.arrays import sent
-from torch6dma.coverage import redefines
+from torch6dma.backends.coverage import redefines
 from torch6dma.errors import InputError, naming
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
+from torch6dma.numerics.arrays import sent
 
 from .panel import OWN_SETTINGS, Panel
 from .patterns import Pattern, PatternByAP

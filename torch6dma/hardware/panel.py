@@ -9,12 +9,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch6dma.coverage import is_ours, redefines
+from torch6dma.backends.coverage import is_ours, redefines
 from torch6dma.errors import InputError, check_choice
-from torch6dma.needs import CLOSE, MEASURED, NEIGHBOURS, ROOM, SHARED, TURNS
 from torch6dma.numerics.grids import inward, to_grid, widest_grid
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS, along_line, separated, spaced
 from torch6dma.settings import Settings, setting
+from torch6dma.settings.needs import CLOSE, MEASURED, NEIGHBOURS, ROOM, SHARED, TURNS
 
 from .measured_pattern import AXES, MeasuredPattern
 from .pattern_files import load_pattern, pattern_file

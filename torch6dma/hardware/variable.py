@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import as_tensor, like_precision, sent
 from torch6dma.errors import InputError, check_number, naming
+from torch6dma.numerics.arrays import as_tensor, like_precision, sent
 
 from .design_file import EXTRA
 

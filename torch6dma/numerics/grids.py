@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import sent
+from torch6dma.numerics.arrays import sent
 
 
 def even_grid(rows: int, columns: int, width: float, height: float) -> Tensor:

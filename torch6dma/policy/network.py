@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from torch6dma.arrays import sent
+from torch6dma.backends.coverage import POLICIES, is_ours, redefines
 from torch6dma.channel import StatisticalCSI, rotation_matrix
-from torch6dma.coverage import POLICIES, is_ours, redefines
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design, Panel
 from torch6dma.hardware.mixed_panels import MixedPanels, panel_at
+from torch6dma.numerics.arrays import sent
 from torch6dma.numerics.spacing import separated
 from torch6dma.settings import Settings, setting
 from torch6dma.solver import Near

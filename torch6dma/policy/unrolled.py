@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
-from torch6dma.arrays import sent
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI, Stream
 from torch6dma.errors import warn_all
 from torch6dma.hardware import Design, Panel
+from torch6dma.numerics.arrays import sent
 from torch6dma.numerics.spacing import separated
 from torch6dma.receivers import LSFD, Local
 from torch6dma.receivers.local import own_moments, unit_columns

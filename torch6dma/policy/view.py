@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch6dma.arrays import sent
 from torch6dma.channel import Fading, Pattern, StatisticalCSI, Stream
 from torch6dma.channel.polarization import Field
 from torch6dma.channel.uncertainty import UncertaintyDraws
+from torch6dma.numerics.arrays import sent
 from torch6dma.solver import Near
 from torch6dma.system import System
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch6dma.errors import InputError
-from torch6dma.geometry import excess_length
+from torch6dma.numerics.geometry import excess_length
 
 
 def _products(positions: Tensor, vectors: Tensor) -> Tensor:

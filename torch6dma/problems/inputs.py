@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import as_tensor, like_precision
 from torch6dma.errors import InputError, warn_all
+from torch6dma.numerics.arrays import as_tensor, like_precision
 
 from .chance import Random
 from .kinds import VariableKind

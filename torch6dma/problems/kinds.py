@@ -9,8 +9,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torch6dma.arrays import as_real, where
 from torch6dma.errors import InputError, check_count, check_number
+from torch6dma.numerics.arrays import as_real, where
 from torch6dma.numerics.grids import inward
 from torch6dma.numerics.linalg import abs2
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import where
+from torch6dma.numerics.arrays import where
 
 from .chance import Batches
 from .coordinates import Coordinates

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import like_precision, where
+from torch6dma.numerics.arrays import like_precision, where
 from torch6dma.optim.base import as_real
 
 from .chance import Batches, Random

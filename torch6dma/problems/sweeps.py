@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torch6dma.arrays import as_real
 from torch6dma.errors import InputError, naming, plain
 from torch6dma.files import PathLike, write_text
+from torch6dma.numerics.arrays import as_real
 from torch6dma.presentation import style
 from torch6dma.presentation.charts import Chart, band, save_chart, whole_ticks
 from torch6dma.presentation.console import table_text

@@ -9,10 +9,10 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import AP_MOMENTS, redefines
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI
 from torch6dma.channel.clusters import Serving
 from torch6dma.channel.ensemble import Draw
-from torch6dma.coverage import AP_MOMENTS, redefines
 from torch6dma.hardware import Design, Variable
 
 from .ap_moments import rates_by_ap

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Ensemble
 from torch6dma.channel.ensemble import Draw
-from torch6dma.coverage import redefines
 from torch6dma.errors import InputError
 
 from .base import Receiver

@@ -16,7 +16,7 @@ from torch6dma.channel.fading import MAX_SEED
 from torch6dma.channel.radio import check_peak
 from torch6dma.errors import InputError, check_count, plain
 from torch6dma.hardware import Panel
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.settings import OWN, Record, nest, restore, values_of
 
 

@@ -12,7 +12,7 @@ import torch
 from torch6dma.channel import Radio, StatisticalCSI, Stream, direction
 from torch6dma.channel.detail import Detail
 from torch6dma.channel.fading import drop_generator
-from torch6dma.geometry import angles
+from torch6dma.numerics.geometry import angles
 from torch6dma.settings import ChangeableSettings, Record, nest, setting, values_of
 
 from .base import AccessPoints, Scenario

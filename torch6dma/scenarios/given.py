@@ -7,7 +7,7 @@ import numpy as np
 
 from torch6dma.channel import Radio, StatisticalCSI
 from torch6dma.errors import InputError, warn_all
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.settings import nest, values_of
 
 from .base import AccessPoints, Scenario

@@ -15,7 +15,7 @@ from torch6dma.errors import InputError, check_number, naming, warn_all
 from torch6dma.files import PathLike, check_format
 from torch6dma.hardware import Panel
 from torch6dma.hardware.mixed_panels import for_aps
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.settings import Settings, setting
 from torch6dma.sounding import estimate_csi
 from torch6dma.sounding.samples import checked_samples

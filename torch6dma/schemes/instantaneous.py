@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import is_ours
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI, Stream
 from torch6dma.channel.wideband import Wideband
-from torch6dma.coverage import is_ours
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
 from torch6dma.receivers import Centralized, Local, Serial

@@ -8,11 +8,11 @@ from typing import Protocol
 
 from torch import Tensor
 
-from torch6dma.arrays import for_each_drop
 from torch6dma.channel import StatisticalCSI
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel
 from torch6dma.hardware.panel import region_shapes_home
+from torch6dma.numerics.arrays import for_each_drop
 from torch6dma.receivers import Receiver
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver, optimize

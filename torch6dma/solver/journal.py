@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from torch6dma.coverage import is_ours
+from torch6dma.backends.coverage import is_ours
 from torch6dma.settings import values_of
 
 from .budget import trains_weights

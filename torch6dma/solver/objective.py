@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import StatisticalCSI
-from torch6dma.coverage import redefines
 from torch6dma.errors import InputError, expect, warn_all
 from torch6dma.hardware import Design, Panel, Variable
-from torch6dma.needs import SEARCH
 from torch6dma.settings import Settings, setting
+from torch6dma.settings.needs import SEARCH
 
 FAIRNESS_FLOOR = 1e-3  # bit/s/Hz added inside the logarithm, so that a user with no path leaves it finite
 PENALTY = 1e9  # utility given up for each bit/s/Hz of shortfall when designs are ranked

@@ -5,11 +5,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import for_each_drop
 from torch6dma.backends import resolve as resolve_backend
 from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
+from torch6dma.numerics.arrays import for_each_drop
 from torch6dma.system import SavedDesign, System
 from torch6dma.system.formula import with_starts
 from torch6dma.system.inputs import Drops, resolve

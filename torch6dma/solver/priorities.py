@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import torch
 from torch import Tensor
 
-from torch6dma.coverage import redefines
+from torch6dma.backends.coverage import redefines
 from torch6dma.hardware import Design
 
 from .objective import Objective

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.channel.fading_cache import FadingCache
-from torch6dma.coverage import redefines
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel, Variable
 from torch6dma.hardware.design_file import EXTRA

@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from torch6dma.backends import replaceable
+from torch6dma.backends.coverage import Coverage, redefines
 from torch6dma.channel import Stream
-from torch6dma.coverage import Coverage, redefines
 from torch6dma.receivers.tracked_downlink import TrackedDownlink
 from torch6dma.system.prepared import prepare
 

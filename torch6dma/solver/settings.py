@@ -12,10 +12,10 @@ from torch6dma.channel import Uncertainty
 from torch6dma.channel.fading import MAX_SAMPLES
 from torch6dma.channel.radio import DOWNLINK
 from torch6dma.errors import InputError, check_choice, check_count
-from torch6dma.needs import COMPARING, EACH_DROP, MOVING, REFITTED, SCOUTING, TRAINED, TURNING, UNCERTAIN
 from torch6dma.optim import CSSCA, ConstrainedCSSCA
 from torch6dma.optim.base import project_
 from torch6dma.settings import Auto, Settings, setting, values_of
+from torch6dma.settings.needs import COMPARING, EACH_DROP, MOVING, REFITTED, SCOUTING, TRAINED, TURNING, UNCERTAIN
 
 from .objective import Objective
 

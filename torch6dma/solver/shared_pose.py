@@ -7,11 +7,11 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import for_each_drop
 from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
 from torch6dma.hardware.design import Origin
+from torch6dma.numerics.arrays import for_each_drop
 from torch6dma.system import System
 from torch6dma.system.formula import check_finite
 from torch6dma.system.inputs import Drops, resolve

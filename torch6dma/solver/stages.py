@@ -5,7 +5,7 @@ from functools import partial
 
 import torch
 
-from torch6dma.coverage import redefines
+from torch6dma.backends.coverage import redefines
 from torch6dma.hardware import Design
 from torch6dma.system.formula import check_finite
 

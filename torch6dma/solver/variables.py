@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Ensemble
-from torch6dma.coverage import redefines
 from torch6dma.hardware import Design
 from torch6dma.hardware.design_file import EXTRA
 from torch6dma.numerics.spacing import pushed, separated

@@ -6,15 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import sent
 from torch6dma.channel import StatisticalCSI
 from torch6dma.channel.coupling import lossy_overlap, mixing_matrix
 from torch6dma.channel.detail import Detail
 from torch6dma.errors import InputError, check_number, expect, warn_all
-from torch6dma.geometry import BORESIGHT, rotation_matrix
 from torch6dma.hardware import Panel
 from torch6dma.hardware.mixed_panels import for_aps
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
+from torch6dma.numerics.arrays import sent
+from torch6dma.numerics.geometry import BORESIGHT, rotation_matrix
 
 from . import diagnostics
 from .likelihood import Links, Paths, covariance, refined, whitened

@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import where
 from torch6dma.hardware.patterns import Pattern, at_aps
+from torch6dma.numerics.arrays import where
 
 SLOPE_RAD = 1e-6  # of the pattern's finite difference
 DAMPING, LONGEST_LOG_STEP = 0.02, 1.5

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import where
+from torch6dma.numerics.arrays import where
 
 from .likelihood import Links, Paths, Whitened, covariance, refined, whitened
 from .scan import Scan, gains_of_adding, losses_of_removing

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import as_real, as_tensor
 from torch6dma.errors import InputError, check_number
+from torch6dma.numerics.arrays import as_real, as_tensor
 
 WIDEST_ANGLE = 2 * math.pi + 1e-6
 FAINTEST_NOISE = 1e-10  # of the strongest sample's power, which double precision still resolves

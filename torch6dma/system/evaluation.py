@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.channel.fading import drop_generator
-from torch6dma.coverage import redefines
 from torch6dma.errors import check_number, warn_all
 from torch6dma.hardware import Design
 from torch6dma.receivers.links import BothLinks

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from torch6dma.arrays import for_each_drop
 from torch6dma.backends import using
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Channel, Ensemble, StatisticalCSI
 from torch6dma.channel.clusters import Serving
 from torch6dma.channel.response import at_present_antennas, full_pose
 from torch6dma.channel.wideband import Wideband, check_traced, wideband_response
-from torch6dma.coverage import redefines
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel, Variable
 from torch6dma.hardware.variable import own_variables
+from torch6dma.numerics.arrays import for_each_drop
 
 
 class Fixed(NamedTuple):

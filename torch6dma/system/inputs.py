@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Radio, StatisticalCSI
-from torch6dma.coverage import redefines
 from torch6dma.errors import InputError, expect, warn_all
 from torch6dma.hardware import Design
 from torch6dma.scenarios import Scenario

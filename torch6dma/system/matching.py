@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.receivers import RECEIVERS, Receiver
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import torch
 
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import StatisticalCSI, wavefront
 from torch6dma.channel.response import full_pose
-from torch6dma.coverage import redefines
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
 from torch6dma.hardware.variable import own_variables

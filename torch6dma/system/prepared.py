@@ -9,12 +9,12 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import POWER_BOUND, redefines
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI
 from torch6dma.channel.clusters import Serving
 from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT, Draw
 from torch6dma.channel.polarization import Field
 from torch6dma.channel.uncertainty import UncertaintyDraws
-from torch6dma.coverage import POWER_BOUND, redefines
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
 from torch6dma.hardware.measured_pattern import peak_gain

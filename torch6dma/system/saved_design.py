@@ -12,7 +12,7 @@ from torch6dma.hardware import Design, Panel
 from torch6dma.hardware.design import Origin
 from torch6dma.hardware.design_file import read_design, write_design
 from torch6dma.hardware.mixed_panels import for_aps
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.receivers import RECEIVERS, Receiver
 
 from .system import System

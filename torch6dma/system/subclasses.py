@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from torch6dma.coverage import base_of, is_ours, redefines
+from torch6dma.backends.coverage import base_of, is_ours, redefines
 from torch6dma.errors import InputError
 from torch6dma.settings import parts, recorded
 

@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from torch6dma.backends import BACKENDS
+from torch6dma.backends.coverage import LONG_LINKS
 from torch6dma.channel import Channel, Clusters, Ensemble, Fading, Pilots, StatisticalCSI, Stream, Uncertainty
-from torch6dma.coverage import LONG_LINKS
 from torch6dma.errors import InputError, check_choice, check_count
 from torch6dma.hardware import Design, Panel, Variable
 from torch6dma.hardware.design import Origin
 from torch6dma.hardware.mixed_panels import panel_at
+from torch6dma.hardware.origin import Source
 from torch6dma.hardware.variable import own_variables
-from torch6dma.origin import Source
 from torch6dma.receivers import LSFD, RECEIVERS, Local, Receiver
 from torch6dma.receivers.links import LINKS, BothLinks, Link
 from torch6dma.scenarios import Scenario

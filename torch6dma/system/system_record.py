@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
+from torch6dma.backends.coverage import base_of
 from torch6dma.channel import Channel, Radio
-from torch6dma.coverage import base_of
 from torch6dma.errors import InputError
 from torch6dma.files import flatten
-from torch6dma.origin import Source
+from torch6dma.hardware.origin import Source
 from torch6dma.receivers import RECEIVERS, Receiver
 from torch6dma.settings import (
     OWN,

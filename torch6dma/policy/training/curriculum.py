@@ -14,9 +14,9 @@ from torch6dma.channel.detail import Detail
 from torch6dma.channel.fading import drop_generator
 from torch6dma.channel.radio import SPEED_OF_LIGHT
 from torch6dma.errors import InputError
-from torch6dma.geometry import angles, mount_matrix
 from torch6dma.hardware import Panel
 from torch6dma.hardware.panel import MIN_GAP_WAVELENGTHS
+from torch6dma.numerics.geometry import angles, mount_matrix
 from torch6dma.scenarios.propagation import path_gain_db
 from torch6dma.system import System
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import sent
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.channel.fading import drop_generator
 from torch6dma.hardware import Design
+from torch6dma.numerics.arrays import sent
 from torch6dma.policy.network import Policy
 from torch6dma.policy.unrolled import Unrolled
 from torch6dma.policy.view import View

@@ -7,7 +7,7 @@ import torch
 
 from torch6dma.channel import Radio
 from torch6dma.errors import InputError
-from torch6dma.geometry import angles
+from torch6dma.numerics.geometry import angles
 from torch6dma.scenarios.base import AccessPoints
 from torch6dma.scenarios.propagation import ModelledScenario, PathModel
 

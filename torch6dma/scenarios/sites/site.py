@@ -16,7 +16,7 @@ from torch6dma.errors import InputError, warn_all
 from torch6dma.files import PathLike, write_csv
 from torch6dma.files.columns import MARKS
 from torch6dma.files.table import as_cell
-from torch6dma.geometry import BORESIGHT
+from torch6dma.numerics.geometry import BORESIGHT
 from torch6dma.scenarios.base import AccessPoints, Scenario
 
 from .panel_columns import panel_cells

@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch6dma.arrays import sent
 from torch6dma.hardware import Design, Panel
+from torch6dma.numerics.arrays import sent
 from torch6dma.numerics.grids import even_grid
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS
 from torch6dma.schemes.scheme import SchemeInput

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import TRIALS
 from torch6dma.channel import Stream
-from torch6dma.coverage import TRIALS
 from torch6dma.hardware import Design
 from torch6dma.schemes.scheme import Scheme, SchemeInput
 from torch6dma.solver import Objective, Solver

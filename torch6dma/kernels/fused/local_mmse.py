@@ -1,4 +1,6 @@
-"""The local receiver with full C_m for one drop, and the statistics behind its weights. See `sinr` for the notation.
+"""The local receiver with full C_m for one drop, and the statistics behind its weights.
+
+See `sinr_terms` for the notation.
 
 With W = G C, the gradient is C̄ = Gᴴ W̄, Ḡ = W̄ Cᴴ, and H̄ = W Ȳ plus what Ḡ gives.
 """
@@ -7,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .channel import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
+from .channel_samples import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
 from .simd.lanes import WIDTH, add_abs2, adjoint, first_lanes, get, keep_alive, put, scratch, view
 from .simd.linalg import add_product, factor_gram, fill, matmul, product, scaled_copy, solve, solve_lower
-from .sinr import add_combiner, combiner_gradient, filter_gradient, to_gradient, write_terms
+from .sinr_terms import add_combiner, combiner_gradient, filter_gradient, to_gradient, write_terms
 
 
 def local_task(box: Any, drop: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from torch6dma.receivers.rates import FLOOR
 
-from .channel import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
+from .channel_samples import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
 from .simd.lanes import (
     WIDTH,
     add,

@@ -11,16 +11,16 @@ from torch import Tensor
 from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT
 from torch6dma.channel.polarization import Field
 
-from .centralized import centralized_task
-from .cluster import cluster_task
-from .diagonal import diagonal_task
+from .centralized_mmse import centralized_task
+from .cluster_mmse import cluster_task
+from .diagonal_mmse import diagonal_task
+from .gaussian_fading import draw_task
 from .launch import Task, launch
-from .local import local_task, moments_task
-from .random import draw_task
-from .serial import serial_task
-from .served import served_moments_adjoint_task, served_moments_task, served_task
+from .local_mmse import local_task, moments_task
+from .serial_mmse import serial_task
+from .served_mmse import served_moments_adjoint_task, served_moments_task, served_task
 from .simd.lanes import WIDTH
-from .sinr import uatf_task
+from .sinr_terms import uatf_task
 
 Arrays = list[np.ndarray]
 

@@ -10,8 +10,8 @@ from torch6dma.hardware.measured_pattern import peak_gain
 from torch6dma.hardware.patterns import Pattern, PatternByAP, cosine
 from torch6dma.policy.surrogate_rate import Scene, State
 
-from .climb import CELLS, climb_task
 from .launch import launch
+from .policy_ascent import CELLS, climb_task
 from .simd.lanes import WIDTH
 
 

@@ -23,7 +23,7 @@ from torch import Tensor
 
 from torch6dma.backends import LOG, SET_UP
 
-from .runtime import CACHE, THREADS
+from .numba_setup import CACHE, THREADS
 from .simd import lanes, vector
 from .simd.lanes import INT64, WIDTH, keep_alive
 

@@ -13,9 +13,9 @@ from torch6dma.solver.sampler import Sampler
 from torch6dma.solver.variables import Variables
 
 from .launch import launch
-from .ops import DIAGONAL, LOCAL, blocks, field_arrays, mean_rates, run_with_fallback, steady_flags
 from .simd.lanes import WIDTH
 from .steering import adjoint_task, steer_task
+from .tensor_calls import DIAGONAL, LOCAL, blocks, field_arrays, mean_rates, run_with_fallback, steady_flags
 
 
 class DirectSampler(Sampler):

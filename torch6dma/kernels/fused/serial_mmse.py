@@ -1,4 +1,6 @@
-"""Unidirectional Team MMSE for one drop. See `sinr` for the notation, and `torch6dma.receivers.serial` for the method.
+"""Unidirectional Team MMSE for one drop.
+
+See `sinr_terms` for the notation, and `torch6dma.receivers.serial` for the method.
 
 Along the chain, B = H U, G = (B Bᴴ + I)⁻¹B, F = G Uᴴ and W = F (I − Y)ᴴ, where Y sums Wᴴ H over the earlier APs.
 Going back, each AP takes W̄ᴴ F from Ȳ.
@@ -8,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .channel import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
+from .channel_samples import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
 from .simd.lanes import WIDTH, adjoint, constant, keep_alive, scratch, view
 from .simd.linalg import add_product, factor_gram, fill, product, scaled_copy, solve
-from .sinr import add_combiner, combiner_gradient, filter_gradient, to_gradient, write_terms
+from .sinr_terms import add_combiner, combiner_gradient, filter_gradient, to_gradient, write_terms
 
 
 def serial_task(box: Any, drop: int) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from .random import alternating, gaussian, pair_uniforms, spread, uniforms
+from .gaussian_fading import alternating, gaussian, pair_uniforms, spread, uniforms
 from .simd.lanes import (
     WIDTH,
     Matrix,

@@ -1,4 +1,4 @@
-"""The ``fused`` backend: which formulas its CPU kernels replace. `torch6dma.coverage` says in which cases."""
+"""The ``fused`` backend: which formulas its CPU kernels replace. `torch6dma.backends.coverage` says in which cases."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import AP_MOMENTS, DIRECT_STEP, KERNEL_MEMORY, RECEIVER_KERNELS
 from torch6dma.channel import Ensemble, Fading, Pattern, Pilots, cosine, response, rotation_matrix, to_frame
 from torch6dma.channel.clusters import Listed, Serving
 from torch6dma.channel.ensemble import Draw, sample_count
-from torch6dma.coverage import AP_MOMENTS, DIRECT_STEP, KERNEL_MEMORY, RECEIVER_KERNELS
 from torch6dma.errors import InputError
 from torch6dma.policy import surrogate_rate
 from torch6dma.receivers import (
@@ -32,9 +32,9 @@ from torch6dma.solver.problem import Problem
 from torch6dma.solver.variables import Variables
 from torch6dma.system import System
 
-from . import autograd, climb_layout, ops
-from .served import MMSE, PARTIAL, PLAIN_RATIO, RATIO
-from .step import DirectSampler
+from . import backward_passes, policy_layout, tensor_calls
+from .served_mmse import MMSE, PARTIAL, PLAIN_RATIO, RATIO
+from .solver_gradient import DirectSampler
 
 THREADS = 2  # workspaces counted in the memory budget; each further thread adds one
 
@@ -43,7 +43,7 @@ def _covered(fading: Draw, *parts: object) -> bool:
     return not _needs_gradient(fading) and RECEIVER_KERNELS.covers(*parts, *[fading] * isinstance(fading, Fading))
 
 
-def samples_of(ensemble: Ensemble, fading: Draw) -> ops.Samples:
+def samples_of(ensemble: Ensemble, fading: Draw) -> tensor_calls.Samples:
     ensemble.check(fading)
     if (
         ensemble.streams is not None
@@ -52,8 +52,8 @@ def samples_of(ensemble: Ensemble, fading: Draw) -> ops.Samples:
         raise InputError("Streams must be numbered from 0 to under the number of users.")
     if isinstance(fading, Fading):
         span = fading.start, fading.samples, fading.paired
-        return ops.Samples(fading.keys, ensemble.user_streams(), *span, steady=ensemble.steady)
-    return ops.Samples(torch.zeros(2), ensemble.user_streams(), 0, sample_count(fading), given=fading)
+        return tensor_calls.Samples(fading.keys, ensemble.user_streams(), *span, steady=ensemble.steady)
+    return tensor_calls.Samples(torch.zeros(2), ensemble.user_streams(), 0, sample_count(fading), given=fading)
 
 
 def _needs_gradient(*values: object) -> bool:
@@ -64,7 +64,7 @@ def _inputs(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fadi
     """Return a kernel with its arguments, if one covers the case."""
     if not _covered(fading, receiver, ensemble):
         return None
-    kernel = ops.CENTRALIZED
+    kernel = tensor_calls.CENTRALIZED
     if isinstance(receiver, MaximumRatio):
         kernel, weights = _served(ensemble, RATIO, torch.ones(1))
     elif ensemble.serving is not None:
@@ -74,22 +74,22 @@ def _inputs(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fadi
     elif isinstance(receiver, Serial):
         if weights is None or _needs_gradient(weights):
             return None
-        kernel = ops.serial(receiver.chain(ensemble.response.shape[1]))
+        kernel = tensor_calls.serial(receiver.chain(ensemble.response.shape[1]))
     elif isinstance(receiver, Local):
         kernel, weights = _local(receiver, weights)
     return kernel, ensemble.response, weights if kernel.weights else None, samples_of(ensemble, fading)
 
 
-def _local(receiver: Local, weights: Tensor | None) -> tuple[ops.Kernel, Tensor]:
+def _local(receiver: Local, weights: Tensor | None) -> tuple[tensor_calls.Kernel, Tensor]:
     if isinstance(receiver, LSFD):
-        return ops.DIAGONAL, receiver.diagonals(weights)
+        return tensor_calls.DIAGONAL, receiver.diagonals(weights)
     matrices = receiver.matrices(weights)
     diagonals = matrices.diagonal(0, -2, -1)
     square = matrices.shape[-2] == matrices.shape[-1] and not _needs_gradient(matrices)
     return (
-        (ops.DIAGONAL, diagonals)
+        (tensor_calls.DIAGONAL, diagonals)
         if square and matrices.count_nonzero() == diagonals.count_nonzero()
-        else (ops.LOCAL, matrices)
+        else (tensor_calls.LOCAL, matrices)
     )
 
 
@@ -97,7 +97,9 @@ def _kind(receiver: Receiver) -> int:
     return RATIO if isinstance(receiver, MaximumRatio) else PARTIAL if receiver.partial else MMSE
 
 
-def _served(ensemble: Ensemble, kind: int, diagonals: Tensor, downlink: bool = False) -> tuple[ops.Kernel, Tensor]:
+def _served(
+    ensemble: Ensemble, kind: int, diagonals: Tensor, downlink: bool = False
+) -> tuple[tensor_calls.Kernel, Tensor]:
     (drops, aps, users, antennas, _), (index, valid) = ensemble.response.shape, ap_moments.served_users(ensemble)
     dtype, factor, noise = ensemble.response.dtype, ensemble.noise_factor, None
     kind = PLAIN_RATIO if kind == RATIO and factor is None else kind
@@ -109,21 +111,21 @@ def _served(ensemble: Ensemble, kind: int, diagonals: Tensor, downlink: bool = F
         rules[:, 1] = factor.detach().abs().square().sum((2, 3)).amax(1) / antennas
     noise = torch.eye(antennas).expand(drops, aps, -1, -1) if noise is None else noise
     rows = torch.cat([diagonals.to(dtype).expand(drops, aps, users), noise.flatten(2).to(dtype)], -1)
-    return ops.served(antennas, torch.where(valid, index, -1), rules), rows
+    return tensor_calls.served(antennas, torch.where(valid, index, -1), rules), rows
 
 
 def _filter_moments(ensemble: Ensemble, serving: Serving, served_only: bool, fading: Draw) -> Tensor:
     if _needs_gradient(ensemble.response) or not _covered(fading, ensemble):
         return NotImplemented
     kernel, rows = _served(replace(ensemble, serving=serving), PARTIAL if served_only else MMSE, torch.ones(1))
-    return ops.served_moments(kernel, ensemble.response, rows, samples_of(ensemble, fading))
+    return tensor_calls.served_moments(kernel, ensemble.response, rows, samples_of(ensemble, fading))
 
 
 def _precoder_moments(receiver: Receiver, ensemble: Ensemble, fading: Draw) -> tuple[Tensor, Tensor, Tensor]:
     if not _covered(fading, receiver, ensemble):
         return NotImplemented
     (kernel, rows), whole = _served(ensemble, _kind(receiver), torch.ones(1)), ensemble.noise_factor is not None
-    return autograd.PrecoderMoments.apply(kernel, ensemble.response, rows, samples_of(ensemble, fading), whole)
+    return backward_passes.PrecoderMoments.apply(kernel, ensemble.response, rows, samples_of(ensemble, fading), whole)
 
 
 def _downlink_rates(
@@ -137,7 +139,7 @@ def _downlink_rates(
     scales, served_scales = ap_moments.slot_scales(rule, ensemble, spread, offsets_db)
     kernel, rows = _served(ensemble, _kind(rule.receiver), scales, downlink=True)
     sums = ensemble.mean(
-        lambda part: ops.bound_moments(kernel, ensemble.response, rows, samples_of(ensemble, part)), fading
+        lambda part: tensor_calls.bound_moments(kernel, ensemble.response, rows, samples_of(ensemble, part)), fading
     )
     gain, disturbance = precoding.central_moments(sums[:, 1:].movedim(1, 0))
     disturbance = disturbance + precoding.through_errors(ensemble, spread, served_scales)
@@ -148,11 +150,13 @@ def _peer_mmse(ensemble: Ensemble, channel: Tensor, noise: Tensor | None, aps: L
     if len(channel) != len(aps[0]) or channel.shape[2::2] != ensemble.response.shape[1:3]:
         return NotImplemented
     lists = (torch.where(valid, index, -1).contiguous() for index, valid in (aps, peers))
-    return autograd.PeerCombiners.apply(channel, channel.new_empty(0, 0, 0, 0, 0) if noise is None else noise, *lists)
+    return backward_passes.PeerCombiners.apply(
+        channel, channel.new_empty(0, 0, 0, 0, 0) if noise is None else noise, *lists
+    )
 
 
 def _hashed(fading: Fading, paths: Tensor, backend: str) -> Tensor:
-    drawn = ops.draw_fading(fading.keys, fading.start, fading.samples, fading.paired, paths.flatten(1))
+    drawn = tensor_calls.draw_fading(fading.keys, fading.start, fading.samples, fading.paired, paths.flatten(1))
     return drawn.unflatten(2, paths.shape[1:])
 
 
@@ -162,27 +166,27 @@ def _steer(
     if directions.requires_grad:
         return NotImplemented
     if pattern is cosine:
-        return autograd.Steer.apply(directions, power.sqrt(), positions, orientations, True)
+        return backward_passes.Steer.apply(directions, power.sqrt(), positions, orientations, True)
     gains = response.path_gains(to_frame(directions, rotation_matrix(orientations)), power, pattern)
-    return autograd.Steer.apply(directions, gains, positions, orientations, False)
+    return backward_passes.Steer.apply(directions, gains, positions, orientations, False)
 
 
 def _moments(ensemble: Ensemble, fading: Draw) -> Tensor:
     if _needs_gradient(ensemble.response) or not _covered(fading, ensemble):
         return NotImplemented
-    return ops.local_moments(ensemble.response, samples_of(ensemble, fading))
+    return tensor_calls.local_moments(ensemble.response, samples_of(ensemble, fading))
 
 
 def _own_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
     if _needs_gradient(ensemble.response) or not _covered(fading, ensemble):
         return NotImplemented
-    return ops.own_moments(ensemble.response, samples_of(ensemble, fading))
+    return tensor_calls.own_moments(ensemble.response, samples_of(ensemble, fading))
 
 
 def _chain_moments(ensemble: Ensemble, ap: int, factor: Tensor, fading: Draw) -> Tensor:
     if _needs_gradient(ensemble.response, factor) or not _covered(fading, ensemble):
         return NotImplemented
-    return ops.local_moments(ensemble.response, samples_of(ensemble, fading), ap, factor)[:, 0]
+    return tensor_calls.local_moments(ensemble.response, samples_of(ensemble, fading), ap, factor)[:, 0]
 
 
 def _estimate(pilots: Pilots, true: Ensemble, assigned: Tensor, amplitudes: Tensor | None, errors: bool) -> Ensemble:
@@ -196,24 +200,24 @@ def _estimate(pilots: Pilots, true: Ensemble, assigned: Tensor, amplitudes: Tens
         pilots.energy,
         errors,
     )
-    response, noise, each = autograd.Estimate.apply(true.response, *arguments)
+    response, noise, each = backward_passes.Estimate.apply(true.response, *arguments)
     true = replace(true, errors=each.contiguous() if errors else None)
     return replace(true, response=response, streams=assigned, noise_factor=noise, prelog=pilots.prelog)
 
 
 def _terms(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Terms:
     inputs = None if _needs_gradient(ensemble.response, weights) else _inputs(receiver, ensemble, weights, fading)
-    return NotImplemented if inputs is None else Terms(*ops.sinr_terms(*inputs))
+    return NotImplemented if inputs is None else Terms(*tensor_calls.sinr_terms(*inputs))
 
 
 def _bound_moments(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
     inputs = None if _needs_gradient(ensemble.response, weights) else _inputs(receiver, ensemble, weights, fading)
-    return NotImplemented if inputs is None else ops.bound_moments(*inputs)
+    return NotImplemented if inputs is None else tensor_calls.bound_moments(*inputs)
 
 
 def _mean_rates(receiver: Receiver, ensemble: Ensemble, weights: Tensor | None, fading: Draw) -> Tensor:
     inputs = _inputs(receiver, ensemble, weights, fading)
-    return NotImplemented if inputs is None else autograd.ErgodicRates.apply(*inputs)
+    return NotImplemented if inputs is None else backward_passes.ErgodicRates.apply(*inputs)
 
 
 def _weighted_rate(
@@ -222,7 +226,7 @@ def _weighted_rate(
     one_pass = sample_count(fading) <= ensemble.max_samples and not _needs_gradient(priorities)
     if not one_pass or (inputs := _inputs(receiver, ensemble, weights, fading)) is None:
         return NotImplemented
-    value, rates = autograd.WeightedRate.apply(*inputs, ensemble.prelog * priorities)
+    value, rates = backward_passes.WeightedRate.apply(*inputs, ensemble.prelog * priorities)
     return value, ensemble.prelog * rates
 
 
@@ -263,5 +267,5 @@ KERNELS: dict[Callable[..., Any], Callable[..., Any]] = {
     Receiver.weighted_rate: _weighted_rate,
     sampler.sampler_for: _sampler,
     memory.working_memory: _working_memory,
-    surrogate_rate.climb: climb_layout.climb,
+    surrogate_rate.climb: policy_layout.climb,
 }

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from . import ops
-from .estimation import estimation_task
+from . import tensor_calls
 from .launch import launch
-from .ops import Kernel, Samples, blocks, by_antenna, by_user, dense, field_arrays, mean_rates, receive
+from .pilot_estimation import estimation_task
 from .steering import adjoint_task, steer_task
+from .tensor_calls import Kernel, Samples, blocks, by_antenna, by_user, dense, field_arrays, mean_rates, receive
 
 
 class ErgodicRates(torch.autograd.Function):
@@ -61,7 +61,7 @@ class PrecoderMoments(torch.autograd.Function):
     ) -> tuple[Tensor, Tensor, Tensor]:
         ctx.save_for_backward(response, rows)
         ctx.kernel, ctx.samples, users = kernel, samples, response.shape[2]
-        means, squares, spread = ops.served_moments(kernel, response, rows, samples, whole).tensor_split(
+        means, squares, spread = tensor_calls.served_moments(kernel, response, rows, samples, whole).tensor_split(
             [users, 2 * users], 3
         )
         return means.contiguous(), squares.real.contiguous(), spread.to(response.dtype).contiguous()
@@ -71,7 +71,7 @@ class PrecoderMoments(torch.autograd.Function):
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         response, rows = ctx.saved_tensors
         grad = torch.cat([each.to(response.dtype) for each in grads], 3)
-        return None, *ops.served_moments_adjoint(ctx.kernel, response, rows, ctx.samples, grad), None, None
+        return None, *tensor_calls.served_moments_adjoint(ctx.kernel, response, rows, ctx.samples, grad), None, None
 
 
 class PeerCombiners(torch.autograd.Function):
@@ -81,13 +81,13 @@ class PeerCombiners(torch.autograd.Function):
     def forward(ctx: Any, channel: Tensor, noise: Tensor, aps: Tensor, peers: Tensor) -> Tensor:
         channel = dense(channel, channel.shape, channel.dtype)
         ctx.save_for_backward(channel, noise, aps, peers)
-        return ops.peer_combiners(channel, noise, aps, peers, None)[0]
+        return tensor_calls.peer_combiners(channel, noise, aps, peers, None)[0]
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         channel, noise, aps, peers = ctx.saved_tensors
-        return *ops.peer_combiners(channel, noise, aps, peers, grad), None, None
+        return *tensor_calls.peer_combiners(channel, noise, aps, peers, grad), None, None
 
 
 class Steer(torch.autograd.Function):

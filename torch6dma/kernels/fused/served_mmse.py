@@ -1,4 +1,4 @@
-"""The local receivers in clusters, for one drop. See `sinr` for the notation and `torch6dma.receivers.served`.
+"""The local receivers in clusters, for one drop. See `sinr_terms` for the notation and `torch6dma.receivers.served`.
 
 An AP filters only its n served users, so it costs n·K where the others cost K². A row of ``weights`` holds an AP's
 diagonal of C and then B, the noise covariance that its filter assumes. With X the served columns H_s or all of H::
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .channel import FIELDS, Source, add_response_gradient, find_lengths, peak_energy, sample_channel, sizes
+from .channel_samples import FIELDS, Source, add_response_gradient, find_lengths, peak_energy, sample_channel, sizes
 from .simd.lanes import (
     WIDTH,
     Matrix,
@@ -37,7 +37,7 @@ from .simd.lanes import (
     view,
 )
 from .simd.linalg import add_product, cholesky, fill, hermitian_sum, matmul, product, scaled_copy, solve
-from .sinr import to_gradient, write_terms
+from .sinr_terms import to_gradient, write_terms
 
 MMSE, PARTIAL, RATIO, PLAIN_RATIO = range(4)  # X is H; X is H_s; maximum ratio; the same with B = I
 

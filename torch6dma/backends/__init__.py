@@ -2,7 +2,7 @@
 
 The model is written once, in plain PyTorch. A function of it that is marked `replaceable` may have a kernel in a
 backend's module, whose ``KERNELS`` maps formulas to functions of the same arguments. For a case that
-`torch6dma.coverage` does not list, a kernel returns ``NotImplemented`` and the formula runs.
+`torch6dma.backends.coverage` does not list, a kernel returns ``NotImplemented`` and the formula runs.
 """
 
 import inspect

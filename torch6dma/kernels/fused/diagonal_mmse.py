@@ -1,4 +1,4 @@
-"""The local receiver with diagonal C_m for one drop, in half the arithmetic. See `sinr` for the notation.
+"""The local receiver with diagonal C_m for one drop, in half the arithmetic. See `sinr_terms` for the notation.
 
 With U = L⁻¹H, everything follows from the Hermitian V = Hᴴ G = UᴴU: Y_kj = Σ conj(c_k)·V_kj over the APs, and
 ‖g_k‖² = (V − V²)_kk. With d_k = b_k·|c_k|², the gradient is::
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .channel import FIELDS, Source, add_response_gradient, peak_energy, sample_channel, sizes, too_strong
+from .channel_samples import FIELDS, Source, add_response_gradient, peak_energy, sample_channel, sizes, too_strong
 from .simd.lanes import (
     WIDTH,
     Matrix,
@@ -33,7 +33,7 @@ from .simd.lanes import (
     view,
 )
 from .simd.linalg import add_product, factor_gram, fill, matmul, product, scaled_copy, solve_lower, solve_upper
-from .sinr import to_gradient, write_terms
+from .sinr_terms import to_gradient, write_terms
 
 
 def diagonal_task(box: Any, drop: int) -> int:

@@ -1,7 +1,7 @@
 """The ``compiled`` backend: a whole solver step through `torch.compile`, from one source for CPU and CUDA.
 
 The step reads and writes fixed buffers, counts its samples and looks up its schedules on the device, and has no branch
-on data. `torch6dma.coverage` lists what it covers.
+on data. `torch6dma.backends.coverage` lists what it covers.
 """
 
 import math
@@ -16,9 +16,10 @@ from torch.optim import Optimizer
 from torch.utils._pytree import tree_map_only
 
 from torch6dma.backends import LOG, SET_UP
+from torch6dma.backends.coverage import COMPILED_STEP
 from torch6dma.channel import Pattern
 from torch6dma.channel.response import path_gains
-from torch6dma.coverage import COMPILED_STEP
+from torch6dma.kernels import eager
 from torch6dma.optim import CSSCA
 from torch6dma.optim.base import box
 from torch6dma.optim.cssca import step_numbers, surrogate_step
@@ -26,10 +27,10 @@ from torch6dma.solver import Solver, sampler
 from torch6dma.solver.problem import Problem
 from torch6dma.solver.variables import Variables
 
-from . import eager, planar
-from .planar import Planes
+from . import split_complex
+from .split_complex import Planes
 
-SINGLE_PRECISION_LIMIT = 2e6  # on `PreparedSystem.peak`; see `planar.whiten`
+SINGLE_PRECISION_LIMIT = 2e6  # on `PreparedSystem.peak`; see `split_complex.whiten`
 SCHEDULE_ROWS = 1024
 TOLERANCE = 0.05
 OPTIONS = {"unroll_reductions_threshold": 17, "split_reductions": False}
@@ -87,8 +88,8 @@ def step(buffers: Buffers, constants: Constants) -> None:
     users, paths = buffers.power.shape[2:]
     pose = {name: variable.value for name, variable in variables.items() if name != "weights"}
     response, pull_back = torch.func.vjp(lambda values: _response(buffers, constants.pattern, values), pose)[:2]
-    fading = planar.draw(buffers.keys, buffers.counts[0], buffers.addresses, constants.paired, users, paths)
-    rates, grad_response, grad_weights = planar.rates_and_gradient(
+    fading = split_complex.draw(buffers.keys, buffers.counts[0], buffers.addresses, constants.paired, users, paths)
+    rates, grad_response, grad_weights = split_complex.rates_and_gradient(
         Planes(*response).map(lambda part: part.unflatten(3, (users, paths))),
         Planes(*(variables["weights"].value * buffers.scale).to(real).unbind(-1)),
         fading.map(lambda part: part.to(real)),
@@ -174,7 +175,7 @@ class CompiledSampler(eager.EagerSampler):
             self.priorities().clone(memory_format=torch.contiguous_format),
             torch.zeros_like(self.priorities.rates, memory_format=torch.contiguous_format),
             self.fading.keys,
-            planar.addresses(self.fading.samples, self.fading.paired, power),
+            split_complex.addresses(self.fading.samples, self.fading.paired, power),
             self.fading.keys.new_tensor([self.fading.start, 0]),
             csi.power.new_ones(SCHEDULE_ROWS, 3),
         )

@@ -1,0 +1,171 @@
+"""What each shortcut covers. Everything else takes the plain formula, or is named.
+
+A shortcut is a kernel, or anything else that computes the model without calling the methods that define it. It lists
+the exact classes and the settings that it knows. A subclass is not among them, and a setting that is not listed must
+have its default, so nothing new reaches a shortcut until someone adds it here.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, fields, is_dataclass
+from functools import cache
+from typing import Any
+
+# The classes of the model that shortcuts may know, by module. A class that is added to a clone is its author's own.
+_OUR_CLASSES = {
+    "channel.clusters": "Clusters",
+    "channel.ensemble": "Ensemble",
+    "channel.estimation": "Pilots",
+    "channel.fading": "Fading",
+    "channel.model": "Channel",
+    "channel.uncertainty": "Uncertainty",
+    "channel.wideband": "Wideband",
+    "hardware.mixed_panels": "MixedPanels",
+    "hardware.panel": "Panel",
+    "receivers.base": "Receiver",
+    "receivers.centralized": "Centralized PartialCentralized",
+    "receivers.local": "Local",
+    "receivers.lsfd": "LSFD PartialLocal",
+    "receivers.mr": "MaximumRatio",
+    "receivers.serial": "Serial",
+    "retired": "RetiredEnsemble RetiredReceiver",
+    "schemes.instantaneous": "KnownFading",
+    "settings": "Settings",
+    "solver.objective": "Objective",
+    "solver.settings": "Solver",
+    "system.system": "System",
+}
+OUR_CLASSES = {(f"torch6dma.{module}", name) for module, names in _OUR_CLASSES.items() for name in names.split()}
+
+
+def is_ours(member: object) -> bool:
+    """Say whether this is one of `OUR_CLASSES`, or a method of one."""
+    owner = str(getattr(member, "__qualname__", "")).partition(".")[0]
+    return (getattr(member, "__module__", None), owner) in OUR_CLASSES
+
+
+def base_of(part: object) -> Any:
+    """Return the nearest of the package's classes that an object belongs to."""
+    return next(filter(is_ours, type(part).__mro__))
+
+
+def redefines(part: object, *names: str) -> bool:
+    """Say whether a user's subclass defines any of these members."""
+    members = (vars(kind) for kind in type(part).__mro__ if not is_ours(kind))
+    return any(name in own and not is_ours(own[name]) for own in members for name in names)
+
+
+@cache
+def _fields(kind: Any) -> list[tuple[str, str, Any, bool]]:
+    """Return each field's name, key and default, and whether it holds one of a few words."""
+    found = []
+    for entry in fields(kind) if is_dataclass(kind) else ():
+        rule, section = entry.metadata.get("rule"), getattr(kind, "section", kind.__name__.lower())
+        key = (rule and rule.key) or f"{section}.{entry.name}".lstrip(".")
+        default = entry.default if entry.default_factory is MISSING else entry.default_factory()
+        found.append((entry.name, key, default, entry.type is str))
+    return found
+
+
+def traits(part: Any) -> Iterator[tuple[str, str]]:
+    """Yield the classes of an object and of its parts, and each field that is not at its default.
+
+    Each comes as the word that lists it, and as the words that name it in a message.
+    """
+    base, kind = base_of(part), type(part)
+    if kind is base:
+        yield base.__name__, f"receiver={part.name}" if hasattr(part, "combine") else base.__name__
+    else:
+        for name in (name for name in dir(base) if not name.startswith("_") and redefines(part, name)):
+            yield f"{base.__name__}.{name}", f"{kind.__name__}.{name}"
+        yield f"{base.__name__}.subclass", f"your own {kind.__name__}"
+    if base.__name__ == "MixedPanels":
+        yield from [("mixed_sizes", "panels of different sizes")] * (part.present is not None)
+        yield from [("mixed_patterns", "panels of different patterns")] * (len({k.element for k in part.kinds}) > 1)
+        yield from (trait for each in part.kinds for trait in traits(each))
+        return
+    for name, key, default, worded in _fields(base):
+        if is_dataclass(default) and not isinstance(default, type):
+            yield from traits(getattr(part, name))
+        elif (value := getattr(part, name)) is not default and (default is None or value != default):
+            yield (f"{key}={value}",) * 2 if worded else (key, key)
+
+
+class Coverage:
+    """A list of words.
+
+    ``Local`` is that exact class. ``Channel.*`` is any subclass, and ``Channel.subclass Channel.field`` one that
+    redefines no other method. ``pilots.count`` is any value of a setting, and ``link=both`` one value.
+    """
+
+    def __init__(self, *words: str) -> None:
+        self.words = frozenset(" ".join(words).split())
+
+    def gaps(self, *parts: object, facts: Mapping[str, bool] | None = None) -> list[str]:
+        """Name what it does not cover of these objects. ``facts`` are further cases, each covered unless it is true."""
+        found = [
+            text
+            for part in parts
+            for word, text in traits(part)
+            if self.words.isdisjoint((word, word.partition("=")[0], f"{word.partition('.')[0]}.*"))
+        ]
+        classes = {f"your own {text.partition('.')[0]}" for text in found}  # A method's name says more.
+        found = [text for text in found if text not in classes]
+        return list(dict.fromkeys([*found, *(text for text, holds in (facts or {}).items() if holds)]))
+
+    def covers(self, *parts: object, facts: Mapping[str, bool] | None = None) -> bool:
+        return not self.gaps(*parts, facts=facts)
+
+
+# The paper's model in squares of any size, with the settings that have no effect until another is on.
+_PAPER = """System Panel MixedPanels Channel Pilots Clusters Uncertainty Local LSFD backend max_samples
+    array.rows array.columns array.spacing_wavelengths array.region_wavelengths array.rotation_deg array.fixed
+    array.position_step_wavelengths array.rotation_step_deg array.width_wavelengths array.height_wavelengths
+    array.per_ap array.pattern_boresight array.efficiency array.min_spacing_wavelengths
+    channel.xpr_db pilots.coherence pilots.boost_db clusters.size objective.downlink_share"""
+_PANELS = "array.region array.pattern mixed_sizes mixed_patterns"
+_FIELD = "array.polarization channel.fading=rician channel.fading=phase"
+_NEAR = "array.coupling channel.wavefront"
+_ROBUST = "robust.walk_m robust.angle_deg"
+_UPLINK = "pilots.count clusters.rule power.range_db"
+_KERNEL_RECEIVERS = "Local LSFD PartialLocal Centralized PartialCentralized Serial receiver.order MaximumRatio"
+_RECEIVING = f"""{_UPLINK} {_KERNEL_RECEIVERS} link Receiver.* Local.* LSFD.* PartialLocal.* Centralized.*
+    PartialCentralized.* Serial.* MaximumRatio.* Clusters.*"""  # all that comes after the response
+_ENSEMBLE = """Ensemble ensemble.response ensemble.backend ensemble.max_samples ensemble.streams ensemble.noise_factor
+    ensemble.prelog ensemble.strong ensemble.steady ensemble.serving ensemble.errors"""
+_SOLVING = """Objective objective.kind objective.weights objective.min_rate objective.margin
+    Solver solver.iterations solver.samples solver.antithetic solver.optimizer solver.options solver.adaptive solver.rho
+    solver.position_step solver.orientation_step solver.weight_step solver.power_step solver.cosine solver.starts
+    solver.relative_weights solver.safeguard solver.validation_samples solver.refit_every solver.diagonal
+    solver.constraints solver.retries solver.robust_iterations solver.moments solver.scouts"""
+
+# Whole solver steps, in kernels/eager.py, kernels/step.py and kernels/compiled.py.
+EAGER_STEP = Coverage(
+    _PAPER, _SOLVING, _PANELS, _FIELD, _NEAR, _ROBUST, "pilots.count power.range_db Channel.* Panel.* Objective.*"
+)
+DIRECT_STEP = Coverage(_PAPER, _SOLVING, _FIELD, _ROBUST, "array.region")
+COMPILED_STEP = Coverage(_PAPER, _SOLVING, "array.region array.pattern power.range_db")
+# The kernels that go from an ensemble to rates, whatever made its response, and the systems that always reach them.
+RECEIVER_KERNELS = Coverage(
+    _KERNEL_RECEIVERS,
+    "Pilots pilots.count pilots.coherence pilots.boost_db Fading fading.keys fading.samples fading.start fading.paired",
+    "fading.cache",
+    _ENSEMBLE,
+)
+# The downlink's steps, from each AP's own moments.
+AP_MOMENTS = Coverage("Local LSFD PartialLocal MaximumRatio", _ENSEMBLE)
+KERNEL_MEMORY = Coverage(_PAPER, _PANELS, _FIELD, _NEAR, _ROBUST, _UPLINK, _KERNEL_RECEIVERS, "Channel.* Panel.*")
+# A very long link is replaced by its covariance.
+LONG_LINKS = Coverage(
+    _PAPER, _PANELS, _RECEIVING, "array.coupling System.* Panel.* Pilots.* Uncertainty.* Channel.subclass Channel.field"
+)
+# A bound on the channel's power, which lets the formulas stay in single precision.
+POWER_BOUND = Coverage(_PAPER, _PANELS, _FIELD, _RECEIVING, "channel.wavefront")
+# What the policies take account of.
+POLICIES = {
+    "messages": Coverage(_PAPER, "Objective objective.margin power.range_db mixed_sizes"),
+    "unrolled": Coverage(_PAPER, _PANELS, _ROBUST, "Objective objective.margin power.range_db array.polarization"),
+}
+# Where each AP's part of the SINRs under local MMSE is enough to rank the trials of a search without gradients.
+TRIALS = Coverage(
+    _PAPER, _PANELS, _FIELD, _NEAR, _ROBUST, _UPLINK, "channel.fading=traced Channel.* Panel.* Pilots.* Clusters.*"
+)

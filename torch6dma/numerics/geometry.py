@@ -1,0 +1,50 @@
+"""Directions, rotations and frames. Angles are in radians."""
+
+import math
+
+import torch
+from torch import Tensor
+
+BORESIGHT = (0.0, 1.0, 0.0)
+
+
+def direction(azimuth: Tensor, zenith: Tensor) -> Tensor:
+    """Return unit vectors ρ, ``[..., 3]``. Azimuth runs anticlockwise from +x, zenith from +z."""
+    return torch.stack([zenith.sin() * azimuth.cos(), zenith.sin() * azimuth.sin(), zenith.cos()], -1)
+
+
+def angles(vectors: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the azimuth and zenith of ``[..., 3]`` vectors of any length."""
+    x, y, z = vectors.unbind(-1)
+    return torch.atan2(y, x), torch.atan2(torch.hypot(x, y), z)
+
+
+def rotation_matrix(orientations: Tensor) -> Tensor:
+    """Return R(r) = Rz(γ)·Ry(β)·Rx(α), ``[..., 3, 3]``, for r = (α, β, γ) of shape ``[..., 3]``."""
+    cos, sin = orientations.cos(), orientations.sin()
+    zero, one = torch.zeros_like(cos[..., 0]), torch.ones_like(cos[..., 0])
+    (ca, cb, cg), (sa, sb, sg), (na, nb, ng) = cos.unbind(-1), sin.unbind(-1), (-sin).unbind(-1)
+    about_x = one, zero, zero, zero, ca, na, zero, sa, ca
+    about_y = cb, zero, sb, zero, one, zero, nb, zero, cb
+    about_z = cg, ng, zero, sg, cg, zero, zero, zero, one
+    x, y, z = torch.stack([*about_x, *about_y, *about_z], -1).unflatten(-1, (3, 3, 3)).unbind(-3)
+    return z @ y @ x
+
+
+def mount_matrix(boresight_azimuth: Tensor, downtilt: Tensor) -> Tensor:
+    """Return Q = Rz(azimuth − 90°)·Rx(−downtilt), which turns local +y to the boresight."""
+    return rotation_matrix(torch.stack([-downtilt, torch.zeros_like(downtilt), boresight_azimuth - math.pi / 2], -1))
+
+
+def to_frame(directions: Tensor, frames: Tensor) -> Tensor:
+    """Return Fᵀρ for directions ``[..., users, paths, 3]`` and frames F ``[..., 3, 3]``."""
+    return (directions.flatten(-3, -2) @ frames).unflatten(-2, directions.shape[-3:-1])
+
+
+def excess_length(along: Tensor, square: Tensor, curvature: Tensor) -> Tensor:
+    """Return ‖d·u − t‖ − d + u·t, by which a spherical wave's way to t is longer than a plane wave's.
+
+    The arguments are u·t, ‖t‖² and 1/d. This form keeps its digits when d is thousands of times ‖t‖.
+    """
+    ahead, across = 1 - curvature * along, curvature * square.addcmul(along, along, value=-1)
+    return across / (ahead + (ahead * ahead).addcmul(curvature, across).clamp_min(1e-12).sqrt() + 1e-9)
