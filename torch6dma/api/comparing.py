@@ -60,8 +60,8 @@ def compare(
         True
     """
     known = list(inspect.signature(Comparison).parameters)[4:]
-    for name in settings.keys() - known:
-        raise InputError(f"{name} is not an argument of compare, which takes {', '.join(known)} and progress.")
+    if wrong := sorted(settings.keys() - known, key=str):
+        raise InputError(f"{wrong[0]} is not an argument of compare, which takes {', '.join(known)} and progress.")
     given: list[Any] = [scenario, system, solver, objective]
     if isinstance(scenario, Comparison) and (given[1:] != [None, "adaptive", None] or settings):
         raise InputError("A Comparison holds all the settings. Change them in it, and pass it alone.")

@@ -79,15 +79,18 @@ def traits(part: Any) -> Iterator[tuple[str, str]]:
             yield f"{base.__name__}.{name}", f"{kind.__name__}.{name}"
         yield f"{base.__name__}.subclass", f"your own {kind.__name__}"
     if base.__name__ == "MixedPanels":
-        yield from [("mixed_sizes", "panels of different sizes")] * (part.present is not None)
-        yield from [("mixed_patterns", "panels of different patterns")] * (len({k.element for k in part.kinds}) > 1)
+        if part.present is not None:
+            yield "mixed_sizes", "panels of different sizes"
+        if len({each.element for each in part.kinds}) > 1:
+            yield "mixed_patterns", "panels of different patterns"
         yield from (trait for each in part.kinds for trait in traits(each))
         return
     for name, key, default, worded in _fields(base):
         if is_dataclass(default) and not isinstance(default, type):
             yield from traits(getattr(part, name))
         elif (value := getattr(part, name)) is not default and (default is None or value != default):
-            yield (f"{key}={value}",) * 2 if worded else (key, key)
+            word = f"{key}={value}" if worded else key
+            yield word, word
 
 
 class Coverage:

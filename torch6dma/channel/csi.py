@@ -279,7 +279,8 @@ def _checked_values(directions: Tensor, power: Tensor, drops: Tensor) -> Tensor:
     unit = (length - 1).abs() <= LENGTH_TOLERANCE
     if unit.all():
         return directions
-    for index in (~unit & (power > 0)).nonzero()[:1].tolist():
+    if wrong := (~unit & (power > 0)).nonzero()[:1].tolist():
+        index = wrong[0]
         raise InputError(
             f"directions{index} has length {length[tuple(index)]:g}, expected a unit vector. Divide each by its length."
         )

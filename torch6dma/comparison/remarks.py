@@ -26,7 +26,7 @@ def remarks(workload: Workload) -> list[str]:
     consecutive = comparison.tracking.speed_mps is None and any(scheme.uses("tracking") for scheme in schemes)
     own, shares = list(system.panel.per_ap), [f"{share:g} of its {name} rate" for name, share in system.shares.items()]
     cases = {
-        f"These APs have array settings of their own: {', '.join(own[:12])}{', …' * (len(own) > 12)}.": own,
+        f"These APs have array settings of their own: {', '.join(own[:12])}{(', …' if len(own) > 12 else '')}.": own,
         **{f"{' and '.join(names)}: {remark}": remark for remark, names in of_schemes.items()},
         "Pilots are assigned greedily in the users' order, so another order gives other rates.": (
             1 < (system.pilots.count or 0) < comparison.scenario.user_places

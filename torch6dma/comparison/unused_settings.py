@@ -111,4 +111,4 @@ def changed_keys(comparison: Comparison) -> list[str]:
     keys, solver = [key for key in keys if not key.startswith("solver.")], comparison.given_solver
     if any(scheme.solves(comparison.system) or scheme.uses("solver") for scheme in comparison.listed):
         return keys + solver.departures()
-    return keys + ["solver"] * (solver != Solver())
+    return keys + (["solver"] if solver != Solver() else [])

@@ -63,7 +63,7 @@ def prepared(arguments: list[str]) -> list[str]:
 def trimmed(error: Exception) -> str:
     """Return one of Hydra's errors as a line, without its search path and its advice to add a plus."""
     text, advice, _ = str(error).split("Config search path")[0].partition("To append to your config")
-    text += " There is no such setting, or not with these groups." * bool(advice)
+    text += " There is no such setting, or not with these groups." if advice else ""
     cause = "" if error.__cause__ is None or "Could not" in text else f" {error.__cause__}"
     return " ".join((text + cause).split())
 

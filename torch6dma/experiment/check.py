@@ -85,7 +85,7 @@ def main(device_name: str, drops: int | None, compiled: bool) -> int:
     print(f"{describe(device)}\n\nA solver step on {drops} drops of the uniform ring:", flush=True)
     csi, system = Ring().csi(drops), System(backend="torch")
     expected = reference(start := system.fit(csi, system.home(csi), samples=SAMPLES))
-    routes = [("fused", CPU), ("torch", CPU), ("torch", device), *[("compiled", device)] * compiled]
+    routes = [("fused", CPU), ("torch", CPU), ("torch", device), *([("compiled", device)] if compiled else [])]
     trials = {}
     for backend, place in dict.fromkeys(routes):
         name = f"device={place} backend={backend}"

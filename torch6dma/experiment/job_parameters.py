@@ -30,7 +30,9 @@ def job_parameters(cluster: Cluster, needed_gb: float) -> dict[str, Any]:
         options = _sbatch_options(cluster)
         for default, names in RIVALS.items():
             chosen = [name for name in names if name in options]
-            typed = [*chosen, *["cluster.host_memory_gb"] * (default == "mem_gb" and bool(cluster.host_memory_gb))]
+            typed = list(chosen)
+            if default == "mem_gb" and cluster.host_memory_gb:
+                typed.append("cluster.host_memory_gb")
             if len(typed) > 1:
                 raise InputError(f"Slurm does not take {typed[0]} together with {typed[1]}. Check cluster.parameters.")
             if chosen:

@@ -94,8 +94,8 @@ def check_keys(config: Mapping[str, Any], declared: Iterable[Setting], others: I
             raise InputError(f"{section} is not a setting. --help lists them.")
         if known[section] is not None:
             lookup(config, f"{section}.{next(iter(known[section]))}")  # refuses a value in place of a section
-            for key in values.keys() - known[section].keys():
-                raise InputError(f"{section}.{key} is not a setting. {section} has {', '.join(known[section])}.")
+            if wrong := sorted(values.keys() - known[section].keys(), key=str):
+                raise InputError(f"{section}.{wrong[0]} is not a setting. {section} has {', '.join(known[section])}.")
 
 
 def check_run_keys(config: Mapping[str, Any]) -> None:

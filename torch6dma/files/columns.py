@@ -61,7 +61,7 @@ class Columns:
                 f"{place} has no header row. Expected the columns {', '.join(c[0] for c in self.required)}."
             )
         missing = ", ".join(" or ".join(choices) for choices in self.required if not set(choices) & set(names))
-        hint = " gain_db is a received power minus the transmit power." * any(n.endswith("dbm") for n in names)
+        hint = " gain_db is a received power minus the transmit power." if any(n.endswith("dbm") for n in names) else ""
         return InputError(
             f"{place} line {line}: no column {missing}. Found {', '.join(filter(None, names))[:300]}.{hint}"
         )

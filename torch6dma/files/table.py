@@ -38,7 +38,7 @@ class Table:
         codes = {cell: labels.setdefault(clean_label(cell), len(labels)) for cell in dict.fromkeys(cells)}
         for cell in codes:
             if NO_LABEL.fullmatch(text := cell.strip(INVISIBLE).strip()):
-                remedy = f" If that is its label, write '{text}." * (text[:1] not in ("", "#"))
+                remedy = f" If that is its label, write '{text}." if text[:1] not in ("", "#") else ""
                 self.refuse(cells.index(cell), f"{name} is {text or 'empty'}, expected a label.{remedy}")
         index = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
         if (last := list(labels)[index[-1]]).casefold() in SUMMARIES and (index == index[-1]).sum() == 1:

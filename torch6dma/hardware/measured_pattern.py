@@ -103,7 +103,7 @@ class MeasuredPattern:
             f"{self.name} has its main lobe {angle:.0f}° from the boresight, where its gain is {loss:.0f} dB lower. If "
             f"the element looks along that lobe, set array.pattern_boresight={max(along, key=along.__getitem__)}."
         )
-        return [message] * (angle > SQUINT_DEG and loss > SQUINT_DB)
+        return [message] if angle > SQUINT_DEG and loss > SQUINT_DB else []
 
     def cuts(self) -> dict[str, list[float]]:
         """Return dBi at each degree from −180 to 180: to the left in the horizontal cut, and upward in the vertical."""

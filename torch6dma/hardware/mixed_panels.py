@@ -33,8 +33,8 @@ class MixedPanels(Panel):
 
     def __post_init__(self) -> None:
         common = replace(self.common or Panel(), **{**_values(self), "per_ap": {}})
-        for name in (name for name in OF_THE_NETWORK if redefines(common, name)):
-            raise InputError(f"Panels for single APs (array.per_ap) do not support {type(common).__name__}.{name}.")
+        if wrong := [name for name in OF_THE_NETWORK if redefines(common, name)]:
+            raise InputError(f"Panels for single APs (array.per_ap) do not support {type(common).__name__}.{wrong[0]}.")
         vars(self).update(_values(Panel(**_values(self))), common=common)
         kinds: list[Panel] = []
         which, per_ap = [], {}

@@ -149,7 +149,7 @@ class Downlink(Link):
         rates = ("terms", "rates", "mean_rates", "weighted_rate", "bounds", "bound_moments")
         filters_alone = hasattr(self.receiver, "filters") and not redefines(self.receiver, "precoders")
         weighing = ("combiners", "weigh", "matrices", "diagonals") if filters_alone and not self.uses_weights else ()
-        return (*rates, *weighing, *["fit"] * (not self.uses_weights))
+        return (*rates, *weighing, *(() if self.uses_weights else ("fit",)))
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def _steps(axes: Axes, values: Mapping[str, np.ndarray], point: Point, bands: bo
         axes.step([rates[0], *rates], [0, *share], where="post", markevery=marks, **series.style)
         if bands:
             axes.fill_between(rates, low, high, step="post", color=series.style["color"], alpha=0.07, linewidth=0)
-        rows += [[name, *row] for row in np.column_stack([rates, share, *[low, high] * bands]).tolist()]
+        rows += [[name, *row] for row in np.column_stack([rates, share, *([low, high] if bands else [])]).tolist()]
     axes.set(ylabel="CDF", ylim=(0, 1))
     return rows
 
@@ -146,7 +146,7 @@ def sweep(values: Sequence[Any], points: Sequence[Point], label: str, key: str =
     legend_below(figure, panels[0])
     header = ("series", "value", key, "low", "high", "gain_over_fpa", "gain_low", "gain_high")
     caption = f"The mean {key.replace('_', ' ')} at each value"
-    caption += ", and the gain over fixed antennas on the same drops" * paired
+    caption += ", and the gain over fixed antennas on the same drops" if paired else ""
     return Chart(figure, header, rows, f"{caption}, with 95% bands.")
 
 

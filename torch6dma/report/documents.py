@@ -28,5 +28,5 @@ def finish_page(
 def for_a_paper(page: Page, folder: Path, found: Sequence[Table], paragraphs: Sequence[Sequence[Sentence]]) -> None:
     page.section("For a paper")
     for sentences in paragraphs:
-        page.text(" ".join(sentence.text + " [cited]" * bool(sentence.cites) + "." for sentence in sentences))
+        page.text(" ".join(sentence.text + (" [cited]" if sentence.cites else "") + "." for sentence in sentences))
     page.links({"LaTeX": write_latex(folder, found, paragraphs)})

@@ -23,7 +23,7 @@ def write_latex(folder: Path, tables: Iterable[Table], paragraphs: Sequence[Sequ
     """Write the three files, and return their paths within the folder."""
 
     def cited(sentence: Sentence) -> str:
-        return escaped(sentence.text) + rf"~\cite{{{','.join(sentence.cites)}}}" * bool(sentence.cites) + "."
+        return escaped(sentence.text) + (rf"~\cite{{{','.join(sentence.cites)}}}" if sentence.cites else "") + "."
 
     files = {
         "table.tex": HEADING + "\n".join(map(table_tex, tables)),

@@ -41,7 +41,7 @@ RECEIVERS = {
 def series_name(key: str) -> str:
     """Name a scheme, or a scheme with its solver, as in ``6dma/paper``."""
     scheme, _, solver = key.partition("/")
-    return SCHEMES.get(scheme, scheme) + f", {SOLVERS.get(solver, solver)}" * bool(solver)
+    return SCHEMES.get(scheme, scheme) + (f", {SOLVERS.get(solver, solver)}" if solver else "")
 
 
 def in_a_sentence(key: str) -> str:

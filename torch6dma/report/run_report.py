@@ -112,7 +112,7 @@ def _link_files(page: Page, results: Mapping[str, Any], folder: Path) -> None:
     ends = (".csv", "_power.csv", ".npz")
     designs = {name: [f"designs/{name}{end}" for end in ends] for name in results["schemes"]}
     groups = {name: [path for path in paths if (folder / path).exists()] for name, paths in designs.items()}
-    groups["All rates"] = ["results.json", *["results.mat"] * (folder / "results.mat").exists()]
+    groups["All rates"] = ["results.json", *(["results.mat"] if (folder / "results.mat").exists() else [])]
     page.section("Files")
     page.text("A design's CSV file has the motor settings of every drop, and its .npz file the arrays.")
     page.links({name: paths for name, paths in groups.items() if paths})

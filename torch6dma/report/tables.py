@@ -19,7 +19,7 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
     """For a paper there are no keys and no times, and the caption has the units."""
     unit, paired = ("", "") if for_paper else ("\n(bit/s/Hz, 95%)", "\n(paired, 95%)")
     header = [
-        "Scheme" + " [key]" * (not for_paper),
+        "Scheme" + (" [key]" if not for_paper else ""),
         f"Sum rate{unit}",
         f"Gain over\nfixed antennas{paired}",
         "5th-percentile\nuser rate",
@@ -33,7 +33,7 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
 
     valued = all("own_objective" in entry for entry in schemes.values())  # A user's own objective has any scale.
     promised = any("promised" in entry for entry in schemes.values())
-    header += ["Promised by\nthe estimate"] * promised
+    header += ["Promised by\nthe estimate"] if promised else []
     counted = any("credit" in entry for entry in schemes.values())  # Baselines are compared by their cost.
 
     def cells(entry: Mapping[str, Any]) -> list[str]:
@@ -52,9 +52,8 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
         + ([f"{entry['seconds']:.1f}"] if timed else [])
         for name, entry in schemes.items()
     ]
-    return header + ["Objective\n(95%)"] * valued + ["Fading samples\nfor a design"] * counted + [
-        "Time (s)"
-    ] * timed, rows
+    optional = {"Objective\n(95%)": valued, "Fading samples\nfor a design": counted, "Time (s)": timed}
+    return header + [title for title, shown in optional.items() if shown], rows
 
 
 def user_table(results: Mapping[str, Any]) -> Rows:

@@ -39,8 +39,8 @@ class AccessPoints:
         count = len(self.labels)
         if not count or len(set(self.labels)) != count:
             raise InputError("APs need at least one label, and no label may repeat.")
-        for label in self.panels.keys() - self.labels:
-            raise InputError(f"panels names {label!r}, which is not among the APs' labels.")
+        if wrong := sorted(self.panels.keys() - self.labels, key=str):
+            raise InputError(f"panels names {wrong[0]!r}, which is not among the APs' labels.")
         for name, shape in (
             ("positions_m", (count, 3)),
             ("boresight_azimuth_deg", (count,)),

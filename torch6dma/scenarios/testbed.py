@@ -131,8 +131,8 @@ def _testbed(path: Path, found: dict[str, np.ndarray], panel: Panel) -> Testbed:
         check_format("it", int(_number(found, "format", 1, 1e6)), FORMAT, "testbed file")
     carrier, noise = _number(found, "carrier_ghz", 0.01, 10_000), _number(found, "noise", 1e-300)
     arrays = {name: found[name] for name in ("channels", *POSITIONS, *ORIENTATIONS) if name in found}
-    for name in (name for name, values in arrays.items() if values.dtype.kind not in "iufc"):
-        raise InputError(f"{name} is not an array of numbers.")
+    if wrong := [name for name, values in arrays.items() if values.dtype.kind not in "iufc"]:
+        raise InputError(f"{wrong[0]} is not an array of numbers.")
     channels, positions, orientations = (values * np.float64(1) for values in arrays.values())
     if "pilot_gain" in found:
         scaled = 1 / _number(found, "pilot_gain", 1e-3, 1e9)

@@ -129,7 +129,7 @@ class Setting:
         """The range or the choices, in a few words."""
         rule = self.rule
         limits = f"{rule.lowest:g} to {rule.highest:g}" if rule.highest <= 1e5 else f"{rule.lowest:g} or more"
-        return ", ".join([*(rule.choices or []), *[limits] * (rule.lowest > -math.inf)])
+        return ", ".join([*(rule.choices or []), *([limits] if rule.lowest > -math.inf else [])])
 
 
 def _alternatives(hint: Any) -> dict[Any, Any]:

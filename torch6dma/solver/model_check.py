@@ -44,7 +44,7 @@ def check_model(problem: Problem, start: Design) -> None:
         ]
         if not found and name.startswith(EXTRA):
             raise InputError(f"The variable {name} gets no gradient. Use it in a response or a value, undetached.")
-        for place in (place for place, grad in found if not grad.isfinite().all()):
-            raise InputError(f"The gradient of {place} in {name} is NaN or infinite at the start, as that of √0 is.")
+        if wrong := [place for place, grad in found if not grad.isfinite().all()]:
+            raise InputError(f"The gradient of {wrong[0]} in {name} is NaN or infinite at the start, as that of √0 is.")
         if not any(grad.any() for _, grad in found) and (name.startswith(EXTRA) or not found):
             warn_all([f"The variable {name} gets no gradient at the start: it is 0 in every drop."])

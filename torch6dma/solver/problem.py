@@ -109,8 +109,8 @@ class Problem:
     def variables(self) -> dict[str, Variable]:
         """All but the pose and the weights: the powers, and those of a user's channel and objective."""
         ours, theirs = self.prepared.fixed.variables, own_variables(self.objective, self.csi, self.system.panel)
-        for name in ours.keys() & theirs.keys():
-            raise InputError(f"The channel and the objective both have the variable {name}. Declare it in one.")
+        if wrong := sorted(ours.keys() & theirs.keys(), key=str):
+            raise InputError(f"The channel and the objective both have the variable {wrong[0]}. Declare it in one.")
         return {**self.system.power_variables(self.csi), **ours, **theirs}
 
     def completed(self, design: Design) -> Design:

@@ -37,7 +37,8 @@ def check_poses(link: Links, scan: Scan, ap: str) -> None:
         alike = poses > 1 and (link.positions - link.positions[:, :1]).abs().max() < 0.01
         cause = f"The {poses} poses of {ap} do not differ, so they" if alike else f"Too few poses: the {poses} of {ap}"
         message = (
-            f"{cause} cannot tell a direction from its grating lobes. Sound {'8 or ' * (poses < 8)}more poses, which "
+            f"{cause} cannot tell a direction from its grating lobes. Sound "
+            f"{'8 or more' if poses < 8 else 'more'} poses, which "
             "both turn the panel and move the antennas over the motors' range, with positions in wavelengths."
         )
         if lobe > REFUSED_LOBE:
@@ -62,7 +63,7 @@ def noise_warnings(floors: Tensor, noise: float) -> list[str]:
         f"noise is {noise:g}, and nearly every link holds {noise * lowest:.2g} or more that no path explains. Either "
         "the noise is higher than stated, or the antennas are not calibrated, or the scattering is diffuse."
     )
-    return [message] * (lowest > UNDERSTATED)
+    return [message] if lowest > UNDERSTATED else []
 
 
 def held_out_nats(used: Links, held: Links, paths: Paths) -> Tensor:
@@ -91,4 +92,4 @@ def fit_warnings(nats: Tensor) -> list[str]:
         f"At {int(poor.sum())} of {poor.numel()} panels the paths explain under {POOR_FIT:.0%} of what the "
         "held-out samples show, so the model fails there. Check the antennas' phases, the poses and the pattern."
     )
-    return [message] * bool(poor.any())
+    return [message] if poor.any() else []

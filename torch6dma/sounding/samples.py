@@ -43,8 +43,10 @@ def checked_samples(channels: Any, positions: Any, orientations: Any, noise: flo
             )
         arrays[name] = values.expand(shape)
     for name, values in arrays.items():
-        for index in (~values.isfinite()).nonzero()[:1].tolist():
-            raise InputError(f"{name}{index} is NaN or infinite. Leave out the poses or blocks that were not measured.")
+        if wrong := (~values.isfinite()).nonzero()[:1].tolist():
+            raise InputError(
+                f"{name}{wrong[0]} is NaN or infinite. Leave out the poses or blocks that were not measured."
+            )
     if (widest := arrays["orientations"].abs().max().item()) > WIDEST_ANGLE:
         raise InputError(f"orientations goes up to {widest:.3g}, which looks like degrees. Pass radians.")
     if not check_number("noise", noise, 0):

@@ -30,7 +30,10 @@ class Exported(Columns):
 
     def names(self, cells: Iterable[str]) -> list[str]:
         found = ((name, ANGLE.fullmatch(name)) for name in (unicodedata.normalize("NFKC", c).strip() for c in cells))
-        return [f"{m[1].lower()}{'_rad' * (m[2] or '').lower().startswith('rad')}" if m else cell for cell, m in found]
+        return [
+            f"{m[1].lower()}{('_rad' if (m[2] or '').lower().startswith('rad') else '')}" if m else cell
+            for cell, m in found
+        ]
 
     def wanted(self, names: Sequence[str]) -> list[str]:
         return [name for name in names if name]
@@ -127,6 +130,7 @@ def _gridded(table: Table, azimuth: np.ndarray, zenith: np.ndarray, gain: np.nda
         table.refuse(line % len(table.lines), message)
     for pole in np.flatnonzero(zeniths % 180 == 0):  # One row is enough there.
         grid[np.isnan(grid[:, pole]), pole] = np.nanmax(grid[:, pole])
-    for i, j in np.argwhere(np.isnan(grid))[:1]:
+    if len(wrong := np.argwhere(np.isnan(grid))):
+        i, j = wrong[0]
         raise InputError(f"{table.path} has no gain at azimuth {azimuths[i]:g}° and zenith angle {zeniths[j]:g}°.")
     return azimuths, zeniths, grid

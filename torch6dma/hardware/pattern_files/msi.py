@@ -51,8 +51,8 @@ def _cuts(text: str) -> dict[str, Cut]:
             raise InputError(f"{name} does not go all the way round, in degrees.")
         # Some writers keep the minus sign that the format leaves out.
         cuts[name] = angles, -losses if losses.max() < -losses.min() else losses
-    for name in sorted({"HORIZONTAL", "VERTICAL"} - cuts.keys()):
-        raise InputError(f"there is no {name} section.")
+    if wrong := sorted({"HORIZONTAL", "VERTICAL"} - cuts.keys()):
+        raise InputError(f"there is no {wrong[0]} section.")
     return cuts
 
 

@@ -217,7 +217,7 @@ class CompiledSampler(eager.EagerSampler):
 
 def gaps(problem: Problem, solver: Solver) -> list[str]:
     """Name what keeps a search from this step."""
-    odd = ["an odd number of antithetic samples"] * (solver.antithetic and solver.samples % 2)
+    odd = ["an odd number of antithetic samples"] if solver.antithetic and solver.samples % 2 else []
     return sampler.step_gaps(COMPILED_STEP, problem, solver) + odd
 
 

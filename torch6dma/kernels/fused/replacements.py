@@ -40,7 +40,9 @@ THREADS = 2  # workspaces counted in the memory budget; each further thread adds
 
 
 def _covered(fading: Draw, *parts: object) -> bool:
-    return not _needs_gradient(fading) and RECEIVER_KERNELS.covers(*parts, *[fading] * isinstance(fading, Fading))
+    if isinstance(fading, Fading):
+        return RECEIVER_KERNELS.covers(*parts, fading)
+    return not _needs_gradient(fading) and RECEIVER_KERNELS.covers(*parts)
 
 
 def samples_of(ensemble: Ensemble, fading: Draw) -> tensor_calls.Samples:

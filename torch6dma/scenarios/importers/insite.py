@@ -60,12 +60,12 @@ def from_insite(
     for path, name in _named(files):
         links.setdefault(name[1], {}).update({f"{name[3]}-{label}": link for label, link in _read(path)})
     receivers = list(next(iter(links.values())))
-    for ap in (ap for ap, own in links.items() if list(own) != receivers):
-        raise InputError(f"{ap} has other receivers than {next(iter(links))}. Is one of its files missing?")
+    if odd := [ap for ap, own in links.items() if list(own) != receivers]:
+        raise InputError(f"{odd[0]} has other receivers than {next(iter(links))}. Is one of its files missing?")
     ends = np.array([[link.ends_m for link in own.values()] for own in links.values()])
     aps_m, users_m = np.fmax.reduce(ends[:, :, 0], 1), np.fmax.reduce(ends[:, :, 1], 0)
-    for ap in np.array(list(links))[np.isnan(aps_m[:, 0])]:
-        raise InputError(f"{ap} has no path, so its position is unknown. Leave its files out.")
+    if len(unplaced := np.array(list(links))[np.isnan(aps_m[:, 0])]):
+        raise InputError(f"{unplaced[0]} has no path, so its position is unknown. Leave its files out.")
     drops = []
     for chosen in chosen_users(range(len(receivers)) if users is None else users, len(receivers)):
         columns = padded([[own[receivers[k]].paths for k in chosen] for own in links.values()], COLUMNS)
@@ -81,8 +81,10 @@ def from_insite(
 def _named(files: PathLike | Sequence[PathLike]) -> list[tuple[Path, re.Match[str]]]:
     given = [Path(each).expanduser() for each in ([files] if isinstance(files, str | os.PathLike) else files)]
     found = [path for each in given for path in (filter(_is_paths, each.iterdir()) if each.is_dir() else [each])]
-    for path in (path for path in found if not _is_paths(path)):
-        raise InputError(f"{path} is no folder, and is not named as InSite's paths are: NAME.paths.t001_01.r002.p2m.")
+    if faulty := [path for path in found if not _is_paths(path)]:
+        raise InputError(
+            f"{faulty[0]} is no folder, and is not named as InSite's paths are: NAME.paths.t001_01.r002.p2m."
+        )
     named = [(path, name) for path in found if (name := NAME.search(path.name))]
     if len({name[0].lower() for _, name in named}) < len(named):
         raise InputError("Two files are for the same transmitter and receivers. Name those of one study area.")
@@ -122,5 +124,6 @@ def _read(path: Path) -> Iterator[tuple[int, _Link]]:
             if values[2] > NO_SIGNAL_DBM:  # The last two numbers are θ and φ at the transmitter.
                 rows.append([values[2], values[3] if len(values) == 9 else np.nan, 1e9 * values[-5], *values[-2:]])
         yield label, _Link(np.array(rows), ends)
-    for line, _ in lines:
+    if wrong := list(lines):
+        line, _ = wrong[0]
         raise InputError(f"{path} line {line}: there is more after the last receiver. Are two files joined?")

@@ -50,7 +50,8 @@ def from_nist_qd(
     path = next(path.rglob("qdOutput.json"), path / "qdOutput.json") if path.is_dir() else path
     links = _links(path, aps)
     users = sorted({user for _, user in links})
-    for ap, user in ((ap, user) for ap in aps for user in users or ["a user"] if (ap, user) not in links):
+    if faulty := [(ap, user) for ap in aps for user in users or ["a user"] if (ap, user) not in links]:
+        ap, user = faulty[0]
         raise InputError(f"{path} has no line from node {ap} to {user}. Check aps, and that the file is whole.")
     if len(counts := {len(steps) for steps in links.values()}) > 1:
         raise InputError(f"{path}: its links have different numbers of time steps.")
@@ -111,6 +112,7 @@ def _places(path: Path, nodes: list[int], aps: int, steps: int) -> np.ndarray:
         turned = [node for node in nodes[:aps] if np.any(np.array(found[node].get("rotation", 0), float))]
     except (KeyError, TypeError, ValueError):
         raise InputError(f"{path} does not hold the nodes {nodes[:12]} at each of {steps} time steps.") from None
-    for node in turned:
+    if wrong := list(turned):
+        node = wrong[0]
         raise InputError(f"{path}: node {node} is rotated. Trace with APs at 0, and give their mounts here.")
     return np.stack(places, 1)

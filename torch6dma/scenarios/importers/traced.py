@@ -74,7 +74,8 @@ def _order(traced_m: np.ndarray, given_m: ArrayLike | None) -> np.ndarray:
     if given.ndim != 2 or given.shape[1] != 3 or not np.isfinite(given).all():
         raise InputError(f"ap_positions_m has shape {given.shape}, expected finite numbers of shape (APs, 3).")
     distance = np.linalg.norm(given[:, None] - traced_m, axis=-1)
-    for row in np.flatnonzero(distance.min(1) > MATCH_M)[:1]:
+    if len(faulty := np.flatnonzero(distance.min(1) > MATCH_M)):
+        row = faulty[0]
         raise InputError(f"No traced AP is at {given[row].tolist()}. They are at {traced_m[:12].round(2).tolist()}.")
     return distance.argmin(1)  # Sectors on one mast share a trace.
 
@@ -82,7 +83,8 @@ def _order(traced_m: np.ndarray, given_m: ArrayLike | None) -> np.ndarray:
 def _refuse_elements(aps_m: np.ndarray, carrier_ghz: float | None) -> None:
     distance = np.linalg.norm(aps_m[:, None] - aps_m, axis=-1)
     close = ELEMENT_WAVELENGTHS * SPEED_OF_LIGHT / 1e9 / carrier_ghz if carrier_ghz else 0.05
-    for first, second in np.argwhere((distance > 1e-5) & (distance < close))[:1]:
+    if len(wrong := np.argwhere((distance > 1e-5) & (distance < close))):
+        first, second = wrong[0]
         raise InputError(
             f"APs {first} and {second} are {1000 * distance[first, second]:.1f} mm apart, so they are elements of one "
             "array. torch6dma adds the array itself: trace one antenna, or give its centre in ap_positions_m."

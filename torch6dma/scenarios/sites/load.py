@@ -90,9 +90,10 @@ def load_site(
     elif placed is not None:
         labels, drops, places = user_rows(placed)
         # Here the positions decide every gain, so a doubt stops the run.
-        for message in site_warnings.about_positions(mounted.positions_m, places.positions_m):
-            raise InputError(f"{first.path.name} and {placed.path}: {message}")
-        warn_all(["carrier_ghz and traced_slant_deg are for traced paths. Set radio.carrier_ghz."] * bool(trace), aps)
+        if wrong := list(site_warnings.about_positions(mounted.positions_m, places.positions_m)):
+            raise InputError(f"{first.path.name} and {placed.path}: {wrong[0]}")
+        if trace:
+            warn_all(["carrier_ghz and traced_slant_deg are for traced paths. Set radio.carrier_ghz."], aps)
         apart = places.positions_m[:10_000, None] - mounted.positions_m
         towards = np.degrees(np.arctan2(apart[..., 1], apart[..., 0]))
         warn_all(

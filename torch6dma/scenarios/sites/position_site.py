@@ -33,7 +33,8 @@ class PositionSite(ModelledScenario):
         self._roster = roster = Roster(len(self.drops), len(self.users), placed.drop, placed.user)
         self.slots, self.positions_m = roster.own_slots, roster.positions(placed)
         for label, place in zip(aps.labels, aps.positions_m, strict=True):
-            for row in np.flatnonzero((placed.positions_m == place).all(-1))[:1]:
+            if len(wrong := np.flatnonzero((placed.positions_m == place).all(-1))):
+                row = wrong[0]
                 raise InputError(
                     f"User {self.users[placed.user[row]]!r} of drop {self.drops[placed.drop[row]]!r} is at the "
                     f"position of AP {label!r}, so its line of sight has no direction. Move one of them."
