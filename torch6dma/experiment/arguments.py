@@ -1,13 +1,9 @@
 """What is typed, made fit for Hydra's grammar, and what is printed, made fit for a shell."""
 
-import argparse
 import os
 import shlex
 import subprocess
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -71,20 +67,3 @@ def trimmed(error: Exception) -> str:
 def for_shell(*words: object) -> str:
     texts = [*map(str, words)]
     return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)
-
-
-@contextmanager
-def help_as_text() -> Iterator[None]:
-    """Hydra 1.3 passes an object as one option's help, which Python 3.14's argparse refuses."""
-    add: Any = argparse.ArgumentParser.add_argument
-
-    def with_text(parser: argparse.ArgumentParser, *names: str, **options: Any) -> Any:
-        if not isinstance(options.get("help"), str | None):
-            options["help"] = "Install or uninstall shell completion"
-        return add(parser, *names, **options)
-
-    argparse.ArgumentParser.add_argument = with_text  # type: ignore[method-assign, assignment]
-    try:
-        yield
-    finally:
-        del argparse.ArgumentParser.add_argument  # It is inherited.

@@ -21,7 +21,7 @@ from yaml import YAMLError
 
 from torch6dma.errors import InputError
 
-from .arguments import for_shell, help_as_text, prepared, trimmed
+from .arguments import for_shell, prepared, trimmed
 from .stopping import stoppable
 
 SAVED_WORK = ("chunks/*/*.npz", "checkpoint.safetensors")
@@ -102,7 +102,7 @@ def _hydra_command(name: str, config_name: str, module: str) -> Callable[[], Non
 
     def command() -> None:
         try:
-            with _hydra_failures(), stoppable(), help_as_text():
+            with _hydra_failures(), stoppable():
                 if {"-h", "--help"} & set(sys.argv[1:]):
                     program = f"python {sys.argv[0]}" if sys.argv[0].endswith(".py") else Path(sys.argv[0]).name
                     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
