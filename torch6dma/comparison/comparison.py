@@ -44,6 +44,7 @@ from torch6dma.system.evaluation import EVALUATION_SAMPLES
 from torch6dma.system.subclasses import check_copyable, own_parts
 from torch6dma.system.system_record import Subclasses, as_recorded, part_from, system_from, with_classes
 
+from .before_scouts import migrated
 from .sounded import check_soundable
 
 RING_DROPS = 200
@@ -230,9 +231,7 @@ class Comparison(Settings):
     @classmethod
     def from_settings(cls, record: Mapping[str, Any], scenario: Scenario | None = None) -> Self:
         """Build a comparison from such settings, and import the classes that they name."""
-        record = plain(record)
-        if "refit_every" in (solver := record.get("solver") or {}) and "scouts" not in solver:  # saved before scouts
-            record = {**record, "solver": {**solver, "scouts": 0}}
+        record = migrated(plain(record))
         scenario = scenario or scenario_from(record)
         system, objective = system_from(System, record, scenario.aps.labels, True), part_from(Objective, record, True)
         return restore(cls, record, scenario=scenario, system=system, objective=objective)

@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import json
-from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -13,22 +12,21 @@ from hydra.core.hydra_config import HydraConfig
 
 from torch6dma.channel import Radio
 from torch6dma.comparison import Comparison
+from torch6dma.comparison.before_scouts import UNSAID
 from torch6dma.comparison.workload import Workload
-from torch6dma.errors import warn_all
 from torch6dma.hardware.patterns import PATTERNS
 from torch6dma.policy import Architecture
 from torch6dma.scenarios import Scenario
 from torch6dma.scenarios.presets import scenario_from
 from torch6dma.scenarios.testbed import Testbed
 from torch6dma.settings import Auto, lookup, own_settings, restore
-from torch6dma.solver.settings import RELEASED_THOROUGH, Solver
+from torch6dma.solver.settings import Solver
 
 from .options import Output
 from .schema import check_run_keys
 
 Config = dict[str, Any]
 FILES = ("scenario.aps", "scenario.paths", "scenario.users", "scenario.file", "policy.weights")
-SCOUTS = "solver.scouts"
 # A later setting is left out of fingerprints while it is off, so that work begun before it still resumes.
 FIRST_SETTINGS = {
     "": "drops seed schemes device backend dtype memory_gb chunk_drops",
@@ -75,18 +73,6 @@ class Configured:
         return without_later_defaults(settings)
 
 
-def as_begun(config: Config, began: Config, typed: Collection[str]) -> Config:
-    """Give work that began before there were scouts the presets of that time. ``began`` is its `first_settings`."""
-    if not began or SCOUTS in typed or any(key.endswith(".scouts") for key in began):
-        return config
-    solver, thorough = {**config["solver"], "scouts": 0}, Solver.preset("thorough")
-    if config["solver"]["scouts"] == thorough.scouts:
-        solver |= {name: value for name, value in RELEASED_THOROUGH.items() if f"solver.{name}" not in typed}
-    if solver != config["solver"]:
-        warn_all(["This work began without scouts, and goes on with the solver that it began with."])
-    return {**config, "solver": solver}
-
-
 def without_later_defaults(config: Config) -> Config:
     settings = copy.deepcopy(config)
     for entry in (*Comparison.declared(), *own_settings(Architecture)):
@@ -94,7 +80,7 @@ def without_later_defaults(config: Config) -> Config:
         values = settings.get(section, {}) if section else settings
         if isinstance(entry.default, Auto) and values.get(name) == "auto":
             values[name] = int(entry.default)
-        unsaid = 0 if entry.key == SCOUTS else entry.default
+        unsaid = UNSAID.get(entry.key, entry.default)
         if name not in FIRST_SETTINGS.get(section, "").split() and values.get(name) == unsaid:
             values.pop(name, None)
     return {key: value for key, value in settings.items() if value != {}}

@@ -5,6 +5,7 @@ from typing import Any
 
 from torch6dma.api import results as files
 from torch6dma.api.comparing import collect, compute, warn_of_unused
+from torch6dma.comparison.before_scouts import as_begun
 from torch6dma.comparison.chunk_store import OnDisk
 from torch6dma.comparison.scheme_task import SchemeTask
 from torch6dma.files import write_json
@@ -12,7 +13,7 @@ from torch6dma.report import preview_run
 
 from .arguments import for_shell
 from .board import Board
-from .configured import Config, as_begun, prepare, typed_keys
+from .configured import Config, prepare, typed_keys
 from .folder import CHUNKS, claim, first_placement, first_settings
 from .own_classes import source_digests, with_class_defaults
 

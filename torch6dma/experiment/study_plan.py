@@ -13,6 +13,7 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from yaml import YAMLError
 
+from torch6dma.comparison.before_scouts import as_begun
 from torch6dma.errors import InputError, check_choice
 from torch6dma.files.table_file import TableFile
 from torch6dma.report.charts import KNOWN, PLOTS
@@ -20,7 +21,7 @@ from torch6dma.schemes import SCHEMES
 from torch6dma.system.system_record import TARGET, built
 
 from .arguments import for_hydra, trimmed
-from .configured import Config, Configured, as_begun, override_key, prepare, typed_overrides
+from .configured import Config, Configured, override_key, prepare, typed_overrides
 from .help import typed
 from .own_classes import with_class_defaults
 

@@ -221,7 +221,6 @@ class Preset(NamedTuple):
 _PLAIN = {"antithetic": False, "relative_weights": False, "safeguard": False, "weight_step": 0.03, "scouts": 0}
 _ALGORITHM_1 = {"adaptive": False, "rho": [1.0, 0.9], "position_step": 0.1, "orientation_step": 0.03, "cosine": False}
 _ADAM = {"optimizer": "Adam", "options": {"betas": [0.9, 0.99]}, "orientation_step": 0.05}
-RELEASED_THOROUGH = {"iterations": 2400, "starts": 8, "validation_samples": 512}  # which had no scouts
 PRESETS = {
     "adaptive": Preset("CSSCA with minibatches and a step for each coordinate, from each AP's best start", {}),
     "thorough": Preset(
