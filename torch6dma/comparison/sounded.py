@@ -15,7 +15,7 @@ from torch6dma.system import System
 from torch6dma.system.prepared import prepare
 
 KEPT_CHUNKS = 16
-_KEPT: dict[Hashable, StatisticalCSI] = {}  # Schemes, and a study's points, meet the same samples.
+Estimates = dict[Hashable, StatisticalCSI]  # by a hash of the samples that they came from
 
 
 def check_soundable(system: System, walking: bool) -> None:
@@ -42,18 +42,23 @@ def check_plan(sounding: Sounding, panel: Panel, aps: int, seed: int, memory_gb:
         estimate_csi(silence, plan.positions, plan.orientations, panel=panel, memory_gb=memory_gb)
 
 
-def estimated(csi: StatisticalCSI, system: System, sounding: Sounding, seed: int, memory_gb: float) -> StatisticalCSI:
-    """Simulate the sounding of these drops, and return the estimate with their labels and mounts."""
+def estimated(
+    csi: StatisticalCSI, system: System, sounding: Sounding, seed: int, memory_gb: float, kept: Estimates
+) -> StatisticalCSI:
+    """Simulate the sounding of these drops, and return the estimate with their labels and mounts.
+
+    Schemes, and a study's points, meet the same samples. So the last estimates are held in ``kept``.
+    """
     panel, prepared = system.panel, prepare(system, csi)
     plan = sounding.plan(panel, csi.power.shape[1], seed)
     channels = sounding.simulate(csi, prepared, plan, seed)
     samples = hashlib.sha256(channels.cpu().numpy().tobytes()).digest()
     key = samples, channels.device, sounding, seed, *((id(k.element), k.coupling, k.efficiency) for k in panel.kinds)
-    if key not in _KEPT:
-        while len(_KEPT) >= KEPT_CHUNKS:
-            del _KEPT[next(iter(_KEPT))]
+    if key not in kept:
+        while len(kept) >= KEPT_CHUNKS:
+            del kept[next(iter(kept))]
         pose = plan.positions, plan.orientations
-        _KEPT[key] = estimate_csi(channels, *pose, 1 / sounding.pilot_gain, panel, memory_gb=memory_gb)
-    found, true = _KEPT[key], csi.known
+        kept[key] = estimate_csi(channels, *pose, 1 / sounding.pilot_gain, panel, memory_gb=memory_gb)
+    found, true = kept[key], csi.known
     detail = replace(found.known, mounts=true.mounts, radio=true.radio)
     return csi.unchecked(found.directions, found.power, csi.drops, origin=csi.origin, detail=detail)

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -23,7 +23,7 @@ from torch6dma.system import System
 from torch6dma.system.subclasses import own_parts
 
 from .comparison import DTYPES, Comparison
-from .sounded import check_plan, estimated
+from .sounded import Estimates, check_plan, estimated
 
 MEMORY_GB = {"cpu": 1.0, "cuda": 4.0}  # The second is for a GPU on another machine.
 GPU_SHARE = 0.7  # of its free memory; the rest is for fragmentation and for the libraries' workspaces
@@ -57,6 +57,7 @@ class Workload:
     system: System
     chunk_drops: int
     memory_gb: float = MEMORY_GB["cpu"]
+    estimates: Estimates = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def of(cls, comparison: Comparison, gpu_elsewhere: bool = False, designs_held: int = 1) -> Self:
@@ -120,7 +121,7 @@ class Workload:
         comparison = self.comparison
         if not comparison.sounding.poses:
             return csi
-        return estimated(csi, self.system, comparison.sounding, comparison.seed, self.memory_gb)
+        return estimated(csi, self.system, comparison.sounding, comparison.seed, self.memory_gb, self.estimates)
 
 
 def installed_gb() -> float:

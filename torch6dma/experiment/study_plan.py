@@ -14,6 +14,7 @@ from omegaconf import OmegaConf
 from yaml import YAMLError
 
 from torch6dma.comparison.before_scouts import as_begun
+from torch6dma.comparison.sounded import Estimates
 from torch6dma.errors import InputError, check_choice
 from torch6dma.files.table_file import TableFile
 from torch6dma.report.charts import KNOWN, PLOTS
@@ -162,6 +163,7 @@ def expand(definition: Definition, gpu_elsewhere: bool, placement: Config, began
     places += [(name, value) for name, sweep in sweeps.items() for value in sweep.values]
 
     plan = Plan(definition, sweeps, {}, {}, [], {})
+    estimates: Estimates = {}  # of soundings, which all points share
     for scenario in scenarios:
         for solver in solvers:
             config = _compose(f"scenario={scenario}", f"solver={solver}", *overrides)
@@ -174,7 +176,9 @@ def expand(definition: Definition, gpu_elsewhere: bool, placement: Config, began
                 config = _point_config(
                     [f"scenario={scenario}", f"solver={solver}", *overrides], sweeps.get(name or ""), value
                 )
-                plan.runs.append(run := prepare(as_begun(config, began or {}, [*chosen, swept or ""]), gpu_elsewhere))
+                run = prepare(as_begun(config, began or {}, [*chosen, swept or ""]), gpu_elsewhere)
+                run = replace(run, workload=replace(run.workload, estimates=estimates))
+                plan.runs.append(run)
                 for scheme in run.config["schemes"]:
                     identifier = _identifier(scheme, run, {k: v for k, v in placement.items() if k != swept})
                     plan.tasks.setdefault(identifier, (scheme, run))
