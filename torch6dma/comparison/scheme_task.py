@@ -147,11 +147,11 @@ class SchemeTask:
     def _known_drops(self, drops: range | list[int]) -> StatisticalCSI:
         return self._known(self.workload.csi(drops))
 
-    def _designed(self, brief: SchemeInput, truth: StatisticalCSI) -> tuple[Design, dict[str, Any]]:
+    def _designed(self, inputs: SchemeInput, truth: StatisticalCSI) -> tuple[Design, dict[str, Any]]:
         """Return the design and its rates. A reference has no design, and fixed antennas stand for it in pictures."""
-        csi, comparison, system = brief.csi, self.workload.comparison, self.system
+        csi, comparison, system = inputs.csi, self.workload.comparison, self.system
         if self.scheme.reference is not None:
-            rates = {name: each.cpu().numpy() for name, each in self.scheme.reference(brief).items()}
+            rates = {name: each.cpu().numpy() for name, each in self.scheme.reference(inputs).items()}
             return system.home(csi), rates | (self._known_fpa(truth) if self.scheme.oracle else {})
 
         def score(design: Design, csi: StatisticalCSI = truth) -> Arrays:
@@ -163,7 +163,7 @@ class SchemeTask:
                 f"The rates of {self.scheme.name} are not finite: the solver diverged. Lower its step settings."
             )
 
-        design, arrays = brief.problem.completed(self.scheme.design(brief)), {}
+        design, arrays = inputs.problem.completed(self.scheme.design(inputs)), {}
         if system.panel.stepped and not self.scheme.fixed:
             arrays["unrounded_rates"] = score(design)["rates"]
             design = round_to_motors(csi, design, system, comparison.objective, comparison.seed)
@@ -178,10 +178,10 @@ class SchemeTask:
         """Return the rates of ``fpa`` from the true statistics, which an oracle's gain is measured over."""
         comparison, system = self.workload.comparison, self.workload.system
         with journal():  # With power control the solver runs, but not for this scheme's design.
-            brief = SchemeInput(
+            inputs = SchemeInput(
                 truth, system, comparison.solver, comparison.objective, comparison.seed, self.workload.policy_pose
             )
-            design = SCHEMES[REFERENCE].design(brief)
+            design = SCHEMES[REFERENCE].design(inputs)
         found = evaluate_checked(truth, design, system, comparison.seed, comparison.samples).arrays()
         return {f"known_fpa_{name}": rates for name, rates in found.items()}
 
@@ -199,8 +199,8 @@ class SchemeTask:
         known, start = self._known(csi), SET_UP.working_time(workload.device)
         curve = Curve(workload.comparison, known, csi, partial(self._start_rates, drops, csi), watcher or Watcher())
         with journal() as searches:
-            design, arrays = self._designed(brief := self._input(drops, known, curve), csi)
-        problem = brief.problem if known is csi else replace(brief.problem, csi=csi)
+            design, arrays = self._designed(inputs := self._input(drops, known, curve), csi)
+        problem = inputs.problem if known is csi else replace(inputs.problem, csi=csi)
         arrays["seconds"] = [SET_UP.working_time(workload.device) - start - curve.seconds]
         arrays["device"] = [torch.cuda.get_device_name(workload.device) if workload.device.type == "cuda" else "cpu"]
         arrays.update(code=[code_name()], searches=[json.dumps(searches)])

@@ -20,13 +20,13 @@ from .scheme import SchemeInput
 Follow = Callable[[StatisticalCSI, Design], Design]
 
 
-def _walk(brief: SchemeInput) -> Iterator[StatisticalCSI]:
+def _walk(inputs: SchemeInput) -> Iterator[StatisticalCSI]:
     """Yield the earlier time steps of straight walks that end at the drops' own places."""
-    csi, tracking = brief.csi, brief.tracking
+    csi, tracking = inputs.csi, inputs.tracking
     if csi.overflow is not None:
         raise InputError("tracking.speed_mps does not support links of more than 32 paths.")
     users, walker = csi.power.shape[2], Walker(csi)
-    turns = np.stack([drop_generator(brief.seed, drop, Stream.HEADINGS).random(users) for drop in csi.drops.tolist()])
+    turns = np.stack([drop_generator(inputs.seed, drop, Stream.HEADINGS).random(users) for drop in csi.drops.tolist()])
     step = torch.from_numpy(np.exp(2j * np.pi * turns)).to(csi.power.device) * tracking.interval_s
     for age in range(tracking.moments, 0, -1):
         yield walker.moved(-age * (tracking.speed_mps or 0) * step)
@@ -36,58 +36,58 @@ def _pose(design: Design) -> Design:
     return Design(design.positions, design.orientations, extra=design.extra)
 
 
-def _in_place(brief: SchemeInput, first: Callable[[StatisticalCSI], Design], follow: Follow | None) -> Design:
+def _in_place(inputs: SchemeInput, first: Callable[[StatisticalCSI], Design], follow: Follow | None) -> Design:
     """Return each drop's pose. ``first`` designs at the first time step, and ``follow`` at later ones but the last."""
-    if brief.tracking.speed_mps is not None:
-        pose = _pose(first(next(steps := _walk(brief))))
+    if inputs.tracking.speed_mps is not None:
+        pose = _pose(first(next(steps := _walk(inputs))))
         for csi in steps if follow else ():
             pose = _pose(follow(csi, pose))  # type: ignore[misc]
-        return brief.problem.completed(pose)
+        return inputs.problem.completed(pose)
 
     def after(step: int) -> Design:
         """Go on from the latest time step whose pose is kept."""
-        assert brief.drops is not None
-        known = next((n for n in range(step, 0, -1) if brief.kept.get(f"step{n}") is not None), 0) if follow else 0
-        pose = brief.once(f"step{known}", lambda: _pose(first(brief.drops([0]))))  # type: ignore[misc]
+        assert inputs.drops is not None
+        known = next((n for n in range(step, 0, -1) if inputs.kept.get(f"step{n}") is not None), 0) if follow else 0
+        pose = inputs.once(f"step{known}", lambda: _pose(first(inputs.drops([0]))))  # type: ignore[misc]
         for number in range(known + 1, step + 1) if follow else ():
-            brief.kept[f"step{number}"] = pose = _pose(follow(brief.drops([number]), pose))  # type: ignore[misc]
+            inputs.kept[f"step{number}"] = pose = _pose(follow(inputs.drops([number]), pose))  # type: ignore[misc]
         return pose
 
-    home, numbers = _pose(brief.problem.home()), brief.own_numbers
+    home, numbers = _pose(inputs.problem.home()), inputs.own_numbers
     return joined([after(n - 1).with_powers_of(home[row]) if n else home[row] for row, n in enumerate(numbers)])
 
 
-def _solved(brief: SchemeInput, system: System) -> Callable[[StatisticalCSI], Design]:
-    return lambda csi: optimize(csi, system, brief.solver, brief.objective, seed=brief.seed)
+def _solved(inputs: SchemeInput, system: System) -> Callable[[StatisticalCSI], Design]:
+    return lambda csi: optimize(csi, system, inputs.solver, inputs.objective, seed=inputs.seed)
 
 
-def one_off(brief: SchemeInput) -> Design:
-    system = replace(brief.system, robust=replace(brief.system.robust, walk_m=0.0))
-    return _in_place(brief, _solved(brief, system), None)
+def one_off(inputs: SchemeInput) -> Design:
+    system = replace(inputs.system, robust=replace(inputs.system.robust, walk_m=0.0))
+    return _in_place(inputs, _solved(inputs, system), None)
 
 
-def one_off_robust(brief: SchemeInput) -> Design:
-    tracking, robust = brief.tracking, brief.system.robust
+def one_off_robust(inputs: SchemeInput) -> Design:
+    tracking, robust = inputs.tracking, inputs.system.robust
     if tracking.speed_mps is None and not robust.walk_m:
         raise InputError("one_off_robust needs robust.walk_m or tracking.speed_mps, to know how far users go.")
     radius = robust.walk_m or (tracking.speed_mps or 0) * tracking.interval_s * tracking.moments
-    return _in_place(brief, _solved(brief, replace(brief.system, robust=replace(robust, walk_m=radius))), None)
+    return _in_place(inputs, _solved(inputs, replace(inputs.system, robust=replace(robust, walk_m=radius))), None)
 
 
-def tracked(brief: SchemeInput) -> Design:
-    solver = replace(brief.solver, iterations=brief.tracking.iterations)
-    reach = brief.tracking.reach(brief.csi.known.radio.wavelength_mm)
-
-    def follow(csi: StatisticalCSI, last: Design) -> Design:
-        return optimize(csi, brief.system, solver, brief.objective, start=last, seed=brief.seed, within=reach)
-
-    return _in_place(brief, _solved(brief, brief.system), follow)
-
-
-def tracked_policy(brief: SchemeInput) -> Design:
-    reach = brief.tracking.reach(brief.csi.known.radio.wavelength_mm)
+def tracked(inputs: SchemeInput) -> Design:
+    solver = replace(inputs.solver, iterations=inputs.tracking.iterations)
+    reach = inputs.tracking.reach(inputs.csi.known.radio.wavelength_mm)
 
     def follow(csi: StatisticalCSI, last: Design) -> Design:
-        return brief.policy(csi, brief.system, Near(last, reach))
+        return optimize(csi, inputs.system, solver, inputs.objective, start=last, seed=inputs.seed, within=reach)
 
-    return _in_place(brief, lambda csi: brief.policy(csi, brief.system), follow)
+    return _in_place(inputs, _solved(inputs, inputs.system), follow)
+
+
+def tracked_policy(inputs: SchemeInput) -> Design:
+    reach = inputs.tracking.reach(inputs.csi.known.radio.wavelength_mm)
+
+    def follow(csi: StatisticalCSI, last: Design) -> Design:
+        return inputs.policy(csi, inputs.system, Near(last, reach))
+
+    return _in_place(inputs, lambda csi: inputs.policy(csi, inputs.system), follow)

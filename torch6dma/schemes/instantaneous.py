@@ -59,40 +59,42 @@ def check_instantaneous(scenario: Scenario, system: System, solver: Solver, obje
         raise InputError(f"it maximises each known sample's uplink sum rate, and does not support {name}.")
 
 
-def sample_count(brief: SchemeInput) -> int:
+def sample_count(inputs: SchemeInput) -> int:
     """Return the samples of each drop. They are the first of those that the other schemes are scored on."""
-    entries = brief.csi.power[0, ..., 0].numel() * brief.system.panel.antennas
-    return min(brief.samples, brief.reference_samples or max(FEWEST_SAMPLES, ENTRIES // entries))
+    entries = inputs.csi.power[0, ..., 0].numel() * inputs.system.panel.antennas
+    return min(inputs.samples, inputs.reference_samples or max(FEWEST_SAMPLES, ENTRIES // entries))
 
 
-def instantaneous(brief: SchemeInput) -> dict[str, Tensor]:
+def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
     """Return the mean rates, and the variance of each drop's mean sum rate.
 
     ``home_rates`` are those with the antennas at home and all else chosen for each sample.
     """
-    csi, solver, samples = brief.csi, replace(brief.solver, starts=1), sample_count(brief)
-    slow = optimize(csi, brief.system, solver, brief.objective, seed=brief.seed)
+    csi, solver, samples = inputs.csi, replace(inputs.solver, starts=1), sample_count(inputs)
+    slow = optimize(csi, inputs.system, solver, inputs.objective, seed=inputs.seed)
     slow = replace(slow, weights=None, origin=None)
-    system = KnownFading(**{entry.name: getattr(brief.system, entry.name) for entry in fields(System)})
+    system = KnownFading(**{entry.name: getattr(inputs.system, entry.name) for entry in fields(System)})
     if type(system.receiver) in (Local, Serial):  # With weights for one known sample, they are centralized MMSE.
         system = replace(system, receiver=Centralized())
     _, aps, users, paths = csi.power.shape
     size = Size(aps, users, paths, 0, 2 * csi.power.dtype.itemsize, csi.power.device)
-    rows = plan_chunks(size, replace(system, backend="torch"), solver, brief.objective, brief.memory_gb, 10**6, 1).drops
+    rows = plan_chunks(
+        size, replace(system, backend="torch"), solver, inputs.objective, inputs.memory_gb, 10**6, 1
+    ).drops
     rows, system = min(rows, MOST_ROWS.get(csi.power.device.type, rows)), replace(system, max_samples=solver.samples)
-    found, at_home, home = [], [], brief.problem.home()
+    found, at_home, home = [], [], inputs.problem.home()
     for first in range(0, len(csi) * samples, rows):
         drops, numbers = np.divmod(np.arange(first, min(first + rows, len(csi) * samples)), samples)
-        known = _with_fading(brief, slow, drops, numbers)
-        design = optimize(known, system, solver, brief.objective, start=slow[drops], seed=brief.seed)
-        found.append(evaluate_checked(known, design, system, brief.seed, 1).rates)
+        known = _with_fading(inputs, slow, drops, numbers)
+        design = optimize(known, system, solver, inputs.objective, start=slow[drops], seed=inputs.seed)
+        found.append(evaluate_checked(known, design, system, inputs.seed, 1).rates)
         if pose_is_free(system.panel, move=True, turn=True):
             design = home[drops]
-            if trains_weights(system) or brief.problem.variables:
-                held: dict[str, Any] = {"move": False, "turn": False, "start": design, "seed": brief.seed}
+            if trains_weights(system) or inputs.problem.variables:
+                held: dict[str, Any] = {"move": False, "turn": False, "start": design, "seed": inputs.seed}
                 with journal():  # This search is not behind the scheme's own rates.
-                    design = optimize(known, system, solver, brief.objective, **held)
-            at_home.append(evaluate_checked(known, design, system, brief.seed, 1).rates)
+                    design = optimize(known, system, solver, inputs.objective, **held)
+            at_home.append(evaluate_checked(known, design, system, inputs.seed, 1).rates)
     rates = torch.cat(found).unflatten(0, (len(csi), samples))
     variance = rates.sum(-1).var(1) / samples if samples > 1 else rates.new_full((len(csi),), torch.nan)
     return {
@@ -105,13 +107,13 @@ def instantaneous(brief: SchemeInput) -> dict[str, Tensor]:
 
 
 @torch.no_grad()
-def _with_fading(brief: SchemeInput, design: Design, drops: np.ndarray, numbers: np.ndarray) -> StatisticalCSI:
+def _with_fading(inputs: SchemeInput, design: Design, drops: np.ndarray, numbers: np.ndarray) -> StatisticalCSI:
     """Return a drop for each of these samples of these rows of the chunk."""
     parts = []
     for row in np.unique(drops).tolist():
-        one, own = brief.csi[row], numbers[drops == row]
-        fading = Fading.of(one.drops, brief.seed, Stream.EVALUATION, len(own), int(own[0]))
-        parts.append(brief.system.ensemble(one, design[row]).coefficients(fading)[0])
-    csi = brief.csi[drops]
+        one, own = inputs.csi[row], numbers[drops == row]
+        fading = Fading.of(one.drops, inputs.seed, Stream.EVALUATION, len(own), int(own[0]))
+        parts.append(inputs.system.ensemble(one, design[row]).coefficients(fading)[0])
+    csi = inputs.csi[drops]
     detail = replace(csi.known, fading=torch.cat(parts).to(csi.power.dtype.to_complex()))
     return csi.unchecked(**vars(csi), origin=csi.origin, detail=detail)

@@ -19,18 +19,18 @@ SEARCHED = (*REGION, *ROTATION, "solver")
 HELD = (*SEARCHED, "tracking")
 
 
-def _learned(brief: SchemeInput) -> Design:
-    pose = brief.policy(brief.csi, brief.system)
-    return pose if brief.weighed is None else brief.weighed(brief.csi, pose, brief.system, brief.seed)
+def _learned(inputs: SchemeInput) -> Design:
+    pose = inputs.policy(inputs.csi, inputs.system)
+    return pose if inputs.weighed is None else inputs.weighed(inputs.csi, pose, inputs.system, inputs.seed)
 
 
 def _none(solver: Solver, recorded: int | None) -> int:
     return 0
 
 
-def _pointing(brief: SchemeInput) -> Design:
-    home, panel = brief.system.home(brief.csi), brief.system.panel
-    return replace(home, orientations=panel.clip(home.positions, point_at_power(brief.csi, panel))[1])
+def _pointing(inputs: SchemeInput) -> Design:
+    home, panel = inputs.system.home(inputs.csi), inputs.system.panel
+    return replace(home, orientations=panel.clip(home.positions, point_at_power(inputs.csi, panel))[1])
 
 
 SCHEMES = {

@@ -205,45 +205,46 @@ class Scheme:
 
     def design(self, brief: SchemeInput) -> Design:
         """Return the design for a chunk of drops."""
-        csi, system = brief.csi, brief.system
-        if self.searches and brief.shared_pose is not None:
-            pose = brief.shared_pose().map(lambda value: for_each_drop(value, csi.power))
-            return system.fit(csi, pose, brief.seed)
-        start = brief.problem.completed(self._start(brief))
-        if not (self.searches or (self.solves(system) and brief.can_tune)):
-            return start if start.weights is not None and system.accepts(start) else system.fit(csi, start, brief.seed)
+        inputs = brief  # The argument keeps its released name.
+        csi, system = inputs.csi, inputs.system
+        if self.searches and inputs.shared_pose is not None:
+            pose = inputs.shared_pose().map(lambda value: for_each_drop(value, csi.power))
+            return system.fit(csi, pose, inputs.seed)
+        start = inputs.problem.completed(self._start(inputs))
+        if not (self.searches or (self.solves(system) and inputs.can_tune)):
+            return start if start.weights is not None and system.accepts(start) else system.fit(csi, start, inputs.seed)
         return optimize(
             csi,
             system,
-            brief.solver if self.searches else self.tuning_solver(brief),
-            brief.objective,
+            inputs.solver if self.searches else self.tuning_solver(inputs),
+            inputs.objective,
             move=self.move,
             turn=self.turn,
             start=start,
-            seed=brief.seed,
-            observer=brief.observer if self.pose is None else None,  # A curve would leave out the work on the pose.
+            seed=inputs.seed,
+            observer=inputs.observer if self.pose is None else None,  # A curve would leave out the work on the pose.
             search=self.search,
         )
 
-    def tuning_solver(self, brief: SchemeInput) -> Solver:
+    def tuning_solver(self, inputs: SchemeInput) -> Solver:
         """Return the solver for a pose that stays as it is."""
-        return replace(brief.solver, starts=1)
+        return replace(inputs.solver, starts=1)
 
-    def _start(self, brief: SchemeInput) -> Design:
-        csi, system, panel = brief.csi, brief.system, brief.system.panel
+    def _start(self, inputs: SchemeInput) -> Design:
+        csi, system, panel = inputs.csi, inputs.system, inputs.system.panel
         if self.pose is not None:
-            pose, home = self.pose(brief).to(csi.power.device, csi.power.dtype), system.home(csi)
+            pose, home = self.pose(inputs).to(csi.power.device, csi.power.dtype), system.home(csi)
             if (pose.positions.shape, pose.orientations.shape) != (home.positions.shape, home.orientations.shape):
-                raise InputError(f"The pose of {self.name} must have the shapes of brief.system.home(brief.csi).")
+                raise InputError(f"The pose of {self.name} must have the shapes of inputs.system.home(inputs.csi).")
             if not panel.holds(pose.positions, pose.orientations):
                 raise InputError(
                     f"The pose of {self.name} lies outside the panel's bounds. Apply {type(panel).__name__}.clip."
                 )
             return pose
-        if not (self.searches and brief.warm_start):
+        if not (self.searches and inputs.warm_start):
             return system.home(csi)
         # What the scheme keeps fixed stays at home.
         panel = panel if self.move or panel.shared else panel.mapped(partial(replace, region_wavelengths=0.0))
         panel = panel if self.turn else panel.mapped(partial(replace, rotation_deg=0.0))
-        pose = brief.policy(csi, replace(system, panel=panel))
+        pose = inputs.policy(csi, replace(system, panel=panel))
         return pose if self.move else replace(pose, positions=system.home(csi).positions)

@@ -32,15 +32,15 @@ def _others(recorded: int | None, drop: int) -> tuple[int, ...]:
     return tuple(others[:: -(-len(others) // (BATCH * BATCHES))])
 
 
-def best_fixed(brief: SchemeInput) -> Design:
+def best_fixed(inputs: SchemeInput) -> Design:
     def fitted(fold: int) -> Design:
-        assert brief.drops is not None
-        count = -(-len(numbers := _others(brief.recorded, fold)) // BATCH)
-        batches = [brief.drops(list(numbers[first::count])) for first in range(count)]
-        return optimize_shared(batches, brief.system, brief.solver, brief.objective, seed=brief.seed)
+        assert inputs.drops is not None
+        count = -(-len(numbers := _others(inputs.recorded, fold)) // BATCH)
+        batches = [inputs.drops(list(numbers[first::count])) for first in range(count)]
+        return optimize_shared(batches, inputs.system, inputs.solver, inputs.objective, seed=inputs.seed)
 
-    folds = [drop % FOLDS if brief.recorded else 0 for drop in brief.own_numbers]
-    poses = {fold: brief.once(f"fold{fold}", partial(fitted, fold)) for fold in dict.fromkeys(folds)}
+    folds = [drop % FOLDS if inputs.recorded else 0 for drop in inputs.own_numbers]
+    poses = {fold: inputs.once(f"fold{fold}", partial(fitted, fold)) for fold in dict.fromkeys(folds)}
     return joined([poses[fold] for fold in folds])
 
 

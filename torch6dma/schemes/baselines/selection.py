@@ -40,9 +40,9 @@ def _grid(panel: Panel, places: int) -> Tensor:
     return points[torch.arange(places) % len(points)]
 
 
-def select(brief: SchemeInput) -> Design:
+def select(inputs: SchemeInput) -> Design:
     """Start from every other row and column, and keep each swap of one antenna that helps."""
-    panel, home = brief.system.panel, brief.system.home(brief.csi)
+    panel, home = inputs.system.panel, inputs.system.home(inputs.csi)
     (drops, aps, antennas, _), like = home.positions.shape, home.positions
     panels, numbers = panel.of_each(aps), torch.arange(antennas)
     grids = torch.stack([_grid(each, 4 * antennas) for each in panels])
@@ -64,4 +64,4 @@ def select(brief: SchemeInput) -> Design:
             pose[:, :, antenna] = point * present[:, antenna]
             trials.offer(pose)
 
-    return searched(brief, swap, [packed(start.expand(drops, -1, -1, -1), home.orientations)], SAMPLES)
+    return searched(inputs, swap, [packed(start.expand(drops, -1, -1, -1), home.orientations)], SAMPLES)

@@ -36,12 +36,12 @@ class _Space:
         return packed(*self.panel.clip(pose[:, :, :-1], pose[:, :, -1]))
 
 
-def _known_poses(brief: SchemeInput) -> list[Tensor]:
+def _known_poses(inputs: SchemeInput) -> list[Tensor]:
     """Return what the scouts of ``6dma`` know: fixed antennas, panels that face the power, and a warm start."""
-    home, panel = brief.system.home(brief.csi), brief.system.panel
-    poses = [(home.positions, home.orientations), panel.clip(home.positions, point_at_power(brief.csi, panel))]
-    if brief.warm_start:
-        learned = brief.policy(brief.csi, brief.system)
+    home, panel = inputs.system.home(inputs.csi), inputs.system.panel
+    poses = [(home.positions, home.orientations), panel.clip(home.positions, point_at_power(inputs.csi, panel))]
+    if inputs.warm_start:
+        learned = inputs.policy(inputs.csi, inputs.system)
         poses.insert(1, (learned.positions, learned.orientations))
     return [packed(*pose) for pose in poses]
 
@@ -68,9 +68,9 @@ def _by_swarm(trials: Trials, chance: Chance, known: list[Tensor]) -> None:
         spots[i] = trials.kept(trials.offer(poses[i]), spots[i])
 
 
-def random_search(brief: SchemeInput) -> Design:
-    return searched(brief, _at_random, _known_poses(brief), SAMPLES)
+def random_search(inputs: SchemeInput) -> Design:
+    return searched(inputs, _at_random, _known_poses(inputs), SAMPLES)
 
 
-def particle_swarm(brief: SchemeInput) -> Design:
-    return searched(brief, _by_swarm, _known_poses(brief), SAMPLES)
+def particle_swarm(inputs: SchemeInput) -> Design:
+    return searched(inputs, _by_swarm, _known_poses(inputs), SAMPLES)

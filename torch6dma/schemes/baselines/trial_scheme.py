@@ -35,8 +35,8 @@ class TrialScheme(Scheme):
 
     tune: bool = True
 
-    def tuning_solver(self, brief: SchemeInput) -> Solver:
-        return _tuning_solver(brief)
+    def tuning_solver(self, inputs: SchemeInput) -> Solver:
+        return _tuning_solver(inputs)
 
     def samples_used(self, system: System, solver: Solver, objective: Objective, recorded: int | None) -> int | None:
         """Return its budget. The journal of a run has the count, which may be a few samples less."""
@@ -46,9 +46,11 @@ class TrialScheme(Scheme):
         return super().ignores(system, warm_start) - ({"policy"} if warm_start and self.panel is None else set())
 
 
-def _tuning_solver(brief: SchemeInput) -> Solver:
-    steps = brief.solver.iterations
-    return replace(brief.solver, starts=1, iterations=steps if brief.problem.variables else round(WEIGHT_STEPS * steps))
+def _tuning_solver(inputs: SchemeInput) -> Solver:
+    steps = inputs.solver.iterations
+    return replace(
+        inputs.solver, starts=1, iterations=steps if inputs.problem.variables else round(WEIGHT_STEPS * steps)
+    )
 
 
 class Chance:
@@ -79,16 +81,16 @@ class Passes:
         return cls(max(1, int(budget) // samples), samples)
 
 
-def searched(brief: SchemeInput, method: Method, known: list[Tensor], least: int) -> Design:
+def searched(inputs: SchemeInput, method: Method, known: list[Tensor], least: int) -> Design:
     """Return the pose that a method finds from the first ``known`` pose. A trial has ``least`` samples or more."""
-    problem, solver, weighted = brief.problem, brief.solver, has_weights(brief.system)
-    tuning = Budget.of(brief.system, _tuning_solver(brief), move=False, turn=False).samples
-    final = 0 if brief.can_tune else FIT_SAMPLES * weighted
-    budget = (brief.budget or Budget.of(brief.system, solver).samples) - (tuning if brief.can_tune else final)
+    problem, solver, weighted = inputs.problem, inputs.solver, has_weights(inputs.system)
+    tuning = Budget.of(inputs.system, _tuning_solver(inputs), move=False, turn=False).samples
+    final = 0 if inputs.can_tune else FIT_SAMPLES * weighted
+    budget = (inputs.budget or Budget.of(inputs.system, solver).samples) - (tuning if inputs.can_tune else final)
     checks = 2 * (START_FIT_SAMPLES * weighted + solver.validation_samples)
     checks = checks if solver.safeguard and 2 * checks <= budget else 0  # A small budget goes to trials alone.
     budget -= checks
-    additive, chance = TRIALS.covers(brief.system), Chance(problem)
+    additive, chance = TRIALS.covers(inputs.system), Chance(problem)
 
     passes = Passes.within(budget if additive else LOCAL_SHARE * budget, least)
     trials: Trials = LocalTrials(problem, passes.count - 1, passes.samples, known[0])
@@ -106,5 +108,5 @@ def searched(brief: SchemeInput, method: Method, known: list[Tensor], least: int
     designs = [with_pose(trials.home, pose) for pose in (known[0], trials.best.pose)]
     if not checks:
         return designs[1]
-    fitted = [brief.system.fit(brief.csi, each, brief.seed, START_FIT_SAMPLES) for each in designs]
+    fitted = [inputs.system.fit(inputs.csi, each, inputs.seed, START_FIT_SAMPLES) for each in designs]
     return replace(best_designs(problem, solver, fitted, 1)[0], weights=None)
