@@ -1,7 +1,7 @@
 """What a scenario knows of its paths beyond direction and power."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -29,9 +29,8 @@ class Detail:
         slant_deg: The polarisation that takes the place of θ in a_θ, if the trace was not vertical.
         distance: The radius of each path's wavefront, in metres.
         frequency: ``[drops, APs]`` in hertz, where a drop stands for one subcarrier.
-        fading: Each path's complex coefficient, where a drop stands for one fading sample.
-        held_out_fit: ``[drops, APs]``, of paths from `estimate_csi`.
         sight: Marks the lines of sight, where errors in the directions would hide them.
+        extra: What a single feature attaches to the drops, by name. It follows them through slices and devices.
     """
 
     mounts: Tensor
@@ -45,9 +44,13 @@ class Detail:
     slant_deg: float = 0.0
     distance: Tensor | None = None
     frequency: Tensor | None = None
-    fading: Tensor | None = None
-    held_out_fit: Tensor | None = None
     sight: Tensor | None = None
+    extra: Mapping[str, Tensor] = field(default_factory=dict)
+
+    @property
+    def held_out_fit(self) -> Tensor | None:
+        """``[drops, APs]``, if the paths are from `estimate_csi`."""
+        return self.extra.get("held_out_fit")
 
     @property
     def wavelength_m(self) -> Tensor:
@@ -69,4 +72,4 @@ class Detail:
 
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         changed: dict = {name: function(value) for name, value in vars(self).items() if isinstance(value, Tensor)}
-        return replace(self, **changed)
+        return replace(self, **changed, extra={name: function(value) for name, value in self.extra.items()})

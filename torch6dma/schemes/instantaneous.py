@@ -37,8 +37,7 @@ class KnownFading(System):
     """A system whose fading is that of the CSI's detail."""
 
     def ensemble(self, csi: StatisticalCSI, design: Design) -> Ensemble:
-        random, fading = super().ensemble(csi, design), csi.known.fading
-        assert fading is not None
+        random, fading = super().ensemble(csi, design), csi.known.extra["fading"]
         channel = (random.response * fading[:, :, :, None]).sum(-1, keepdim=True)
         return Wideband(channel, self.backend, self.max_samples, serving=random.serving)
 
@@ -115,5 +114,5 @@ def _with_fading(inputs: SchemeInput, design: Design, drops: np.ndarray, numbers
         fading = Fading.of(one.drops, inputs.seed, Stream.EVALUATION, len(own), int(own[0]))
         parts.append(inputs.system.ensemble(one, design[row]).coefficients(fading)[0])
     csi = inputs.csi[drops]
-    detail = replace(csi.known, fading=torch.cat(parts).to(csi.power.dtype.to_complex()))
+    detail = replace(csi.known, extra={"fading": torch.cat(parts).to(csi.power.dtype.to_complex())})
     return csi.unchecked(**vars(csi), origin=csi.origin, detail=detail)

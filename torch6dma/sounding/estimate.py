@@ -90,7 +90,7 @@ def estimate_csi(
     level = torch.eye(3, dtype=torch.float64, device=power.device).expand(drops, aps, 3, 3)
     real = samples.channels.dtype.to_real()
     arrays = directions.to(real).contiguous(), (samples.noise * power[..., :width]).to(real)
-    return StatisticalCSI(*arrays, detail=Detail(level, held_out_fit=fit))
+    return StatisticalCSI(*arrays, detail=Detail(level, extra={"held_out_fit": fit}))
 
 
 def _links(samples: Samples, panel: Panel, group: Tensor) -> tuple[Links, Tensor]:
