@@ -12,9 +12,9 @@ import torch
 
 from tests.compat import record
 from torch6dma import Ring, Solver, System, evaluate, load_design, load_policy, load_results, load_testbed
+from torch6dma.comparison.before_scouts import THOROUGH
 from torch6dma.receivers import Serial
 from torch6dma.solver.budget import samples_used
-from torch6dma.solver.settings import RELEASED_THOROUGH
 from torch6dma.version import code_name
 
 RELEASES = FIRST, SECOND, THIRD = [Path(__file__).parents[1] / "data" / f"format{number}" for number in (1, 2, 3)]
@@ -72,7 +72,7 @@ def test_every_override_remains_with_its_default(release):
         new = record.settings(*line.split(), *["policy=full"] * (line == "train_policy" and release != THIRD))
         # This one spends its samples on scouts. A run that began without them goes on so.
         if line == "run solver=thorough" and "solver.scouts" not in old:
-            new |= {f"solver.{name}": value for name, value in RELEASED_THOROUGH.items()}
+            new |= {f"solver.{name}": value for name, value in THOROUGH.items()}
         assert {key: new.get(key, "gone") for key in old} == old, line
 
 

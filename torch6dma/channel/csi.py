@@ -14,6 +14,7 @@ from torch6dma.errors import InputError, check_number, warn_all
 from torch6dma.hardware.origin import HasOrigin, Source
 from torch6dma.numerics.arrays import as_real, as_tensor, drop_rows, sent
 from torch6dma.numerics.geometry import BORESIGHT, direction, mount_matrix, to_frame
+from torch6dma.settings import assign
 
 from .detail import Detail
 from .fading import Stream, drop_generator
@@ -95,9 +96,10 @@ class StatisticalCSI(HasOrigin):
             )
         if power.numel() and not power.is_meta:
             directions = _checked_values(directions, power, drops)
-        vars(self).update(directions=directions, power=power, drops=drops.long().to(power.device))
-        object.__setattr__(self, "origin", self.origin and self.origin.resized(*shape[:3]))
-        object.__setattr__(self, "survey", None)
+        origin = self.origin and self.origin.resized(*shape[:3])
+        assign(
+            self, directions=directions, power=power, drops=drops.long().to(power.device), origin=origin, survey=None
+        )
 
     @classmethod
     def unchecked(
@@ -112,9 +114,8 @@ class StatisticalCSI(HasOrigin):
     ) -> Self:
         """Wrap tensors that are known to be right, without reading them."""
         csi = object.__new__(cls)
-        vars(csi).update(directions=directions, power=power, drops=drops, overflow=overflow)
-        for name, value in (("origin", origin), ("detail", detail), ("survey", survey)):
-            object.__setattr__(csi, name, value)
+        assign(csi, directions=directions, power=power, drops=drops, overflow=overflow)
+        assign(csi, origin=origin, detail=detail, survey=survey)
         return csi
 
     @classmethod

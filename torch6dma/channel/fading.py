@@ -17,6 +17,7 @@ from torch6dma.backends import replaceable
 from torch6dma.errors import check_count
 from torch6dma.numerics.randomness import MAX_SEED, gaussians, stream_keys
 from torch6dma.numerics.randomness import rotate as rotate  # its released home
+from torch6dma.settings import assign
 
 from .fading_cache import FadingCache
 
@@ -61,9 +62,9 @@ class Fading:
     cache: FadingCache | None = field(default=None, kw_only=True, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "start", check_count("The first fading sample", self.start, 0))
-        samples = check_count("The number of fading samples", self.samples, 1, MAX_SAMPLES - self.start)
-        object.__setattr__(self, "samples", samples)
+        start = check_count("The first fading sample", self.start, 0)
+        samples = check_count("The number of fading samples", self.samples, 1, MAX_SAMPLES - start)
+        assign(self, start=start, samples=samples)
 
     @classmethod
     def of(cls, drops: Tensor, seed: int, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Self:

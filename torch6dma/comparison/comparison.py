@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import torch
 
@@ -26,6 +26,7 @@ from torch6dma.settings import (
     Settings,
     Unset,
     all_settings,
+    assign,
     merged,
     nest,
     part,
@@ -108,28 +109,28 @@ class Comparison(Settings):
         1e9,
         key="evaluation.instantaneous_samples",
     )
+    if TYPE_CHECKING:
+        _given_solver: Solver = field(init=False)
 
     def __post_init__(self) -> None:
-        given: Any = self
-        scenario = as_scenario(self.scenario)
-        vars(self).update(scenario=scenario, solver=as_solver(self.solver), objective=as_objective(self.objective))
-        expect("radio", self.radio, Radio)
-        seed = scenario.defaults.get("seed", 0) if isinstance(self.seed, Unset) else self.seed
-        vars(self).update(system=self.system or System.of(scenario), radio=scenario.radio_for(self.radio), seed=seed)
-        if isinstance(given.device, torch.device):
-            vars(self).update(device=str(self.device))
-        if isinstance(given.dtype, torch.dtype):
-            vars(self).update(dtype=str(given.dtype.to_complex()).removeprefix("torch."))
+        assign(self, **self._plain_arguments())
         super().__post_init__()
-        if isinstance(self.policy, str):
-            vars(self).update(policy=os.fspath(Path(self.policy).expanduser().absolute()))
         check_copyable(self.system)
+        scenario = self.scenario
         system = replace(self.system, receiver=self.system.receiver.for_aps(scenario.aps.labels))
         system = system.at(scenario.source([], self.radio, self.seed))
         available = RING_DROPS if self.recorded is None else self.recorded
-        drops = min(self.drops, available) if self.drops and scenario.drops else self.drops or available
-        vars(self).update(system=system, drops=drops, schemes=self._listed_schemes())
-        vars(self).update(_given_solver=self.solver, solver=self.solver.under(system.robust))
+        assign(
+            self,
+            system=system,
+            drops=min(self.drops, available) if self.drops and scenario.drops else self.drops or available,
+            schemes=self._listed_schemes(),
+            policy=os.fspath(Path(self.policy).expanduser().absolute())
+            if isinstance(self.policy, str)
+            else self.policy,
+            _given_solver=self.solver,
+            solver=self.solver.under(system.robust),
+        )
 
         check_count("evaluation.instantaneous_samples", self.instantaneous_samples or 1, 1, self.samples)
         self.objective.check(len(scenario.users))
@@ -148,6 +149,25 @@ class Comparison(Settings):
         if any(scheme.uses("tracking") for scheme in self.listed):
             self.tracking.check(self.system, recorded=scenario.drops is not None)
 
+    def _plain_arguments(self) -> dict[str, Any]:
+        """Return the arguments that have several forms in one of them, and with the scenario's defaults."""
+        given: Any = self
+        scenario = as_scenario(self.scenario)
+        expect("radio", self.radio, Radio)
+        found = {
+            "scenario": scenario,
+            "solver": as_solver(self.solver),
+            "objective": as_objective(self.objective),
+            "system": self.system or System.of(scenario),
+            "radio": scenario.radio_for(self.radio),
+            "seed": scenario.defaults.get("seed", 0) if isinstance(self.seed, Unset) else self.seed,
+        }
+        if isinstance(given.device, torch.device):
+            found["device"] = str(self.device)
+        if isinstance(given.dtype, torch.dtype):
+            found["dtype"] = str(given.dtype.to_complex()).removeprefix("torch.")
+        return found
+
     def _listed_schemes(self) -> list[Scheme]:
         given = [self.schemes] if isinstance(self.schemes, str) else self.schemes
         if not given:
@@ -165,7 +185,7 @@ class Comparison(Settings):
         if self.count < 2:
             raise InputError("pose.shared needs at least 2 drops: some to fit the pose to, and some to report on.")
         per_drop = ", ".join(scheme.name for scheme in self.listed if not scheme.shareable)
-        vars(self).update(schemes=[scheme for scheme in self.listed if scheme.shareable])
+        assign(self, schemes=[scheme for scheme in self.listed if scheme.shareable])
         if not self.schemes:
             raise InputError(f"pose.shared does not support {per_drop}. Use schemes=[fpa,6dma].")
         if per_drop:
@@ -179,7 +199,7 @@ class Comparison(Settings):
     @property
     def given_solver(self) -> Solver:
         """The solver as it was passed. ``solver`` has the steps that it takes under the system's uncertainty."""
-        return vars(self)["_given_solver"]
+        return self._given_solver
 
     @property
     def uncertain(self) -> bool:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch6dma.files import PathLike
 from torch6dma.hardware.origin import HasOrigin, Source
 from torch6dma.numerics.arrays import as_tensor, drop_rows
-from torch6dma.settings import merged
+from torch6dma.settings import assign, merged
 
 from .design_file import EXTRA, write_design
 
@@ -55,8 +55,10 @@ class Design(HasOrigin):
     origin: Origin | None = field(default_factory=lambda: None, kw_only=True, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        vars(self).update({name: as_tensor(name, value) for name, value in vars(self).items() if value is not None})
-        object.__setattr__(self, "extra", {name: as_tensor(name, value) for name, value in self.extra.items()})
+        for name, value in vars(self).items():
+            if not (value is None or isinstance(value, Tensor)):
+                assign(self, **{name: as_tensor(name, value)})
+        assign(self, extra={name: as_tensor(name, value) for name, value in self.extra.items()})
 
     @property
     def system(self) -> Any:

@@ -13,6 +13,7 @@ from torch6dma.backends.coverage import redefines
 from torch6dma.errors import InputError, naming
 from torch6dma.hardware.origin import Source
 from torch6dma.numerics.arrays import sent
+from torch6dma.settings import assign
 
 from .panel import OWN_SETTINGS, Panel
 from .patterns import Pattern, PatternByAP
@@ -35,7 +36,7 @@ class MixedPanels(Panel):
         common = replace(self.common or Panel(), **{**_values(self), "per_ap": {}})
         if wrong := [name for name in OF_THE_NETWORK if redefines(common, name)]:
             raise InputError(f"Panels for single APs (array.per_ap) do not support {type(common).__name__}.{wrong[0]}.")
-        vars(self).update(_values(Panel(**_values(self))), common=common)
+        assign(self, **_values(Panel(**_values(self))), common=common)
         kinds: list[Panel] = []
         which, per_ap = [], {}
         for label in self.labels:
@@ -45,21 +46,21 @@ class MixedPanels(Panel):
                 per_ap[label] = {name: getattr(panel, name) for name in self.per_ap[label]}
             kinds += [] if panel in kinds else [panel]
             which.append(kinds.index(panel))
-        vars(self).update(per_ap=per_ap, _kinds=tuple(kinds), _which=tuple(which))
+        assign(self, per_ap=per_ap, _kinds=tuple(kinds), _which=which)
 
     def __getattr__(self, name: str) -> Any:
         """A field that a subclass of `Panel` adds is the same for all APs."""
-        if name not in getattr(vars(self).get("common"), "__dataclass_fields__", ()):
+        if name not in getattr(self.common, "__dataclass_fields__", ()):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         return getattr(self.common, name)
 
     @property
     def kinds(self) -> tuple[Panel, ...]:
-        return vars(self)["_kinds"]
+        return self._kinds
 
     @property
     def each(self) -> list[Panel]:
-        return [self.kinds[index] for index in vars(self)["_which"]]
+        return [self.kinds[index] for index in self._which]
 
     def of_each(self, aps: int) -> list[Panel]:
         return self.each
@@ -105,7 +106,7 @@ class MixedPanels(Panel):
 
     def _stacked(self, rows: Callable[..., Tensor]) -> Tensor:
         padded = [pad(rows(kind), (0, 0, 0, self.antennas - kind.antennas)) for kind in self.kinds]
-        return torch.stack(padded)[list(vars(self)["_which"])]
+        return torch.stack(padded)[self._which]
 
     def home(self) -> Tensor:
         return self._stacked(lambda kind: kind.home())
@@ -117,7 +118,7 @@ class MixedPanels(Panel):
         return self._stacked(lambda kind: kind.box()[0]), self._stacked(lambda k: k.box()[1].expand(k.antennas, 3))
 
     def limits(self) -> Tensor:
-        return torch.stack([kind.limits() for kind in self.kinds])[list(vars(self)["_which"])]
+        return torch.stack([kind.limits() for kind in self.kinds])[self._which]
 
     def position_bounds(self, like: Tensor) -> tuple[Tensor, Tensor]:
         host = torch.empty(0, dtype=like.dtype)
@@ -126,12 +127,12 @@ class MixedPanels(Panel):
 
     def orientation_bounds(self, like: Tensor) -> tuple[Tensor, Tensor]:
         ends = [torch.stack(kind.orientation_bounds(torch.empty(0, dtype=like.dtype))) for kind in self.kinds]
-        lower, upper = torch.stack(ends, 1)[:, list(vars(self)["_which"])]
+        lower, upper = torch.stack(ends, 1)[:, self._which]
         return sent(lower, like), sent(upper, like)
 
     def by_kind(self, pose_of: Callable[[Panel, list[int]], Pose]) -> Pose:
         """Join the poses that a function gives for each distinct panel and its APs."""
-        groups = [[ap for ap, own in enumerate(vars(self)["_which"]) if own == i] for i in range(len(self.kinds))]
+        groups = [[ap for ap, own in enumerate(self._which) if own == i] for i in range(len(self.kinds))]
         positions, orientations = zip(*map(pose_of, self.kinds, groups), strict=True)
         order = torch.tensor([ap for group in groups for ap in group]).argsort().tolist()
         padded = [pad(part, (0, 0, 0, self.antennas - part.shape[-2])) for part in positions]

@@ -13,7 +13,7 @@ from torch6dma.backends.coverage import is_ours, redefines
 from torch6dma.errors import InputError, check_choice
 from torch6dma.numerics.grids import inward, to_grid, widest_grid
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS, along_line, separated, spaced
-from torch6dma.settings import Settings, setting
+from torch6dma.settings import Settings, assign, setting
 from torch6dma.settings.needs import CLOSE, MEASURED, NEIGHBOURS, ROOM, SHARED, TURNS
 
 from .measured_pattern import AXES, MeasuredPattern
@@ -74,12 +74,10 @@ class Panel(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.pattern, str) and self.pattern not in PATTERNS:
-            vars(self).update(
-                pattern=pattern_file(self.pattern), element=load_pattern(self.pattern, self.pattern_boresight)
-            )
+            assign(self, pattern=pattern_file(self.pattern), element=load_pattern(self.pattern, self.pattern_boresight))
         elif isinstance(self.pattern, MeasuredPattern):
-            vars(self).update(element=self.pattern.facing(self.pattern_boresight))
-        vars(self).update(per_ap={str(label): _changes(label, values) for label, values in self.per_ap.items()})
+            assign(self, element=self.pattern.facing(self.pattern_boresight))
+        assign(self, per_ap={str(label): _changes(label, values) for label, values in self.per_ap.items()})
         if len(self._limits_deg) != 3:
             raise InputError(f"array.rotation_deg is {self.rotation_deg}, expected one limit or [pitch, roll, yaw].")
         if redefines(self, "antennas") and self.antennas != len(self.home()):

@@ -17,7 +17,7 @@ from torch6dma.channel.radio import check_peak
 from torch6dma.errors import InputError, check_count, plain
 from torch6dma.hardware import Panel
 from torch6dma.hardware.origin import Source
-from torch6dma.settings import OWN, Record, nest, restore, values_of
+from torch6dma.settings import OWN, Record, assign, nest, restore, values_of
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,7 @@ class AccessPoints:
     panels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "labels", tuple(map(str, self.labels)))
-        object.__setattr__(self, "panels", plain(self.panels))
+        assign(self, labels=tuple(map(str, self.labels)), panels=plain(self.panels))
         count = len(self.labels)
         if not count or len(set(self.labels)) != count:
             raise InputError("APs need at least one label, and no label may repeat.")
@@ -51,7 +50,7 @@ class AccessPoints:
                 values = np.full(shape, values)
             if values.shape != shape or not np.isfinite(values).all():
                 raise InputError(f"{name} has shape {values.shape}, expected finite numbers of shape {shape}.")
-            object.__setattr__(self, name, values)
+            assign(self, **{name: values})
 
     def mounts(self) -> Tensor:
         """Return Q for each AP, float64 ``[APs, 3, 3]``."""

@@ -15,6 +15,7 @@ from torch6dma.hardware.panel import region_shapes_home
 from torch6dma.numerics.arrays import for_each_drop
 from torch6dma.receivers import Receiver
 from torch6dma.scenarios import Scenario
+from torch6dma.settings import assign
 from torch6dma.solver import Objective, Solver, optimize
 from torch6dma.solver.budget import Budget, has_weights, trains_weights
 from torch6dma.solver.monitor import Observer
@@ -80,7 +81,7 @@ class SchemeInput:
     budget: int | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(system=self.system.at(self.csi))
+        assign(self, system=self.system.at(self.csi))
 
     @cached_property
     def problem(self) -> Problem:

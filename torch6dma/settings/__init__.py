@@ -137,6 +137,12 @@ def _alternatives(hint: Any) -> dict[Any, Any]:
     return {get_origin(member) or member or NoneType: member for member in members}
 
 
+def assign(frozen: object, **values: Any) -> None:
+    """Set fields of a frozen dataclass from its ``__post_init__``, which gives each argument its plain form."""
+    for name, value in values.items():
+        object.__setattr__(frozen, name, value)
+
+
 class Settings:
     """A dataclass whose `setting` fields are checked when it is built. NumPy values become Python's.
 
@@ -147,11 +153,10 @@ class Settings:
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
 
     def __post_init__(self) -> None:
-        for entry in own_settings(type(self)):
-            object.__setattr__(self, entry.name, entry.checked(getattr(self, entry.name)))
+        assign(self, **{entry.name: entry.checked(getattr(self, entry.name)) for entry in own_settings(type(self))})
         for name, kind in parts(type(self)).items():
             if getattr(self, name) is None:
-                object.__setattr__(self, name, kind())
+                assign(self, **{name: kind()})
             elif not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"{name} is a {type(value).__name__}, expected a {kind.__name__}.")
 

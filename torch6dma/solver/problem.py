@@ -14,6 +14,7 @@ from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel, Variable
 from torch6dma.hardware.design_file import EXTRA
 from torch6dma.hardware.variable import own_variables
+from torch6dma.settings import assign
 from torch6dma.system import System
 from torch6dma.system.formula import with_starts
 from torch6dma.system.prepared import PreparedSystem, prepare
@@ -59,7 +60,7 @@ class Problem:
     repeats: int = 1
 
     def __post_init__(self) -> None:
-        vars(self).update(system=self.system.at(self.csi))
+        assign(self, system=self.system.at(self.csi))
 
     @property
     def backend(self) -> str:
@@ -92,14 +93,17 @@ class Problem:
             return [panel.position_bounds(like), panel.orientation_bounds(like)]
         return Near(start, self.within).boxes(panel)
 
+    @cached_property
+    def _streams(self) -> dict[Stream, Fading]:
+        """The first sample of each stream so far. Hashing the keys costs as much as a short pass of fading."""
+        return {}
+
     def fading(self, stream: Stream, samples: int, start: int = 0, paired: bool = False) -> Fading:
-        first = vars(self).setdefault("_streams", {})  # Hashing the keys costs as much as a short pass of fading.
-        if stream not in first:
+        if stream not in self._streams:
             fading = Fading.of(self.csi.drops, self.seed, stream, 1)
-            first[stream] = replace(
-                fading, cache=None if fading.keys.is_cpu else FadingCache(fading.keys, self.repeats)
-            )
-        return replace(first[stream], samples=samples, start=start, paired=paired)
+            cache = None if fading.keys.is_cpu else FadingCache(fading.keys, self.repeats)
+            self._streams[stream] = replace(fading, cache=cache)
+        return replace(self._streams[stream], samples=samples, start=start, paired=paired)
 
     @cached_property
     def prepared(self) -> PreparedSystem:

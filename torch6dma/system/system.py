@@ -2,7 +2,6 @@
 
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,16 +9,16 @@ from torch import Tensor
 from torch6dma.backends import BACKENDS
 from torch6dma.backends.coverage import LONG_LINKS
 from torch6dma.channel import Channel, Clusters, Ensemble, Fading, Pilots, StatisticalCSI, Stream, Uncertainty
-from torch6dma.errors import InputError, check_choice, check_count
+from torch6dma.errors import InputError, check_count
 from torch6dma.hardware import Design, Panel, Variable
 from torch6dma.hardware.design import Origin
 from torch6dma.hardware.mixed_panels import panel_at
 from torch6dma.hardware.origin import Source
 from torch6dma.hardware.variable import own_variables
-from torch6dma.receivers import LSFD, RECEIVERS, Local, Receiver
+from torch6dma.receivers import LSFD, Local, Receiver
 from torch6dma.receivers.links import LINKS, BothLinks, Link
 from torch6dma.scenarios import Scenario
-from torch6dma.settings import Auto, Record, Settings, restore, setting
+from torch6dma.settings import Auto, Record, Settings, assign, restore, setting
 
 from .formula import ensemble_of, with_starts
 from .prepared import PreparedSystem, prepare
@@ -72,17 +71,12 @@ class System(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        receiver: Any = self.receiver
-        if not isinstance(receiver, Receiver):
-            if not (isinstance(receiver, type) and issubclass(receiver, Receiver)):
-                check_choice("receiver", receiver, RECEIVERS)
-            object.__setattr__(self, "receiver", RECEIVERS.get(receiver, receiver)())
-        object.__setattr__(self, "max_samples", check_count("max_samples", self.max_samples))
+        receiver = _as_receiver(self.receiver)
         if self.clusters.rule != "all":
-            if type(self.receiver) is Local:
-                object.__setattr__(self, "receiver", LSFD())
-            if not self.receiver.clustered:
-                raise InputError(f"receiver={self.receiver.name} does not support clusters.rule={self.clusters.rule}.")
+            receiver = LSFD() if type(receiver) is Local else receiver
+            if not receiver.clustered:
+                raise InputError(f"receiver={receiver.name} does not support clusters.rule={self.clusters.rule}.")
+        assign(self, receiver=receiver, max_samples=check_count("max_samples", self.max_samples))
         if self.robust and not self.link_model.ergodic:
             raise InputError(f"link={self.link} does not support robust.walk_m or robust.angle_deg.")
         if self.pilots.count and self.channel.fading != "gaussian":
@@ -182,3 +176,13 @@ class System(Settings):
         """Return differentiable rates at the survey over this fading, ``[drops, users]``."""
         self.check_weights(design)
         return self.link_model.rates(csi, partial(self.ensemble, csi), design, fading)
+
+
+def _as_receiver(given: Any) -> Receiver:
+    """Take a receiver, its class or its name."""
+    if isinstance(given, Receiver):
+        return given
+    if isinstance(given, type) and issubclass(given, Receiver):
+        return given()
+    check_choice("receiver", given, RECEIVERS)
+    return RECEIVERS[given]()
