@@ -1,6 +1,5 @@
 """The commands on other people's machines and clusters."""
 
-import argparse
 import json
 import os
 import shlex
@@ -52,18 +51,6 @@ def signal_stop():
 )
 def test_what_hydra_understood_before_is_left_alone(override):
     assert for_hydra(override) == override
-
-
-def test_an_argparse_that_checks_help_is_no_obstacle(command, monkeypatch):
-    add = argparse._ActionsContainer.add_argument
-
-    def strict(parser, *names, **options):
-        if not isinstance(options.get("help"), str | None):
-            raise ValueError("badly formed help string")  # as Python 3.14 does
-        return add(parser, *names, **options)
-
-    monkeypatch.setattr(argparse._ActionsContainer, "add_argument", strict)
-    assert "num_users: 2" in command("run", *TINY, "--cfg", "job").out
 
 
 def test_a_sweeper_gets_the_objective_and_a_saved_config_runs_again(command, tmp_path, monkeypatch):

@@ -9,7 +9,6 @@ import torch
 from scipy.io import savemat
 
 from torch6dma import InputError, Panel, Radio, Ring, Solver, Sounding, System, compare, etoile, evaluate, load_testbed
-from torch6dma.comparison import sounded
 
 RING, RADIO, SOLVER = Ring("dense", 2, 3, 2), Radio(60, carrier_ghz=28), Solver(iterations=40, scouts=24)
 TINY = ("scenario.num_aps=2", "scenario.num_users=2", "drops=2", "solver.iterations=5", "evaluation.samples=16")
@@ -26,7 +25,6 @@ def test_a_city_keeps_most_of_its_gain_and_the_promise():
 
 def test_no_scheme_sees_the_truth_and_chunks_do_not_matter(monkeypatch):
     def designs(radio, **more):
-        sounded._KEPT.clear()
         schemes = ["fpa", "6dma", "policy", "swarm"]
         return compare(RING, solver=SOLVER, drops=2, radio=radio, schemes=schemes, sounding=Sounding(6), **more).designs
 

@@ -5,6 +5,7 @@ the exact classes and the settings that it knows. A subclass is not among them, 
 have its default, so nothing new reaches a shortcut until someone adds it here.
 """
 
+from abc import ABC
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
@@ -48,10 +49,15 @@ def base_of(part: object) -> Any:
     return next(filter(is_ours, type(part).__mro__))
 
 
+def redefined(part: object) -> set[str]:
+    """Return the names that a user's subclasses define."""
+    members = (vars(kind) for kind in type(part).__mro__ if not is_ours(kind) and kind not in (object, ABC))
+    return {name for own in members for name, member in own.items() if not is_ours(member)}
+
+
 def redefines(part: object, *names: str) -> bool:
     """Say whether a user's subclass defines any of these members."""
-    members = (vars(kind) for kind in type(part).__mro__ if not is_ours(kind))
-    return any(name in own and not is_ours(own[name]) for own in members for name in names)
+    return not is_ours(type(part)) and not redefined(part).isdisjoint(names)
 
 
 @cache
@@ -75,8 +81,9 @@ def traits(part: Any) -> Iterator[tuple[str, str]]:
     if kind is base:
         yield base.__name__, f"receiver={part.name}" if hasattr(part, "combine") else base.__name__
     else:
-        for name in (name for name in dir(base) if not name.startswith("_") and redefines(part, name)):
-            yield f"{base.__name__}.{name}", f"{kind.__name__}.{name}"
+        for name in sorted(redefined(part).intersection(dir(base))):
+            if not name.startswith("_"):
+                yield f"{base.__name__}.{name}", f"{kind.__name__}.{name}"
         yield f"{base.__name__}.subclass", f"your own {kind.__name__}"
     if base.__name__ == "MixedPanels":
         if part.present is not None:
@@ -93,6 +100,18 @@ def traits(part: Any) -> Iterator[tuple[str, str]]:
             yield word, word
 
 
+def first_in_use(words: str, *parts: object, facts: Mapping[str, bool] | None = None) -> str | None:
+    """Name the first case that these objects have, of those that some work refuses. See `Coverage` for the words."""
+    refused = words.split()
+    found = [text for part in parts for word, text in traits(part) if word in refused or word.split("=")[0] in refused]
+    found += [text for text, holds in (facts or {}).items() if holds]
+    return _AS_TYPED.get(found[0], found[0]) if found else None
+
+
+_AS_TYPED = {"power.range_db": "power.control", "solver.starts": "solver.starts above 1"}
+_NO_WILDCARD = ("Channel.mix",)  # It ends the links' independence, so a list must name it.
+
+
 class Coverage:
     """A list of words.
 
@@ -103,14 +122,13 @@ class Coverage:
     def __init__(self, *words: str) -> None:
         self.words = frozenset(" ".join(words).split())
 
+    def _lists(self, word: str) -> bool:
+        wildcard = word not in _NO_WILDCARD and f"{word.partition('.')[0]}.*" in self.words
+        return wildcard or word in self.words or word.partition("=")[0] in self.words
+
     def gaps(self, *parts: object, facts: Mapping[str, bool] | None = None) -> list[str]:
         """Name what it does not cover of these objects. ``facts`` are further cases, each covered unless it is true."""
-        found = [
-            text
-            for part in parts
-            for word, text in traits(part)
-            if self.words.isdisjoint((word, word.partition("=")[0], f"{word.partition('.')[0]}.*"))
-        ]
+        found = [text for part in parts for word, text in traits(part) if not self._lists(word)]
         classes = {f"your own {text.partition('.')[0]}" for text in found}  # A method's name says more.
         found = [text for text in found if text not in classes]
         return list(dict.fromkeys([*found, *(text for text, holds in (facts or {}).items() if holds)]))
@@ -141,9 +159,15 @@ _SOLVING = """Objective objective.kind objective.weights objective.min_rate obje
     solver.relative_weights solver.safeguard solver.validation_samples solver.refit_every solver.diagonal
     solver.constraints solver.retries solver.robust_iterations solver.moments solver.scouts"""
 
-# Whole solver steps, in kernels/eager.py, kernels/step.py and kernels/compiled.py.
+# Whole solver steps, of the backends torch, fused and compiled.
 EAGER_STEP = Coverage(
-    _PAPER, _SOLVING, _PANELS, _FIELD, _NEAR, _ROBUST, "pilots.count power.range_db Channel.* Panel.* Objective.*"
+    _PAPER,
+    _SOLVING,
+    _PANELS,
+    _FIELD,
+    _NEAR,
+    _ROBUST,
+    "pilots.count power.range_db Channel.* Channel.mix Panel.* Objective.*",
 )
 DIRECT_STEP = Coverage(_PAPER, _SOLVING, _FIELD, _ROBUST, "array.region")
 COMPILED_STEP = Coverage(_PAPER, _SOLVING, "array.region array.pattern power.range_db")

@@ -42,7 +42,8 @@ from torch6dma.solver.shared_pose import check_shareable
 from torch6dma.sounding import Sounding
 from torch6dma.system import System
 from torch6dma.system.evaluation import EVALUATION_SAMPLES
-from torch6dma.system.subclasses import check_copyable, own_parts
+from torch6dma.system.overrides import own_parts
+from torch6dma.system.subclasses import check_copyable
 from torch6dma.system.system_record import Subclasses, as_recorded, part_from, system_from, with_classes
 
 from .before_scouts import migrated
@@ -197,6 +198,11 @@ class Comparison(Settings):
         return [scheme for scheme in self.schemes if isinstance(scheme, Scheme)]
 
     @property
+    def own_parts(self) -> dict[str, Any]:
+        """The objects of a user's own classes in the system and the objective, by section."""
+        return own_parts(self.system, self.objective)
+
+    @property
     def given_solver(self) -> Solver:
         """The solver as it was passed. ``solver`` has the steps that it takes under the system's uncertainty."""
         return self._given_solver
@@ -239,7 +245,7 @@ class Comparison(Settings):
 
     def ignored(self, scheme: Scheme) -> set[str]:
         """Return `Scheme.ignores`, but for the array's settings if a user's subclass or a sounding reads them."""
-        keys, own = scheme.ignores(self.system, self.warm_start), own_parts(self.system, self.objective)
+        keys, own = scheme.ignores(self.system, self.warm_start), self.own_parts
         sounded = self.sounding.poses and not scheme.oracle  # Its poses fill the bounds.
         return {key for key in keys if not ((own or sounded) and key.startswith("array."))}
 

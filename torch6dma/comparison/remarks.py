@@ -35,7 +35,7 @@ def remarks(workload: Workload) -> list[str]:
         f"A user's rate is {' plus '.join(shares)}.": len(shares) > 1,
         f"The policy does not see {', '.join(unseen)}.": unseen,
         "The use-and-then-forget bound does not see your own formula for the rates.": (
-            redefines(system, "rates") or redefines(system.receiver, "rates", "mean_rates")
+            system.overrides.rates or redefines(system.receiver, "rates", "mean_rates")
         ),
         "Curves show the rate under the uncertainty, and the other figures that with users in place.": system.robust,
         "No panel can move or turn, so no gain comes from movement.": (

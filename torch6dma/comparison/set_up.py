@@ -5,14 +5,12 @@ from typing import Any
 
 import torch
 
-from torch6dma.backends.coverage import is_ours
 from torch6dma.hardware import Panel
 from torch6dma.policy import Policy
 from torch6dma.policy.weights import shipped_checksum
 from torch6dma.scenarios.given import GivenDrops
 from torch6dma.scenarios.propagation import ModelledScenario
 from torch6dma.settings import OWN, recorded
-from torch6dma.system.subclasses import own_parts
 
 from .workload import Workload
 
@@ -44,10 +42,12 @@ def set_up(workload: Workload) -> dict[str, Any]:
     """Return the ``set_up`` of a results file."""
     comparison = workload.comparison
     scenario, panels = comparison.scenario, comparison.system.panel.of_each(len(comparison.scenario.aps.labels))
-    parts = [*own_parts(comparison.system, comparison.objective).values(), comparison.system.receiver]
+    parts = [*comparison.own_parts.values()]
+    if comparison.system.overrides.receiver:
+        parts.append(comparison.system.receiver)
     found = {
         "panels": [panel_facts(kind, panels.count(kind)) for kind in comparison.system.panel.kinds],
-        "own_classes": [type(part).__name__ for part in parts if not is_ours(type(part))],
+        "own_classes": [type(part).__name__ for part in parts],
         "fitted_drops": comparison.fitted_drops,
     }
     if isinstance(scenario, ModelledScenario):

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import torch
 
-from torch6dma.backends.coverage import redefines
+from torch6dma.backends.coverage import first_in_use
 from torch6dma.channel import StatisticalCSI
 from torch6dma.errors import InputError, naming
 from torch6dma.hardware import Panel
@@ -20,18 +20,10 @@ Estimates = dict[Hashable, StatisticalCSI]  # by a hash of the samples that they
 
 def check_soundable(system: System, walking: bool) -> None:
     """Clusters, shared pilots and the downlink's power rule would be set from the true link gains."""
-    clashes = {
-        "array.polarization": system.panel.slant_deg is not None,
-        "channel.fading=traced": system.channel.fading == "traced",
-        "pilots.count": system.pilots.count,
-        f"clusters.rule={system.clusters.rule}": system.clusters.rule != "all",
-        f"link={system.link}": system.link != "uplink",
-        "robust.walk_m": system.robust.walk_m,
-        "tracking.speed_mps": walking,
-        "a channel with a response of your own": redefines(system.channel, "response") or redefines(system, "ensemble"),
-    }
-    for name in (name for name, used in clashes.items() if used):
-        raise InputError(f"sounding.poses does not support {name}. Turn one of the two off.")
+    words = "array.polarization channel.fading=traced pilots.count clusters.rule link robust.walk_m"
+    facts = {"tracking.speed_mps": walking, "a channel with a response of your own": system.overrides.response}
+    if clash := first_in_use(f"{words} Channel.mix System.ensemble", system, facts=facts):
+        raise InputError(f"sounding.poses does not support {clash}. Turn one of the two off.")
 
 
 def check_plan(sounding: Sounding, panel: Panel, aps: int, seed: int, memory_gb: float) -> None:

@@ -17,7 +17,7 @@ from torch6dma.settings import Auto, Setting, lookup, needs, own_settings, unmet
 from torch6dma.solver import Solver
 from torch6dma.solver.problem import pose_is_free
 from torch6dma.solver.settings import SCOUTING_SHARE
-from torch6dma.system.subclasses import own_parts, unused_members
+from torch6dma.system.subclasses import unused_members
 
 from .comparison import Comparison
 
@@ -83,7 +83,7 @@ def unused_settings(comparison: Comparison) -> dict[str, str]:
             sampled += ["evaluation.samples", "evaluation.curve_samples", "solver.validation_samples"]
         reasons.update(dict.fromkeys(sampled, "with channel.fading=traced, whose samples are the subcarriers"))
     found = {**unmet_needs(_declared(), flatten(comparison.settings()), _facts(comparison)), **reasons}
-    mine = own_parts(comparison.system, comparison.objective)  # A subclass may make any use of its section's settings.
+    mine = comparison.own_parts  # A subclass may make any use of its section's settings.
     return {key: reason for key, reason in found.items() if key.partition(".")[0] not in mine}
 
 

@@ -20,7 +20,6 @@ from torch6dma.solver.memory import GB, Plan, Size, plan_chunks
 from torch6dma.solver.model_check import check_model
 from torch6dma.solver.problem import Problem
 from torch6dma.system import System
-from torch6dma.system.subclasses import own_parts
 
 from .comparison import DTYPES, Comparison
 from .sounded import Estimates, check_plan, estimated
@@ -90,7 +89,7 @@ class Workload:
         start = problem.system.fit(problem.csi, problem.home(), samples=64)
         if any(scheme.solves(self.system) or scheme.uses("solver") for scheme in schemes):
             check_model(replace(problem, move=any(s.move for s in schemes), turn=any(s.turn for s in schemes)), start)
-        if own_parts(problem.objective) and (self.comparison.warm_start or any(s.learned for s in schemes)):
+        if "objective" in self.comparison.own_parts and (self.comparison.warm_start or any(s.learned for s in schemes)):
             warn_all([f"The policy does not see your own {type(problem.objective).__name__}."])
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -11,9 +11,18 @@ from torch import Tensor
 from torch6dma.files import PathLike
 from torch6dma.hardware.origin import HasOrigin, Source
 from torch6dma.numerics.arrays import as_tensor, drop_rows
-from torch6dma.settings import assign, merged
+from torch6dma.settings import Record, assign, merged
 
 from .design_file import EXTRA, write_design
+
+
+class MadeFor(Protocol):
+    """What a design file needs of a `System`."""
+
+    @property
+    def receiver(self) -> Any: ...
+
+    def settings(self, source: Source) -> Record: ...
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ class Origin:
         source: The drops.
     """
 
-    system: Any
+    system: MadeFor | None
     receiver: str | None = None
     source: Source | None = None
     missing: str = ""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from torch6dma.backends.coverage import POLICIES, is_ours, redefines
+from torch6dma.backends.coverage import POLICIES
 from torch6dma.channel import StatisticalCSI, rotation_matrix
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design, Panel
@@ -18,7 +18,6 @@ from torch6dma.solver import Near
 from torch6dma.solver.starts import aim
 from torch6dma.system import System
 from torch6dma.system.inputs import Drops, resolve
-from torch6dma.system.subclasses import own_parts
 
 from .features import LINK_FEATURES, Links, describe, facing_gain
 
@@ -195,10 +194,10 @@ class Policy(nn.Module):
         it stays within reach of an earlier pose.
         """
         csi, _, system = resolve(csi, None, System(panel) if isinstance(panel, Panel) else panel, 0)
-        if own_parts(system) or not is_ours(type(system.receiver)):
+        if system.overrides.parts or system.overrides.receiver:
             warn_all([f"The policy does not see {', '.join(self.unseen(system))}."])
         pose = self.pose(csi, system, near)
-        if any(redefines(kind, "clip") for kind in system.panel.kinds):
+        if system.overrides.clip:
             pose = system.panel.clip(*pose)
         return system.made(csi, Design(*system.panel.on_steps(*pose)))
 

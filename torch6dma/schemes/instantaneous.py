@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch6dma.backends.coverage import is_ours
+from torch6dma.backends.coverage import first_in_use
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI, Stream
 from torch6dma.channel.wideband import Wideband
 from torch6dma.errors import InputError
@@ -43,19 +43,14 @@ class KnownFading(System):
 
 
 def check_instantaneous(scenario: Scenario, system: System, solver: Solver, objective: Objective) -> None:
-    clashes = {
-        "pilots.count": system.pilots.count,
-        f"link={system.link}": system.link != "uplink",
-        "robust.walk_m or robust.angle_deg": system.robust,
-        "channel.fading=traced": system.channel.fading == "traced",
+    words = "pilots.count link robust.walk_m robust.angle_deg channel.fading=traced objective.kind"
+    facts = {
+        "objective.min_rate": objective.has_min_rate,
         "motors with steps": system.panel.stepped,
-        "links of more than 32 paths": scenario.overflow_paths,
-        f"objective.kind={objective.kind}": objective.kind != "sum_rate",
-        "objective.min_rate": objective.min_rate,
-        **{f"your own {type(part).__name__}": not is_ours(type(part)) for part in (system, objective)},
+        "links of more than 32 paths": scenario.overflow_paths > 0,
     }
-    for name in (name for name, used in clashes.items() if used):
-        raise InputError(f"it maximises each known sample's uplink sum rate, and does not support {name}.")
+    if clash := first_in_use(f"{words} System.subclass Objective.subclass", system, objective, facts=facts):
+        raise InputError(f"it maximises each known sample's uplink sum rate, and does not support {clash}.")
 
 
 def sample_count(inputs: SchemeInput) -> int:

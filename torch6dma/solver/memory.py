@@ -12,7 +12,6 @@ from torch6dma.backends import replaceable
 from torch6dma.errors import InputError
 from torch6dma.receivers import LSFD, Centralized, Local, PartialCentralized, PartialLocal
 from torch6dma.system import System
-from torch6dma.system.subclasses import own_parts
 
 from .objective import Objective
 from .settings import Solver
@@ -79,7 +78,7 @@ def estimate(size: Size, system: System, solver: Solver, objective: Objective) -
         drop += solver.scouts * (aps * (antennas + 1) * 100 + links * 32)
     if system.beyond_paths():
         drop += links * size.paths * 50 * word
-    if own_parts(system):  # A subclass's formulas may keep any number of responses. This allows for eight.
+    if system.overrides.parts:  # A subclass's formulas may keep any number of responses. This allows for eight.
         drop += (
             links * size.paths * antennas * word * 8 * (size.subcarriers if system.channel.fading == "traced" else 1)
         )

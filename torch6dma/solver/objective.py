@@ -45,6 +45,10 @@ class Objective(Settings):
         if self.weights is not None and not any(self.weights):
             raise InputError("objective.weights has no positive entry. Give at least one user a weight.")
 
+    @property
+    def has_min_rate(self) -> bool:
+        return self.min_rate > 0
+
     def check(self, users: int) -> None:
         if self.weights is not None and len(self.weights) != users:
             raise InputError(

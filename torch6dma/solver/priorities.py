@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 import torch
 from torch import Tensor
 
-from torch6dma.backends.coverage import redefines
 from torch6dma.hardware import Design
 
 from .objective import Objective
@@ -29,7 +28,7 @@ class Priorities:
         plain = type(self.objective) is Objective and self.objective.kind == "sum_rate"
         self.follow_rates = not plain or problem.constrained
         self.rates = first_rates() if self.follow_rates else torch.zeros_like(self.weights)
-        self.by_autograd = problem.own_value and not redefines(self.objective, "priorities")
+        self.by_autograd = problem.own_value and "priorities" not in problem.own
         self.multiple: Tensor | float = 1 / max(self.objective.weights or [1])
 
     def __call__(self) -> Tensor:
@@ -42,7 +41,7 @@ class Priorities:
 
     def direct_value(self) -> Tensor | float:
         """Return the same multiple of the objective, as a function of the design at the running rates."""
-        if not redefines(self.objective, "value"):
+        if "value" not in self.problem.own:
             return 0.0
         return self.multiple * self.problem.value(self.rates.clone(), self.design())
 

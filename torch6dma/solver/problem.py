@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch6dma.backends.coverage import redefines
+from torch6dma.backends.coverage import redefined
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.channel.fading_cache import FadingCache
 from torch6dma.errors import InputError
@@ -18,7 +18,6 @@ from torch6dma.settings import assign
 from torch6dma.system import System
 from torch6dma.system.formula import with_starts
 from torch6dma.system.prepared import PreparedSystem, prepare
-from torch6dma.system.subclasses import own_parts
 
 from .objective import Objective, penalty
 
@@ -128,11 +127,16 @@ class Problem:
     @property
     def own_model(self) -> bool:
         """Whether a user's subclass takes part, other than a receiver."""
-        return bool(own_parts(self.system, self.objective))
+        return bool(self.system.overrides.parts or self.own)
+
+    @cached_property
+    def own(self) -> set[str]:
+        """The names that a user's subclass of the objective defines."""
+        return redefined(self.objective)
 
     @property
     def own_value(self) -> bool:
-        return redefines(self.objective, "value", "utility")
+        return "value" in self.own or "utility" in self.own
 
     def value(self, rates: Tensor, design: Design) -> Tensor:
         """Return `Objective.value`, checked."""
@@ -144,7 +148,7 @@ class Problem:
 
     @property
     def value_name(self) -> str:
-        return f"{type(self.objective).__name__}.{'value' if redefines(self.objective, 'value') else 'utility'}"
+        return f"{type(self.objective).__name__}.{'value' if 'value' in self.own else 'utility'}"
 
     @torch.no_grad()
     def rates(self, design: Design, stream: Stream, samples: int) -> Tensor:
@@ -154,7 +158,7 @@ class Problem:
 
     def rank(self, rates: Tensor, design: Design) -> Tensor:
         """Return a number for each drop that is larger for a better design; see `Objective.score`."""
-        if not redefines(self.objective, "value") or redefines(self.objective, "score"):
+        if "value" not in self.own or "score" in self.own:
             return self.objective.score(rates, self.reachable, self.csi.slots)
         value = self.value(rates, design).double()
         # Whatever the value's unit, its inverse hyperbolic sine is small beside the penalty.

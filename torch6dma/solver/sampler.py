@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from torch6dma.backends import replaceable
-from torch6dma.backends.coverage import Coverage, redefines
+from torch6dma.backends.coverage import Coverage
 from torch6dma.channel import Stream
 from torch6dma.receivers.tracked_downlink import TrackedDownlink
 from torch6dma.system.prepared import prepare
@@ -34,7 +34,7 @@ class Sampler:
         following = problem, variables.design, lambda: problem.rates(variables.design(), Stream.FIT, REFIT_SAMPLES)
         if not problem.constrained or self.surrogates:
             self.priorities = Priorities(*following)
-        elif redefines(problem.objective, "value"):
+        elif "value" in problem.own:
             self.priorities = AugmentedLagrangian(*following, variables.steps)
         else:
             self.priorities = Multipliers(*following)

@@ -7,6 +7,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from torch6dma.backends.coverage import first_in_use
 from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
@@ -97,12 +98,6 @@ def optimize_shared(
 
 
 def check_shareable(system: System, solver: Solver, objective: Objective) -> None:
-    clashes = {
-        "objective.min_rate": objective.min_rate > 0,
-        f"link={system.link}": not system.link_model.ergodic,
-        "power.control": system.power_range_db > 0,
-        "solver.starts above 1": solver.starts > 1,
-    }
-    for name, used in clashes.items():
-        if used:
-            raise InputError(f"A shared pose does not support {name}. Turn one of the two off.")
+    facts = {f"link={system.link}": not system.link_model.ergodic, "objective.min_rate": objective.has_min_rate}
+    if clash := first_in_use("power.range_db solver.starts", system, solver, facts=facts):
+        raise InputError(f"A shared pose does not support {clash}. Turn one of the two off.")

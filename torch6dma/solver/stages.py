@@ -5,7 +5,6 @@ from functools import partial
 
 import torch
 
-from torch6dma.backends.coverage import redefines
 from torch6dma.hardware import Design
 from torch6dma.system.formula import check_finite
 
@@ -110,7 +109,7 @@ def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design)
     if solver.safeguard:
         finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
         finalists += [] if stale else [result]
-        if problem.constrained and redefines(problem.objective, "value"):
+        if problem.constrained and "value" in problem.own:
             finalists += [_backed_off(problem, start, result, share) for share in BACK_OFF]
             solver = replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
         return best_designs(problem, solver, [start, *finalists], 1)[0]

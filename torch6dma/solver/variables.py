@@ -42,7 +42,7 @@ class Variables:
             start = replace(start, weights=start.weights.diagonal(0, -2, -1)[:, :, None], origin=None)
         self.system, self.fixed = system, (start := start.map(Tensor.contiguous))
         self.origin = problem.system.made(problem.csi, start).origin
-        self.own_clip = any(redefines(kind, "clip") for kind in panel.kinds)
+        self.own_clip = system.overrides.clip
         self.own_optimizer = redefines(solver, "build", "advance")
         self.scale: Tensor | None = None
         free: dict[str, tuple[Tensor, float, Any]] = {}

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.channel.fading import drop_generator
 from torch6dma.errors import check_number, warn_all
@@ -113,7 +112,7 @@ def evaluate_checked(csi: StatisticalCSI, design: Design | None, system: System,
     fading = Fading.of(csi.drops, seed, Stream.EVALUATION, samples)
     prepared = prepare(system, csi).checked()
     found = prepared.link.reported(prepared.csi, prepared, design, fading)
-    if redefines(system, "rates"):
+    if system.overrides.rates:
         found["rates"] = prepared.survey_rates(design, fading).double()
     if system.robust:
         return RobustEvaluation(**found, uncertain_rates=prepared.rates(design, fading).double())

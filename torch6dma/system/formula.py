@@ -1,13 +1,13 @@
 """From a design to the channel that the receivers know: the response, then powers, clusters and pilots."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from torch import Tensor
 
 from torch6dma.backends import using
-from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Channel, Ensemble, StatisticalCSI
 from torch6dma.channel.clusters import Serving
 from torch6dma.channel.response import at_present_antennas, full_pose
@@ -16,6 +16,8 @@ from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel, Variable
 from torch6dma.hardware.variable import own_variables
 from torch6dma.numerics.arrays import for_each_drop
+
+from .interface import SystemLike
 
 
 class Fixed(NamedTuple):
@@ -28,7 +30,7 @@ class Fixed(NamedTuple):
     serving: Serving | None
 
 
-def fixed_parts(system: Any, csi: StatisticalCSI) -> Fixed:
+def fixed_parts(system: SystemLike, csi: StatisticalCSI) -> Fixed:
     """Return what depends on a `System` and the drops alone, or refuse the two together."""
 
     def find(survey: StatisticalCSI) -> Fixed:
@@ -55,10 +57,13 @@ def with_starts(design: Design, variables: dict[str, Variable]) -> Design:
     return design.with_values({name: variable.start for name, variable in variables.items() if name not in held})
 
 
-def ensemble_of(system: Any, csi: StatisticalCSI, design: Design) -> Ensemble:
+def ensemble_of(system: SystemLike, csi: StatisticalCSI, design: Design) -> Ensemble:
     """Compute `System.ensemble`."""
     fixed, link = fixed_parts(system, csi), system.link_model
-    respond, design = partial(_response, system.channel, fixed.panel), with_starts(design, fixed.variables)
+    respond: Callable[[StatisticalCSI, Design], Tensor] = partial(system.channel.response, panel=fixed.panel)
+    if system.overrides.response:
+        respond = partial(_own_response, system.channel, fixed.panel)
+    design = with_starts(design, fixed.variables)
     positions, orientations = full_pose(csi, design.positions, design.orientations)
     design, sizes = (
         replace(design, positions=positions, orientations=orientations),
@@ -79,10 +84,8 @@ def ensemble_of(system: Any, csi: StatisticalCSI, design: Design) -> Ensemble:
     return true if amplitudes is None else replace(true, response=true.response * amplitudes[:, None, :, None, None])
 
 
-def _response(channel: Channel, panel: Panel, csi: StatisticalCSI, design: Design) -> Tensor:
-    """Return the channel's response. That of a subclass is checked."""
-    if not redefines(channel, "response"):
-        return channel.response(csi, design, panel)
+def _own_response(channel: Channel, panel: Panel, csi: StatisticalCSI, design: Design) -> Tensor:
+    """Return the response of a user's subclass, checked."""
     place, extra = f"{type(channel).__name__}.response", design.extra
     design = replace(design, extra={name: for_each_drop(value, csi.power) for name, value in extra.items()})
     response, (*links, paths) = channel.response(csi, design, panel), csi.power.shape

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Radio, StatisticalCSI
 from torch6dma.errors import InputError, expect, warn_all
 from torch6dma.hardware import Design
@@ -39,9 +38,9 @@ def resolve(
         design = _with_own_users(csi, design)
         _check_fit(csi, design)
         design = design.to(csi.power.device)
-        if design.extra and design.origin and not redefines(system.channel, "variables"):
+        if design.extra and design.origin and not system.overrides.variables:
             made = design.system
-            if made is None or redefines(made.channel, "variables"):
+            if made is None or made.overrides.variables:
                 warn_all([f"This system's channel makes no use of the design's {', '.join(design.extra)}."])
     warn_all(unused_members(system))
     return csi, design, system

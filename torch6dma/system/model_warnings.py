@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import torch
 
-from torch6dma.backends.coverage import redefines
 from torch6dma.channel import StatisticalCSI, wavefront
 from torch6dma.channel.response import full_pose
 from torch6dma.errors import InputError
@@ -34,7 +33,7 @@ def design_warnings(csi: StatisticalCSI, design: Design, system: System) -> Iter
 
 def model_warnings(csi: StatisticalCSI, design: Design, system: System) -> Iterator[str]:
     """Yield a sentence for each such case. This waits for the device."""
-    channel, panel, own = system.channel, system.at(csi).panel, redefines(system.channel, "response")
+    channel, panel, own = system.channel, system.at(csi).panel, system.overrides.response
     if csi.power.is_meta:
         return
     if channel.wavefront == "spherical":

@@ -4,12 +4,12 @@ import copy
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from torch6dma.backends.coverage import POWER_BOUND, redefines
+from torch6dma.backends.coverage import POWER_BOUND
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI
 from torch6dma.channel.clusters import Serving
 from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT, Draw
@@ -22,6 +22,7 @@ from torch6dma.receivers.links import Downlink, Link
 from torch6dma.receivers.precoding import Precoding
 
 from .formula import fixed_parts
+from .interface import SystemLike
 
 DRAW_SAMPLES = 16  # fading samples for each draw of the uncertainty
 
@@ -32,7 +33,7 @@ class PreparedSystem:
     It computes nothing itself: it calls the methods of its `System`, so that a subclass's take effect.
     """
 
-    def __init__(self, system: Any, csi: StatisticalCSI) -> None:
+    def __init__(self, system: SystemLike, csi: StatisticalCSI) -> None:
         self.system, self.csi = system.at(csi), csi.remembering()
         self.link: Link = self.system.link_model
         self.fixed = fixed_parts(self.system, self.csi)
@@ -74,13 +75,13 @@ class PreparedSystem:
 
     def survey_rates(self, design: Design, fading: Draw) -> Tensor:
         """Return the rates of users who stand where they were surveyed, ``[drops, users]``."""
-        if redefines(self.system, "rates"):
+        if self.system.overrides.rates:
             return self.system.rates(self.csi, design, fading)
         return self.link.rates(self.csi, self, design, fading)
 
     def weighted_rate(self, design: Design, fading: Draw, priorities: Tensor) -> tuple[Tensor, Tensor]:
         """See `torch6dma.receivers.Receiver.weighted_rate`."""
-        if not redefines(self.system, "rates"):
+        if not self.system.overrides.rates:
             return self.link.weighted_rate(self.csi, self, design, fading, priorities)
         rates = self.survey_rates(design, fading)
         return (priorities * rates).sum(-1), rates.detach()
@@ -112,7 +113,7 @@ class PreparedSystem:
         return total / count
 
 
-def prepare(system: Any, csi: StatisticalCSI) -> PreparedSystem:
+def prepare(system: SystemLike, csi: StatisticalCSI) -> PreparedSystem:
     """Return `System.channels`, which a subclass may redefine."""
     if not isinstance(prepared := system.channels(csi), PreparedSystem):
         raise InputError(

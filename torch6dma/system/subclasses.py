@@ -4,19 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from torch6dma.backends.coverage import base_of, is_ours, redefines
+from torch6dma.backends.coverage import base_of, redefines
 from torch6dma.errors import InputError
-from torch6dma.settings import parts, recorded
+from torch6dma.settings import recorded
+
+from .interface import SystemLike
+from .overrides import own_parts
 
 
-def own_parts(*wholes: Any) -> dict[str, Any]:
-    """Return by section the objects of a user's own classes, among these settings and their parts."""
-    found = [each for whole in wholes for each in (whole, *(getattr(whole, name) for name in parts(base_of(whole))))]
-    found = [getattr(part, "common", part) if is_ours(type(part)) else part for part in found]
-    return {base_of(part).section or "system": part for part in found if not is_ours(type(part))}
-
-
-def unused_members(system: Any, *others: Any) -> Iterator[str]:
+def unused_members(system: SystemLike, *others: Any) -> Iterator[str]:
     """Say which redefined members cannot change a number."""
     receiver = system.receiver
     for name in system.link_model.unused_methods:
@@ -35,7 +31,7 @@ def unused_members(system: Any, *others: Any) -> Iterator[str]:
                 yield f"{type(part).__name__}.{name} has no effect unless it is annotated, in a frozen dataclass."
 
 
-def check_copyable(system: Any) -> None:
+def check_copyable(system: SystemLike) -> None:
     """Solvers change a system and its panel with `dataclasses.replace`, which keeps fields and nothing else."""
     for part in (part for section, part in own_parts(system).items() if section in ("system", "array")):
         names = [name for name in vars(part) if not hasattr(base_of(part), name)]

@@ -1,7 +1,9 @@
 """The system that turns a design into a channel and into rates."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,18 +11,19 @@ from torch import Tensor
 from torch6dma.backends import BACKENDS
 from torch6dma.backends.coverage import LONG_LINKS
 from torch6dma.channel import Channel, Clusters, Ensemble, Fading, Pilots, StatisticalCSI, Stream, Uncertainty
-from torch6dma.errors import InputError, check_count
+from torch6dma.errors import InputError, check_choice, check_count
 from torch6dma.hardware import Design, Panel, Variable
 from torch6dma.hardware.design import Origin
 from torch6dma.hardware.mixed_panels import panel_at
 from torch6dma.hardware.origin import Source
 from torch6dma.hardware.variable import own_variables
-from torch6dma.receivers import LSFD, Local, Receiver
+from torch6dma.receivers import LSFD, RECEIVERS, Local, Receiver
 from torch6dma.receivers.links import LINKS, BothLinks, Link
 from torch6dma.scenarios import Scenario
 from torch6dma.settings import Auto, Record, Settings, assign, restore, setting
 
 from .formula import ensemble_of, with_starts
+from .overrides import Overrides
 from .prepared import PreparedSystem, prepare
 from .system_record import system_record
 
@@ -90,6 +93,15 @@ class System(Settings):
         """Return the system that the command gives a scenario by default."""
         return restore(cls, scenario.defaults)
 
+    @cached_property
+    def overrides(self) -> Overrides:
+        """What a user's subclasses change."""
+        return Overrides.of(self)
+
+    def variables(self, csi: StatisticalCSI, panel: Panel) -> Mapping[str, Variable]:
+        """Return by name what the solver may choose beside the pose. `sample_rates` finds it in ``design.extra``."""
+        return {}
+
     def at(self, where: StatisticalCSI | Source) -> "System":
         """Return this system with the panel of each AP of these drops, from ``panel.per_ap`` and from the site."""
         panel = panel_at(self.panel, where)
@@ -101,7 +113,7 @@ class System(Settings):
         both = {"uplink": 1 - self.downlink_share, "downlink": self.downlink_share}
         return both if self.link == "both" else {self.link: 1.0}
 
-    @property
+    @cached_property
     def link_model(self) -> Link:
         """The object that computes the rates of those directions."""
         parts = {name: (share, LINKS[name](self.receiver)) for name, share in self.shares.items()}

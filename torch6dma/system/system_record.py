@@ -30,7 +30,7 @@ from torch6dma.settings import (
     values_of,
 )
 
-from .subclasses import own_parts
+from .interface import SystemLike
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Settings)
@@ -122,14 +122,15 @@ def _names_aps(order: Any, labels: Sequence[str]) -> bool:
     return isinstance(order, list) and sorted(map(str, order)) == sorted(labels)
 
 
-def system_record(system: Any, source: Source) -> Record:
+def system_record(system: SystemLike, source: Source) -> Record:
+    assert isinstance(system, Settings)
     values = {STEP_MM if key == STEP else key: value for key, value in values_of(system).items()}
     values[STEP_MM] = float(f"{values[STEP_MM] * restore(Radio, source.settings).wavelength_mm:.12g}")
     values.update({"power.control": values[RANGE] > 0, RANGE: values[RANGE] or DEFAULT_RANGE_DB})
     receiver = class_record(system.receiver)
     if _names_aps(receiver.get("order"), source.aps):
         receiver["order"] = [source.aps[ap] if isinstance(ap, int) else ap for ap in receiver["order"]]
-    return with_classes({"receiver": receiver, **nest(values)}, own_parts(system))
+    return with_classes({"receiver": receiver, **nest(values)}, system.overrides.parts)
 
 
 def with_classes(record: Record, own: Mapping[str, Any]) -> Record:
