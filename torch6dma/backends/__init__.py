@@ -2,7 +2,8 @@
 
 The model is written once, in plain PyTorch. A function of it that is marked `replaceable` may have a kernel in a
 backend's module, whose ``KERNELS`` maps formulas to functions of the same arguments. For a case that
-`torch6dma.backends.coverage` does not list, a kernel returns ``NotImplemented`` and the formula runs.
+`coverage` does not list, a kernel returns ``NotImplemented`` and the formula runs. The backend
+``reference`` has no kernel, and all others are tested against it.
 """
 
 import inspect
@@ -46,6 +47,7 @@ BACKENDS = {
     "torch": Backend("torch6dma.kernels.eager"),
     "fused": Backend("torch6dma.kernels.fused", preferred_on="cpu", cpu_only=True),
     "compiled": Backend("torch6dma.kernels.compiled", least_torch="2.7"),
+    "reference": Backend(),
 }
 
 
@@ -79,6 +81,11 @@ def resolve(backend: str, device: torch.device, steps: int = 0) -> str:
             f"{torch.__version__}. Use backend=auto."
         )
     return backend
+
+
+def takes_shortcuts(backend: str, device: torch.device) -> bool:
+    """Say whether anything but the formulas and autograd may run."""
+    return BACKENDS[resolve(backend, device)].module is not None
 
 
 def too_old(backend: str) -> bool:
@@ -148,6 +155,8 @@ def replaceable(formula: Callable[P, R]) -> Callable[P, R]:
             bound.apply_defaults()
             values = bound.args
         backend = values[names.index("backend")] if "backend" in names else _first("backend", values[skipped:])
+        if backend == "reference":
+            return formula(*args, **kwargs)
         kernel = _kernels(resolve(backend, _first("device", values[skipped:]))).get(chosen)
         result = NotImplemented if kernel is None else kernel(*values)
         return formula(*args, **kwargs) if result is NotImplemented else result

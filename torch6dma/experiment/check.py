@@ -83,7 +83,7 @@ def main(device_name: str, drops: int | None, compiled: bool) -> int:
     device = choose_device(device_name, "auto")
     drops = check_count("--drops", (32 if device == CPU else 200) if drops is None else drops, 1, 1000)
     print(f"{describe(device)}\n\nA solver step on {drops} drops of the uniform ring:", flush=True)
-    csi, system = Ring().csi(drops), System(backend="torch")
+    csi, system = Ring().csi(drops), System(backend="reference")
     expected = reference(start := system.fit(csi, system.home(csi), samples=SAMPLES))
     routes = [("fused", CPU), ("torch", CPU), ("torch", device), *([("compiled", device)] if compiled else [])]
     trials = {}

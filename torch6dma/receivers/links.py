@@ -9,6 +9,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from torch6dma.backends import takes_shortcuts
 from torch6dma.backends.coverage import AP_MOMENTS, redefines
 from torch6dma.channel import Ensemble, Fading, StatisticalCSI
 from torch6dma.channel.clusters import Serving
@@ -125,7 +126,8 @@ class Downlink(Link):
             return super().weighted_rate(csi, ensemble_of, design, fading, priorities)
         precoding, ensemble = self.precoding(csi, ensemble_of, design)
         if (
-            isinstance(fading, Fading)
+            takes_shortcuts(ensemble.backend, ensemble.device)
+            and isinstance(fading, Fading)
             and fading.samples <= ensemble.max_samples
             and AP_MOMENTS.covers(self.receiver, ensemble)
         ):

@@ -20,10 +20,8 @@ from .rates import abs2
 def mean_projection(channel: Tensor) -> Tensor:
     """Return the mean of Hᴴ G over axis 1 of ``[drops, samples, ..., antennas, users]``, in complex128."""
     wide = channel.to(torch.complex128)
-    gram = wide @ wide.mH
-    half = torch.linalg.solve_triangular(torch.linalg.cholesky_ex(gram + identity_like(gram)).L, wide, upper=False)
-    stacked = half.movedim(1, -3).flatten(-3, -2)
-    return stacked.mH @ stacked / channel.shape[1]
+    channels, filters = (each.movedim(1, -3).flatten(-3, -2) for each in (wide, local_mmse(wide)))
+    return channels.mH @ filters / channel.shape[1]
 
 
 @replaceable
