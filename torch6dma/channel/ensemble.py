@@ -38,6 +38,7 @@ class Ensemble(RetiredEnsemble):
         steady: ``[drops, APs, users, paths]``. Drawn coefficients of these paths keep their phase and have size 1.
         serving: The clusters, unless every AP serves everyone.
         errors: Each user's whitened error covariance, ``[drops, APs, users, antennas, antennas]``, if it was asked for.
+        mix: Makes the paths' fading from independent coefficients, if links do not fade apart.
     """
 
     response: Tensor
@@ -50,6 +51,7 @@ class Ensemble(RetiredEnsemble):
     steady: Tensor | None = None
     serving: Serving | None = None
     errors: Tensor | None = None
+    mix: Callable[[Tensor], Tensor] | None = None
 
     @property
     def device(self) -> torch.device:
@@ -63,6 +65,11 @@ class Ensemble(RetiredEnsemble):
     def coefficients(self, fading: Draw, aps: slice = slice(None)) -> Tensor:
         """Return each path's fading in those samples, ``[drops, samples, APs, users, paths]``."""
         self.check(fading)
+        if self.mix is None:
+            return self._independent(fading, aps)
+        return self.mix(self._independent(fading, slice(None)).to(self.response.dtype))[:, :, aps]
+
+    def _independent(self, fading: Draw, aps: slice) -> Tensor:
         if not isinstance(fading, Fading):
             return fading[:, :, aps]
         draw, layout = partial(self._draw, aps), (self.response.shape, aps.indices(self.response.shape[1]))
@@ -96,9 +103,9 @@ class Ensemble(RetiredEnsemble):
         """Zero the entries of a sampled ``[drops, ..., users, users]`` mean whose expectation is exactly zero.
 
         Turning one user's fading by a phase leaves its distribution as it is, so only users who share their fading
-        can be correlated. Given coefficients may come from any distribution, and keep their plain sample mean.
+        can be correlated. Given or mixed coefficients may have any distribution, and keep their plain sample mean.
         """
-        if not isinstance(fading, Fading):
+        if self.mix is not None or not isinstance(fading, Fading):
             return moments
         streams = self.user_streams()
         shared = streams[:, :, None] == streams[:, None]

@@ -71,6 +71,18 @@ class Channel(Settings):
             response = coupled(response, fine, design.positions, panel).to(csi.power.dtype.to_complex())
         return response
 
+    def mix(self, fading: Tensor, csi: StatisticalCSI) -> Tensor:
+        """Return the paths' fading from independent coefficients of variance 1. By default it is those.
+
+        Redefine it if links share their fading, as those through one reflecting surface do. Compute each drop and each
+        sample from its own coefficients alone.
+
+        Args:
+            fading: Complex, ``[drops, samples, APs, users, paths]``. The result has the same shape and dtype.
+            csi: The same drops.
+        """
+        return fading
+
     def steady(self, csi: StatisticalCSI) -> Tensor | None:
         """Mark the paths that have a fixed amplitude and a uniform phase."""
         if self.fading == "rician":

@@ -31,7 +31,10 @@ def remarks(workload: Workload) -> list[str]:
         "Pilots are assigned greedily in the users' order, so another order gives other rates.": (
             1 < (system.pilots.count or 0) < comparison.scenario.user_places
         ),
-        "Downlink rates are the hardening bound.": "downlink" in system.shares,
+        "Downlink rates are the hardening bound.": "downlink" in system.shares and not system.overrides.sample_rates,
+        f"Rates are means of {type(system).__name__}.sample_rates, and uatf_sum_rate repeats them.": (
+            system.overrides.sample_rates
+        ),
         f"A user's rate is {' plus '.join(shares)}.": len(shares) > 1,
         f"The policy does not see {', '.join(unseen)}.": unseen,
         "The use-and-then-forget bound does not see your own formula for the rates.": (

@@ -50,6 +50,8 @@ def set_up(workload: Workload) -> dict[str, Any]:
         "own_classes": [type(part).__name__ for part in parts],
         "fitted_drops": comparison.fitted_drops,
     }
+    if comparison.system.overrides.sample_rates:
+        found["own_rates"] = True
     if isinstance(scenario, ModelledScenario):
         found["path_model"] = {"paths": scenario.model.num_paths, "rician_db": scenario.model.rician_db}
     if isinstance(scenario, GivenDrops):

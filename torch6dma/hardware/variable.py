@@ -1,7 +1,7 @@
 """A variable of a user's own model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,7 +64,7 @@ def _bound(name: str, value: Any, missing: float, start: Tensor) -> Tensor:
 
 
 def own_variables(owner: Any, csi: Any, panel: Any) -> dict[str, Variable]:
-    """Return the checked ``variables`` of a channel or an objective, under their names in `Design.named`."""
+    """Return the checked ``variables`` of a channel, a system or an objective, under their names in `Design.named`."""
     place, declared = f"{type(owner).__name__}.variables", owner.variables(csi, panel)
     if not isinstance(declared, Mapping):
         raise InputError(f"{place} returned a {type(declared).__name__}, expected a dictionary of Variables.")
@@ -76,4 +76,15 @@ def own_variables(owner: Any, csi: Any, panel: Any) -> dict[str, Variable]:
             if not isinstance(variable, Variable):
                 raise InputError(f"it is a {type(variable).__name__}, expected a torch6dma.Variable.")
             found[EXTRA + name] = variable.checked(csi.power)
+    return found
+
+
+def declared_variables(owners: Iterable[Any], csi: Any, panel: Any) -> dict[str, Variable]:
+    """Return the `own_variables` of several parts of a model. No two may use one name."""
+    found: dict[str, Variable] = {}
+    for owner in owners:
+        own = own_variables(owner, csi, panel)
+        if twice := sorted(own.keys() & found.keys()):
+            raise InputError(f"{type(owner).__name__} declares {twice[0]}, as another part does. Declare it in one.")
+        found |= own
     return found

@@ -1,5 +1,6 @@
 """A user's arrays as tensors."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -55,3 +56,14 @@ def drop_rows(index: Any, count: int) -> list[int]:
     if rows.ndim > 1:
         raise IndexError("Pick drops with one number, slice or list.")
     return np.atleast_1d(rows).tolist()
+
+
+def check_result(place: str, result: object, shape: Sequence[int | None], axes: str, is_complex: bool = False) -> None:
+    """Refuse what a user's method returned unless it is a tensor of this shape and kind. None is any length."""
+    if isinstance(result, Tensor) and result.ndim == len(shape):
+        fits = all(size in (None, found) for size, found in zip(shape, result.shape, strict=True))
+        if fits and (result.is_complex() if is_complex else result.is_floating_point()):
+            return
+    found = f"{result.dtype} {list(result.shape)}" if isinstance(result, Tensor) else type(result).__name__
+    sizes = ", ".join("any" if size is None else str(size) for size in shape)
+    raise InputError(f"{place} returned {found}, expected {'complex' if is_complex else 'real'} [{sizes}]: {axes}.")

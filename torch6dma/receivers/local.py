@@ -14,6 +14,7 @@ from torch6dma.errors import InputError
 from torch6dma.numerics.linalg import identity_like, local_mmse
 
 from .base import Receiver
+from .joint_weights import joint_weights
 from .rates import abs2
 
 
@@ -92,7 +93,9 @@ class Local(Receiver):
         return torch.einsum("dsmnj,dmjk->dsmnk", filters, self.matrices(weights).to(filters.dtype))
 
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
-        return unit_columns(team_weights(local_moments(ensemble, fading))).to(ensemble.response.dtype)
+        apart = ensemble.mix is None
+        weights = team_weights(local_moments(ensemble, fading)) if apart else joint_weights(ensemble, fading)
+        return unit_columns(weights).to(ensemble.response.dtype)
 
     def matrices(self, weights: Tensor | None) -> Tensor:
         """Return C_m, ``[drops, APs, users, users]``."""

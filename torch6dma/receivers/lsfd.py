@@ -14,6 +14,7 @@ from torch6dma.channel.ensemble import Draw
 from torch6dma.errors import InputError
 
 from .base import Receiver
+from .joint_weights import joint_diagonal_weights
 from .local import Local, local_moments, unit_columns
 from .rates import abs2
 from .served import served_filters, served_weights
@@ -49,7 +50,9 @@ class LSFD(Local):
         return served_filters(ensemble, ensemble.serving, channel, self.partial)
 
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
-        if ensemble.serving is None:
+        if ensemble.mix is not None:
+            weights = joint_diagonal_weights(ensemble, fading)
+        elif ensemble.serving is None:
             weights = lsfd_weights(local_moments(ensemble, fading))
         else:
             weights = served_weights(ensemble, ensemble.serving, self.partial, fading)

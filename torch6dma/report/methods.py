@@ -158,7 +158,7 @@ def _panel(facts: Mapping[str, Any], subject: str, with_motors: bool) -> Iterato
             yield Sentence(f"The panel can turn as a whole, by up to {within} in pitch, roll and yaw")
 
 
-def _processing(value: _Values, entries: Entries) -> Iterator[Sentence]:
+def _processing(value: _Values, entries: Entries, own_rates: bool) -> Iterator[Sentence]:
     if value("array.coupling"):
         yield Sentence(f"Antennas are mutually coupled, with a radiation efficiency of {value('array.efficiency')}")
     if (fading := value("channel.fading")) == "traced":
@@ -172,7 +172,10 @@ def _processing(value: _Values, entries: Entries) -> Iterator[Sentence]:
     receiver = next((key for key, kind in RECEIVERS.items() if target == PACKAGE + kind.__name__), target)
     receiver = "centralized" if list(entries) == ["centralized_fpa"] else receiver
     link = {"both": "uplink and downlink"}.get(value("link"), value("link"))
-    yield Sentence(f"The {link} processing is {names.RECEIVERS.get(receiver, receiver)}", CITES.get(receiver, ()))
+    if own_rates:
+        yield Sentence(f"The {link} rates are means of our own formula over the fading")
+    else:
+        yield Sentence(f"The {link} processing is {names.RECEIVERS.get(receiver, receiver)}", CITES.get(receiver, ()))
     if pilots := value("pilots.count"):
         blocks = f"{pilots} pilots in blocks of {value('pilots.coherence')} symbols"
         yield Sentence(f"The APs estimate their channels from {blocks}, and rates include that overhead", (BOOK,))
@@ -180,7 +183,7 @@ def _processing(value: _Values, entries: Entries) -> Iterator[Sentence]:
         yield Sentence("Each AP knows its instantaneous channel")
     if (rule := value("clusters.rule")) != "all":
         yield Sentence(f"Users are served by clusters of APs, formed by the {rule} rule", (BOOK,))
-    if link != "uplink":
+    if link != "uplink" and not own_rates:
         yield Sentence(f"Downlink rates are the hardening bound at {value('radio.ap_power_dbm')} dBm an AP", (BOOK,))
     poses, pilots = value("sounding.poses"), f"{value('sounding.blocks')} blocks of pilots"
     gain, sounded = value("sounding.pilot_gain"), [key for key, entry in entries.items() if "promised" in entry]
@@ -243,7 +246,7 @@ def describe(
     for facts in panels:
         subject = "An AP's panel" if len(panels) == 1 else f"At {facts['aps']} of the APs, the panel"
         found += _panel(facts, subject, with_motors=any(key not in AT_HOME for key in entries))
-    found += [*_processing(value, entries), *_objective(value, entries)]
+    found += [*_processing(value, entries, "own_rates" in set_up), *_objective(value, entries)]
     if own := set_up.get("own_classes"):
         found.append(Sentence(f"We change this model with our own {names.listed(own)}"))
     if policy := set_up.get("policy"):

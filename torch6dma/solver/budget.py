@@ -44,7 +44,7 @@ class Budget:
     @property
     def twice(self) -> bool:
         """Whether the given start gets a search of its own, beside the one from the scouts' pose."""
-        return self.solver.searches_twice(self.system.receiver.distributed)
+        return self.solver.searches_twice(self.system.aps_act_alone)
 
     @property
     def steps(self) -> int:

@@ -23,6 +23,11 @@ def check_model(problem: Problem, start: Design) -> None:
     design, params = variables.design(), {name: p for name, p in variables.params.items() if name != "weights"}
     rates = problem.prepared.survey_rates(design, problem.fading(Stream.FIT, SAMPLES))
     value, channel = problem.value(rates, design), f"{type(problem.system.channel).__name__}.response"
+    if problem.system.overrides.sample_rates:
+        own = f"{type(problem.system).__name__}.sample_rates"
+        channel = f"{channel} or {own}" if problem.system.overrides.response else own
+        if not rates.isfinite().all():
+            raise InputError(f"{own} is NaN or infinite at the start. A link without a path has a channel of 0.")
     if not value.isfinite().all():
         raise InputError(f"{problem.value_name} is NaN or infinite at the start. A user without a path has rate 0.")
     if not params:
@@ -35,7 +40,10 @@ def check_model(problem: Problem, start: Design) -> None:
     )
     grads = dict(zip(params, zip(of_rates, of_value, strict=True), strict=True))
     if all(name in grads and grads[name][0] is None for name in POSE):
-        raise InputError(f"The pose gets no gradient from {channel}. Compute it in PyTorch, and detach nothing.")
+        raise InputError(
+            f"The pose gets no gradient from {channel}. Compute it in PyTorch, and detach nothing. If the pose is "
+            "meant to play no part, pass Panel(fixed=True)."
+        )
     if all(grad is None for grad in of_value) and any(grad is not None for grad in of_rates):
         raise InputError(f"{problem.value_name} has no gradient. Compute it in PyTorch, and detach nothing.")
     for name, pair in grads.items():

@@ -13,7 +13,7 @@ from torch6dma.numerics.arrays import for_each_drop
 from torch6dma.system import SavedDesign, System
 from torch6dma.system.formula import with_starts
 from torch6dma.system.inputs import Drops, resolve
-from torch6dma.system.subclasses import check_copyable
+from torch6dma.system.subclasses import check_copyable, false_hooks
 
 from .budget import Budget
 from .budget import samples_used as samples_used  # its released home
@@ -73,6 +73,7 @@ def optimize(
     csi, start, system = resolve(csi, start, system, seed)
     solver = as_solver(solver).under(system.robust)
     check_copyable(system)
+    warn_all(false_hooks(as_objective(objective)))
     if within is not None:
         if len(within) != 2 or not min(within) >= 0 or system.panel.stepped:
             raise InputError("within takes two distances of at least 0, and a panel whose motors have no steps.")

@@ -113,7 +113,9 @@ class Problem:
         """All but the pose and the weights: the powers, and those of a user's channel and objective."""
         ours, theirs = self.prepared.fixed.variables, own_variables(self.objective, self.csi, self.system.panel)
         if wrong := sorted(ours.keys() & theirs.keys(), key=str):
-            raise InputError(f"The channel and the objective both have the variable {wrong[0]}. Declare it in one.")
+            raise InputError(
+                f"The objective and the channel or the system both have the variable {wrong[0]}. Declare it in one."
+            )
         return {**self.system.power_variables(self.csi), **ours, **theirs}
 
     def completed(self, design: Design) -> Design:

@@ -41,7 +41,7 @@ class Stages:
         if solver.scouting_rounds():
             if observer is not None and not isinstance(observer, Monitor):
                 observer(0, Search(problem, solver, start, 0, 0, self.spent))
-            if solver.searches_twice(problem.system.receiver.distributed):
+            if solver.searches_twice(problem.system.aps_act_alone):
                 start = self.solve(problem, replace(solver, starts=1, scouts=0), start)
             candidates[0] = self._scouted(problem, solver, candidates[0])
         self.held = safeguarded(problem, solver, start, self._rounds(problem, solver, candidates, observer))

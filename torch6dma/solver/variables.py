@@ -32,11 +32,12 @@ class Variables:
     def __init__(self, problem: Problem, solver: Solver, start: Design) -> None:
         system, panel, boxes = problem.system, problem.system.panel, problem.bounds(start)
         diagonal = solver.relative_weights if solver.diagonal is None else solver.diagonal
-        self.reduced = bool(diagonal and type(system.receiver) is Local and start.weights is not None)
+        plain = type(system.receiver) is Local and not system.overrides.sample_rates
+        self.reduced = bool(diagonal and plain and start.weights is not None)
         if self.reduced:
             with torch.no_grad():
                 ensemble = problem.prepared(start)
-            self.reduced = type(ensemble) is Ensemble and ensemble.streams is None
+            self.reduced = type(ensemble) is Ensemble and ensemble.streams is None and ensemble.mix is None
         if self.reduced and start.weights is not None:
             system = replace(system, receiver=LSFD())
             start = replace(start, weights=start.weights.diagonal(0, -2, -1)[:, :, None], origin=None)

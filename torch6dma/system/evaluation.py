@@ -13,6 +13,7 @@ from torch6dma.errors import check_number, warn_all
 from torch6dma.hardware import Design
 from torch6dma.receivers.links import BothLinks
 
+from .formula import fixed_parts, with_starts
 from .inputs import Drops, resolve
 from .model_warnings import design_warnings, model_warnings
 from .prepared import prepare
@@ -66,7 +67,8 @@ def evaluate(
     """Return a design's rates on fading that no solver has seen.
 
     With ``system.robust`` the result also has ``uncertain_rates``, and with ``link="both"`` it has ``uplink_rates`` and
-    ``downlink_rates``. In the downlink, both ``rates`` and ``uatf_rates`` are the hardening bound.
+    ``downlink_rates``. In the downlink, both ``rates`` and ``uatf_rates`` are the hardening bound. With your own
+    `System.sample_rates`, both are its mean.
 
     Args:
         csi: The drops. A scenario stands for the drops and the link budget that the design was made for.
@@ -107,6 +109,8 @@ def evaluate_checked(csi: StatisticalCSI, design: Design | None, system: System,
     design = design or system.home(csi)
     system.check_weights(design)
     warn_all(model_warnings(csi, design, system))
+    if system.overrides.variables:
+        design = with_starts(design, fixed_parts(system, csi).variables)
     if design.weights is None:
         design = system.fit(csi, design, seed)
     fading = Fading.of(csi.drops, seed, Stream.EVALUATION, samples)

@@ -14,8 +14,8 @@ from torch6dma.channel.response import at_present_antennas, full_pose
 from torch6dma.channel.wideband import Wideband, check_traced, wideband_response
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel, Variable
-from torch6dma.hardware.variable import own_variables
-from torch6dma.numerics.arrays import for_each_drop
+from torch6dma.hardware.variable import declared_variables
+from torch6dma.numerics.arrays import check_result, for_each_drop
 
 from .interface import SystemLike
 
@@ -42,7 +42,7 @@ def fixed_parts(system: SystemLike, csi: StatisticalCSI) -> Fixed:
         steady, pilots = channel.steady(survey), system.pilots.assign(survey) if system.pilots.count else None
         if steady is not None and (pilots is not None or channel.fading == "traced"):
             raise InputError(f"{type(channel).__name__}.steady does not support pilots.count or traced fading.")
-        variables = own_variables(channel, survey, panel)
+        variables = declared_variables([channel, system], survey, panel)
         return Fixed(panel, variables, steady, pilots, system.clusters.serving(survey, pilots))
 
     return csi.remembered(system, "fixed", find)
@@ -73,10 +73,12 @@ def ensemble_of(system: SystemLike, csi: StatisticalCSI, design: Design) -> Ense
         if system.channel.fading == "traced":
             true: Ensemble = Wideband(wideband_response(respond, csi, design), *sizes, serving=fixed.serving)
         else:
-            strong = csi.remembered(
-                system.channel, "strong", lambda _: True
-            )  # unless `PreparedSystem.checked` knows better
-            true = Ensemble(respond(csi, design), *sizes, strong=strong, steady=fixed.steady, serving=fixed.serving)
+            # It is strong unless `PreparedSystem.checked` knows better.
+            strong = csi.remembered(system.channel, "strong", lambda _: True)
+            mix = partial(_own_mix, system.channel, csi) if system.overrides.mix else None
+            true = Ensemble(
+                respond(csi, design), *sizes, strong=strong, steady=fixed.steady, serving=fixed.serving, mix=mix
+            )
     amplitudes = link.amplitudes(design)
     if fixed.pilots is not None:
         errors = not link.ergodic or (system.receiver.partial and fixed.serving is not None)
@@ -106,6 +108,13 @@ def _own_response(channel: Channel, panel: Panel, csi: StatisticalCSI, design: D
     # On a GPU the check waits for the device, so there it is made once, and again on the search's result.
     check(csi) if response.is_cpu else csi.remembered(channel, "finite", check)
     return at_present_antennas(response, csi, panel)
+
+
+def _own_mix(channel: Channel, csi: StatisticalCSI, fading: Tensor) -> Tensor:
+    """Return the fading of a user's subclass, checked. It gets a copy, because drawn fading may be used again."""
+    mixed = channel.mix(fading.clone(), csi)
+    check_result(f"{type(channel).__name__}.mix", mixed, fading.shape, "drops, samples, APs, users, paths", True)
+    return mixed.to(fading.dtype)
 
 
 def check_finite(design: Design) -> None:

@@ -9,7 +9,7 @@ from torch6dma.channel import StatisticalCSI, wavefront
 from torch6dma.channel.response import full_pose
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
-from torch6dma.hardware.variable import own_variables
+from torch6dma.hardware.variable import declared_variables
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS
 
 from .system import System
@@ -25,7 +25,8 @@ def design_warnings(csi: StatisticalCSI, design: Design, system: System) -> Iter
     elif not panel.holds(*full_pose(csi, design.positions, design.orientations)):
         yield "The design's pose lies outside the panel's bounds. Rates are for that pose; Panel.clip moves it inside."
     values = {} if csi.power.is_meta else design.named()
-    for name, variable in {**system.power_variables(csi), **own_variables(system.channel, csi, panel)}.items():
+    own = declared_variables([system.channel, system], csi, panel)
+    for name, variable in {**system.power_variables(csi), **own}.items():
         fits = name in values and values[name].shape[1:] == variable.start.shape[1:]
         if fits and (variable.clip(values[name]) - values[name]).abs().max() > 1e-4:
             yield f"The design's {name} lies outside its bounds. Rates are for that value."

@@ -16,18 +16,22 @@ from torch6dma.hardware import Design, Panel, Variable
 from torch6dma.hardware.design import Origin
 from torch6dma.hardware.mixed_panels import panel_at
 from torch6dma.hardware.origin import Source
-from torch6dma.hardware.variable import own_variables
+from torch6dma.hardware.variable import declared_variables
 from torch6dma.receivers import LSFD, RECEIVERS, Local, Receiver
 from torch6dma.receivers.links import LINKS, BothLinks, Link
+from torch6dma.receivers.rates import instantaneous_rates, sinr_terms
+from torch6dma.receivers.sample_rates import SampleRates
 from torch6dma.scenarios import Scenario
 from torch6dma.settings import Auto, Record, Settings, assign, restore, setting
 
-from .formula import ensemble_of, with_starts
+from .formula import ensemble_of, fixed_parts, with_starts
 from .overrides import Overrides
 from .prepared import PreparedSystem, prepare
+from .subclasses import check_hooks
 from .system_record import system_record
 
 FIT_SAMPLES = 512
+JOINT_FIT = 8  # times as many under `Channel.mix`, where far more moments are estimated
 
 
 class Samples(Auto):
@@ -80,6 +84,7 @@ class System(Settings):
             if not receiver.clustered:
                 raise InputError(f"receiver={receiver.name} does not support clusters.rule={self.clusters.rule}.")
         assign(self, receiver=receiver, max_samples=check_count("max_samples", self.max_samples))
+        check_hooks(self)
         if self.robust and not self.link_model.ergodic:
             raise InputError(f"link={self.link} does not support robust.walk_m or robust.angle_deg.")
         if self.pilots.count and self.channel.fading != "gaussian":
@@ -117,8 +122,16 @@ class System(Settings):
     def link_model(self) -> Link:
         """The object that computes the rates of those directions."""
         parts = {name: (share, LINKS[name](self.receiver)) for name, share in self.shares.items()}
-        first = next(iter(parts.values()))
-        return first[1] if len(parts) == first[0] == 1 else BothLinks(self.receiver, parts)
+        share, first = next(iter(parts.values()))
+        plain = first if len(parts) == share == 1 else BothLinks(self.receiver, parts)
+        if self.overrides.sample_rates:
+            return SampleRates(self.receiver, plain, self.sample_rates, f"{type(self).__name__}.sample_rates")
+        return plain
+
+    @property
+    def aps_act_alone(self) -> bool:
+        """Whether each AP adds its own part to a user's signal, whatever the others do. Scouts take that to be so."""
+        return self.receiver.distributed and not (self.overrides.mix or self.overrides.sample_rates)
 
     def settings(self, source: Source) -> Record:
         """Return the settings as saved files hold them, for drops with this carrier and these labels."""
@@ -157,7 +170,7 @@ class System(Settings):
         """Return the pose of fixed antennas at full power, without weights."""
         (drops, aps, _, _), panel = csi.power.shape, self.at(csi).panel
         positions = panel.home().to(csi.power).expand(aps, -1, -1).repeat(drops, 1, 1, 1)
-        variables = {**self.power_variables(csi), **own_variables(self.channel, csi, panel)}
+        variables = {**self.power_variables(csi), **declared_variables([self.channel, self], csi, panel)}
         return self.made(csi, with_starts(Design(positions, csi.power.new_zeros(drops, aps, 3)), variables))
 
     def power_variables(self, csi: StatisticalCSI) -> dict[str, Variable]:
@@ -179,14 +192,34 @@ class System(Settings):
     @torch.no_grad()
     def fit(self, csi: StatisticalCSI, design: Design, seed: int = 0, samples: int = FIT_SAMPLES) -> Design:
         """Return the design with the receiver's closed-form weights for its pose."""
-        fading = Fading.of(csi.drops, seed, Stream.FIT, samples)
+        fading = Fading.of(csi.drops, seed, Stream.FIT, samples * (JOINT_FIT if self.overrides.mix else 1))
         design = design.to(csi.power.device)
         weights = self.receiver.fit(prepare(self, csi)(design), fading) if self.link_model.uses_weights else None
         return self.made(csi, replace(design, weights=weights))
 
+    def sample_rates(self, channel: Tensor, design: Design, csi: StatisticalCSI) -> Tensor:
+        """Return each user's rate in each fading sample, ``[drops, samples, users]`` in bit/s/Hz.
+
+        Redefine it for a rate formula of your own, in either direction. Reported rates are then its mean over the
+        samples. This one is the uplink's log2(1 + SINR) under the system's receiver.
+
+        Args:
+            channel: H, ``[drops, samples, APs, antennas, users]``. The noise has variance 1, and a signal of power 1
+                has the power ``radio.tx_power_dbm``. The uplink's power control is already in it. With pilots it is the
+                whitened estimate, whose error is part of that noise.
+            design: Its ``extra`` holds the `variables`.
+            csi: The same drops.
+        """
+        if self.link != "uplink":
+            raise InputError("The downlink's hardening bound has no rate for one sample. Return your own formula's.")
+        combiners = self.receiver.combiners(self.ensemble(csi, design), channel, design.weights)
+        return instantaneous_rates(sinr_terms(channel, combiners))
+
     def rates(self, csi: StatisticalCSI, design: Design, fading: Fading | Tensor) -> Tensor:
         """Return differentiable rates at the survey over this fading, ``[drops, users]``."""
         self.check_weights(design)
+        if self.overrides.variables:
+            design = with_starts(design, fixed_parts(self, csi).variables)
         return self.link_model.rates(csi, partial(self.ensemble, csi), design, fading)
 
 
