@@ -18,6 +18,7 @@ from benchmarks import baseline
 from benchmarks.timing import medians
 from examples.element_rotation import TurningElements
 from examples.papers import flexible_precoding
+from examples.sensing_constraint import Sensing
 from torch6dma import (
     Channel,
     Clusters,
@@ -52,6 +53,16 @@ class Trivial(Channel):
         return super().response(csi, design, panel)
 
 
+class Unmixed(Channel):
+    def mix(self, fading: torch.Tensor, csi: StatisticalCSI) -> torch.Tensor:
+        return fading
+
+
+class OwnRates(System):
+    def sample_rates(self, channel: torch.Tensor, design: Design, csi: StatisticalCSI) -> torch.Tensor:
+        return super().sample_rates(channel, design, csi)
+
+
 class Frugal(Objective):
     def value(self, rates: torch.Tensor, design: Design, csi: StatisticalCSI) -> torch.Tensor:
         return rates.sum(-1) - design.orientations.square().sum((1, 2))
@@ -68,6 +79,11 @@ ROUTES: dict[str, tuple[System, Objective | None]] = {
     "a trivial subclass of Channel": (System(channel=Trivial()), None),
     "a subclass of Channel with a variable": (System(channel=TurningElements()), None),
     "a subclass of Objective": (System(), Frugal()),
+    "Objective.constraints": (System(), Sensing()),
+    "objective.kind=max_min": (System(), Objective("max_min")),
+    "Channel.mix": (System(channel=Unmixed()), None),
+    "System.sample_rates": (OwnRates(), None),
+    "backend=reference": (System(backend="reference"), None),
 }
 clustered = partial(System, pilots=Pilots(5), clusters=Clusters("pilot"))
 OTHER_RECEIVERS = {

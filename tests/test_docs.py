@@ -75,8 +75,23 @@ def test_the_manuals_own_channel_and_objective(capsys):
     assert "Objective" in capsys.readouterr().out
 
 
+def test_the_manuals_own_bounds():
+    exec(
+        "from dataclasses import dataclass\nimport torch6dma\n" + examples("extending.md")[2],
+        names := {"__name__": __name__},
+    )
+    depth, pitch = names["deep"].positions[..., 1], names["deep"].orientations[..., 0].rad2deg()
+    assert 0.1 < depth.abs().max() <= 0.25
+    assert pitch.min() < -6 and pitch.max() <= 5
+
+
+def test_the_manuals_own_network():
+    exec(examples("policy.md")[-1], names := {})
+    assert names["results"]["policy"].mean > names["results"]["fpa"].mean
+
+
 def test_the_manuals_own_scheme():
-    exec(examples("extending.md")[3], names := {})
+    exec(examples("extending.md")[4], names := {})
     results = names["results"]
     assert results["tilted"].mean > results["fpa"].mean
     assert results.designs["tilted"].orientations[..., 0].unique().tolist() == [pytest.approx(-0.1)]

@@ -24,9 +24,12 @@ def test_neyman_pearson_matches_scipy(capsys):
     assert abs(excess) < 0.002
 
 
-@pytest.mark.parametrize("example", [blockage, element_rotation, energy_efficiency])
-def test_a_model_takes_at_most_60_lines_and_public_names(example):
-    text = Path(example.__file__).read_text()
+MODELS = "algorithm_1 blockage element_rotation energy_efficiency reflecting_surface sensing_constraint wmmse_downlink"
+
+
+@pytest.mark.parametrize("name", MODELS.split())
+def test_a_model_takes_at_most_60_lines_and_public_names(name):
+    text = Path(blockage.__file__).with_name(f"{name}.py").read_text()
     assert len(text.splitlines()) <= 60
     assert not re.findall(r"(?:from|import) torch6dma\.\w+\.", text)
 

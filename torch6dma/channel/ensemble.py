@@ -58,7 +58,16 @@ class Ensemble(RetiredEnsemble):
         return self.response.device
 
     def sample(self, fading: Draw, aps: slice = slice(None)) -> Tensor:
-        """Return channels H, ``[drops, samples, APs, antennas, users]``."""
+        """Return channels h = Σ_l response_l · ψ_l, the paper's equation (5).
+
+        Args:
+            fading: The samples to draw, or the coefficients ψ themselves, ``[drops, samples, APs, users, paths]``.
+                Drawn ones are independent complex Gaussians of variance 1, but for ``streams``, ``steady`` and ``mix``.
+            aps: The APs that are wanted.
+
+        Returns:
+            H, ``[drops, samples, APs, antennas, users]``, scaled to noise of variance 1.
+        """
         coefficients = self.coefficients(fading, aps).to(self.response.dtype)
         return torch.einsum("dmknl,dsmkl->dsmnk", self.response[:, aps], coefficients)
 

@@ -38,6 +38,7 @@ class Stream(IntEnum):
     MOTOR_ERROR = 8
     HEADINGS = 9  # of walking users
     SOUNDING = 10
+    VARIABLE_STARTS = 11
 
 
 def drop_generator(seed: int, drop: int, stream: Stream) -> np.random.Generator:

@@ -56,6 +56,11 @@ class Channel(Settings):
 
         A link's channel is its ``[antennas, paths]`` matrix times unit-variance fading. The result is complex, in the
         CSI's precision, and differentiable in the design. All else sees the channel through this method.
+
+        Args:
+            csi: Each path's direction and power, for a chunk of drops.
+            design: ``positions`` ``[drops, APs, antennas, 3]``, ``orientations`` ``[drops, APs, 3]``, and ``extra``.
+            panel: The hardware, with the element's pattern.
         """
         panel = panel_at(panel, csi)
         fine = in_enough_precision(csi, panel)

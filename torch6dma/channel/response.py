@@ -63,7 +63,21 @@ def at_present_antennas(response: Tensor, csi: StatisticalCSI, panel: Panel) -> 
 def steer(
     directions: Tensor, power: Tensor, positions: Tensor, orientations: Tensor, pattern: Pattern, backend: str
 ) -> Tensor:
-    """Return `array_response` for dense arrays of paths."""
+    """Return √p · g(u) · exp(j2π uᵀt) for each path and antenna: the paper's equation (3), with the gains of (5).
+
+    Each path is a plane wave of one frequency, and all antennas of a panel point the same way.
+
+    Args:
+        directions: ρ, unit vectors towards the source in the mount's frame, ``[drops, APs, users, paths, 3]``.
+        power: p, each path's mean power over the noise, ``[drops, APs, users, paths]``.
+        positions: t, in wavelengths in the panel's frame, ``[drops, APs, antennas, 3]``.
+        orientations: r, in radians, ``[drops, APs, 3]``. It gives u = R(r)ᵀρ.
+        pattern: g, the element's amplitude.
+        backend: A name from `torch6dma.backends`.
+
+    Returns:
+        Complex ``[drops, APs, users, antennas, paths]``.
+    """
     local = to_frame(directions, rotation_matrix(orientations))
     gains = path_gains(local, power, pattern)[..., None, :]
     phase = 2 * math.pi * positions[:, :, None] @ local.mT

@@ -13,7 +13,6 @@ from torch6dma.channel import Radio
 from torch6dma.channel.fading import MAX_SEED
 from torch6dma.errors import InputError, check_count, expect, naming, plain
 from torch6dma.hardware.origin import Source
-from torch6dma.policy import Policy
 from torch6dma.scenarios import Scenario
 from torch6dma.scenarios.given import as_scenario
 from torch6dma.scenarios.presets import scenario_from
@@ -83,7 +82,7 @@ class Comparison(Settings):
     held_out: float = setting(
         0.5, "The share of drops that it is not fitted to", 0.01, 0.99, key="pose.held_out", needs="pose.shared"
     )
-    policy: str | Policy | None = setting(None, "A policy file; null is the shipped one", key="policy.weights")
+    policy: str | torch.nn.Module | None = setting(None, "A policy file; null is the shipped one", key="policy.weights")
     warm_start: bool = setting(False, "Start the solver from the policy's pose", key="policy.warm_start", needs=SEARCH)
     samples: int = setting(EVALUATION_SAMPLES, "Fading samples behind each rate", 1, 1e9, key="evaluation.samples")
     curve_points: int = setting(

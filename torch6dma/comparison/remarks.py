@@ -8,7 +8,7 @@ from .workload import Workload
 def unseen_by_policy(workload: Workload) -> list[str]:
     """Name what the policy takes no account of, if the comparison uses it."""
     comparison = workload.comparison
-    if not (comparison.warm_start or any(scheme.learned for scheme in comparison.listed)):
+    if not workload.uses_our_policy:
         return []
     facts = {"the weaker paths of links with more than 32": comparison.scenario.overflow_paths > 0}
     gaps = POLICIES[workload.policy.architecture.kind].gaps(comparison.objective, facts=facts)

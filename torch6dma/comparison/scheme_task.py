@@ -19,6 +19,7 @@ from torch6dma.policy.weights import shipped_checksum
 from torch6dma.schemes import SCHEMES, Scheme, SchemeInput
 from torch6dma.solver import optimize_shared, round_to_motors
 from torch6dma.solver.budget import Budget
+from torch6dma.solver.constraints import Constraints
 from torch6dma.solver.journal import journal
 from torch6dma.solver.problem import Problem
 from torch6dma.system import System
@@ -57,6 +58,13 @@ def _value(problem: Problem, rates: np.ndarray, design: Design) -> np.ndarray:
     if not (value := problem.value(torch.from_numpy(rates).to(problem.device), design)).isfinite().all():
         raise InputError(f"{problem.value_name} is NaN or infinite for a design. A user without a path has rate 0.")
     return value.double().cpu().numpy()
+
+
+@torch.no_grad()
+def _constraints(constraints: Constraints, rates: np.ndarray, design: Design) -> np.ndarray:
+    if not (values := constraints(torch.from_numpy(rates).to(design.positions.device), design)).isfinite().all():
+        raise InputError(f"{constraints.name} is NaN or infinite for a design. A user without a path has rate 0.")
+    return values.double().cpu().numpy()
 
 
 def _aimed_at(arrays: Arrays) -> np.ndarray:
@@ -205,7 +213,9 @@ class SchemeTask:
         arrays["device"] = [torch.cuda.get_device_name(workload.device) if workload.device.type == "cuda" else "cpu"]
         arrays.update(code=[code_name()], searches=[json.dumps(searches)])
         arrays["reachable"] = problem.reachable.cpu().numpy()
-        if problem.own_value:
+        if problem.constraints is not None:
+            arrays["constraints"] = _constraints(problem.constraints, _aimed_at(arrays), design)
+        if problem.own_value or problem.objective.kind == "max_min":
             arrays["value"] = _value(problem, _aimed_at(arrays), design)
         if (serving := problem.prepared.serving) is not None:
             arrays["serves"] = serving.mask.cpu().numpy()
@@ -254,6 +264,7 @@ class SchemeTask:
                 move=self.scheme.move,
                 turn=self.scheme.turn,
                 seed=comparison.seed,
+                tune=self.scheme.tuned,
                 on_step=lambda step: curve.watcher.step(step / comparison.solver.iterations),
             )
         return replace(pose, origin=None)

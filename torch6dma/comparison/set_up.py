@@ -6,7 +6,6 @@ from typing import Any
 import torch
 
 from torch6dma.hardware import Panel
-from torch6dma.policy import Policy
 from torch6dma.policy.weights import shipped_checksum
 from torch6dma.scenarios.given import GivenDrops
 from torch6dma.scenarios.propagation import ModelledScenario
@@ -50,6 +49,8 @@ def set_up(workload: Workload) -> dict[str, Any]:
         "own_classes": [type(part).__name__ for part in parts],
         "fitted_drops": comparison.fitted_drops,
     }
+    if comparison.system.overrides.variables:
+        found["variables"] = True
     if comparison.system.overrides.sample_rates:
         found["own_rates"] = True
     if isinstance(scenario, ModelledScenario):
@@ -57,11 +58,12 @@ def set_up(workload: Workload) -> dict[str, Any]:
     if isinstance(scenario, GivenDrops):
         found["given"] = "estimate" if scenario.given.known.held_out_fit is not None else "csi"
     if comparison.warm_start or any(scheme.learned for scheme in comparison.listed):
-        found["policy"] = {"kind": workload.policy.architecture.kind, "weights": _policy_name(comparison.policy)}
+        kind = workload.policy.architecture.kind if workload.uses_our_policy else "own"
+        found["policy"] = {"kind": kind, "weights": _policy_name(comparison.policy)}
     return found
 
 
-def _policy_name(given: str | Policy | None) -> str:
+def _policy_name(given: str | torch.nn.Module | None) -> str:
     if given is None:
         return f"the weights that come with torch6dma (checksum {shipped_checksum()})"
-    return "our own weights" + ("" if isinstance(given, Policy) else f" ({Path(given).name})")
+    return "our own weights" + (f" ({Path(given).name})" if isinstance(given, str) else "")

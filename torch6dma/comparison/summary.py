@@ -154,7 +154,11 @@ def summarise(task: SchemeTask, arrays: Arrays) -> dict[str, Any]:
         entry["curve"]["sum_rate"] = arrays["curve"].astype(float).round(4).tolist()
         if "main_search" in arrays:
             entry["curve"]["main_search"] = int(arrays["main_search"][0])
-    if objective.min_rate > 0:
+    if "constraints" in arrays:
+        entry["constraints"] = arrays["constraints"].tolist()
+        entry["violation"] = arrays["constraints"].max(1, initial=0.0).tolist()
+    if objective.has_min_rate:
+        floors = objective.min_rates(torch.from_numpy(aimed), slots).numpy()  # type: ignore[arg-type]
         entry["under_min_rate"] = [
             {
                 "drop": source.drops[d],
@@ -162,7 +166,7 @@ def summarise(task: SchemeTask, arrays: Arrays) -> dict[str, Any]:
                 "rate": float(aimed[d, k]),
                 "has_path": bool(arrays["reachable"][d, k]),
             }
-            for d, k in np.argwhere(present & (aimed < objective.min_rate))
+            for d, k in np.argwhere(present & (aimed < floors))
         ]
     warn_if_unheard(rates.sum(-1), task.scheme.name)
     return entry

@@ -11,9 +11,10 @@ import torch
 
 from torch6dma.backends import choose_device
 from torch6dma.channel import StatisticalCSI, Stream
-from torch6dma.errors import InputError, warn_all
+from torch6dma.errors import InputError, naming, warn_all
 from torch6dma.hardware import Design
 from torch6dma.policy import Policy, load_policy
+from torch6dma.policy.own_network import OwnNetwork
 from torch6dma.settings import Auto
 from torch6dma.solver import Near
 from torch6dma.solver.memory import GB, Plan, Size, plan_chunks
@@ -77,6 +78,9 @@ class Workload:
         first = comparison.scenario.csi(1, comparison.radio, comparison.seed)
         problem = Problem(first, replace(system, backend="torch"), comparison.objective, comparison.seed)
         problem.prepared.drawn(problem.fading(Stream.FIT, 1))
+        for scheme in comparison.listed:
+            with naming(scheme.name):
+                _ = scheme.tuned and replace(problem, tune=scheme.tuned).free
         if comparison.sounding.poses:
             check_plan(comparison.sounding, system.panel, first.power.shape[1], comparison.seed, memory)
         if problem.own_model and not gpu_elsewhere:
@@ -89,8 +93,14 @@ class Workload:
         start = problem.system.fit(problem.csi, problem.home(), samples=64)
         if any(scheme.solves(self.system) or scheme.uses("solver") for scheme in schemes):
             check_model(replace(problem, move=any(s.move for s in schemes), turn=any(s.turn for s in schemes)), start)
-        if "objective" in self.comparison.own_parts and (self.comparison.warm_start or any(s.learned for s in schemes)):
+        if "objective" in self.comparison.own_parts and self.uses_our_policy:
             warn_all([f"The policy does not see your own {type(problem.objective).__name__}."])
+
+    @property
+    def uses_our_policy(self) -> bool:
+        """Whether a network of the package's own kinds takes part."""
+        used = self.comparison.warm_start or any(scheme.learned for scheme in self.comparison.listed)
+        return used and not isinstance(self.policy, OwnNetwork)
 
     @cached_property
     def last_start(self) -> LastStart:
@@ -99,7 +109,9 @@ class Workload:
     @cached_property
     def policy(self) -> Policy:
         given = self.comparison.policy
-        return copy.deepcopy(given) if isinstance(given, Policy) else load_policy(given)
+        if not isinstance(given, torch.nn.Module):
+            return load_policy(given)
+        return copy.deepcopy(given) if isinstance(given, Policy) else OwnNetwork(copy.deepcopy(given))
 
     def policy_pose(self, csi: StatisticalCSI, system: System, near: Near | None = None) -> Design:
         return self.policy.to(csi.power).design(csi, system, near)

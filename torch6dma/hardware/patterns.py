@@ -15,7 +15,16 @@ POLE = 1e-12  # added to x² + y², so that slopes stay finite straight above an
 
 
 def cosine(local: Tensor) -> Tensor:
-    """The paper's pattern, (4/√π)·max(y, 0) / (x² + y²)^¼."""
+    """Return the amplitude of the paper's element, (4/√π)·max(y, 0) / (x² + y²)^¼. Its square is equation (4).
+
+    The element hears nothing from behind the panel. In this form its gradient is finite in every direction.
+
+    Args:
+        local: Unit vectors (x, y, z) in the panel's frame, whose boresight is +y, ``[..., 3]``.
+
+    Returns:
+        Real amplitudes ``[...]``.
+    """
     x, y, _ = local.unbind(-1)
     return 4 / math.sqrt(math.pi) * y.relu() * (x.square() + y.square() + POLE).rsqrt().sqrt()
 

@@ -20,7 +20,16 @@ def angles(vectors: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def rotation_matrix(orientations: Tensor) -> Tensor:
-    """Return R(r) = Rz(γ)·Ry(β)·Rx(α), ``[..., 3, 3]``, for r = (α, β, γ) of shape ``[..., 3]``."""
+    """Return a panel's rotation R(r) = Rz(γ)·Ry(β)·Rx(α), the paper's equation (1).
+
+    Each factor turns anticlockwise about a fixed axis of the mount, and the pitch acts first.
+
+    Args:
+        orientations: r = (α, β, γ), the pitch, the roll and the yaw in radians, ``[..., 3]``.
+
+    Returns:
+        ``[..., 3, 3]``. Its columns are the panel's axes in the mount's frame, so the second is the boresight.
+    """
     cos, sin = orientations.cos(), orientations.sin()
     zero, one = torch.zeros_like(cos[..., 0]), torch.ones_like(cos[..., 0])
     (ca, cb, cg), (sa, sb, sg), (na, nb, ng) = cos.unbind(-1), sin.unbind(-1), (-sin).unbind(-1)
@@ -37,7 +46,15 @@ def mount_matrix(boresight_azimuth: Tensor, downtilt: Tensor) -> Tensor:
 
 
 def to_frame(directions: Tensor, frames: Tensor) -> Tensor:
-    """Return Fᵀρ for directions ``[..., users, paths, 3]`` and frames F ``[..., 3, 3]``."""
+    """Return the directions u = Fᵀρ that a turned panel sees. The paper's equation (2) gives them as angles.
+
+    Args:
+        directions: Unit vectors ρ, ``[..., users, paths, 3]``.
+        frames: F, ``[..., 3, 3]``, as from `rotation_matrix`.
+
+    Returns:
+        Unit vectors ``[..., users, paths, 3]``.
+    """
     return (directions.flatten(-3, -2) @ frames).unflatten(-2, directions.shape[-3:-1])
 
 

@@ -15,11 +15,17 @@ def identity_like(matrices: Tensor) -> Tensor:
 
 
 def local_mmse(channel: Tensor, strong: bool = True) -> Tensor:
-    """Return each AP's MMSE filter G = (H Hᴴ + I)⁻¹ H.
+    """Return each AP's MMSE filter G = (H Hᴴ + I)⁻¹ H, the first factor of the paper's equation (16).
+
+    For y = H s + n, where the symbols s and the noise n are independent and have variance 1, Gᴴy is the linear
+    estimate of s with the least mean squared error.
 
     Args:
-        channel: ``[..., antennas, users]``, scaled to unit noise.
+        channel: H, ``[..., antennas, users]``, scaled to unit noise.
         strong: Solve in double precision. In single, the identity is lost beside H Hᴴ above about 60 dB.
+
+    Returns:
+        G, with the shape and the dtype of H.
     """
     wide = channel.to(torch.complex128) if strong else channel
     gram = wide @ wide.mH

@@ -170,6 +170,13 @@ class Policy(nn.Module):
         size = max(1, LINKS_IN_CACHE // (aps * users)) if csi.power.is_cpu else len(csi)
         poses = [self(csi[start : start + size], system.panel) for start in range(0, len(csi), size)]
         positions, orientations = (torch.cat(parts) for parts in zip(*poses, strict=True))
+        return self.within_reach(positions, orientations, system, near)
+
+    @staticmethod
+    def within_reach(
+        positions: Tensor, orientations: Tensor, system: System, near: Near | None
+    ) -> tuple[Tensor, Tensor]:
+        """Move a pose to within reach of an earlier one, if one is given."""
         if near is None:
             return positions, orientations
         (moving, turning), start = near.boxes(system.panel), near.start.positions
@@ -194,8 +201,8 @@ class Policy(nn.Module):
         it stays within reach of an earlier pose.
         """
         csi, _, system = resolve(csi, None, System(panel) if isinstance(panel, Panel) else panel, 0)
-        if system.overrides.parts or system.overrides.receiver:
-            warn_all([f"The policy does not see {', '.join(self.unseen(system))}."])
+        if (system.overrides.parts or system.overrides.receiver) and (unseen := self.unseen(system)):
+            warn_all([f"The policy does not see {', '.join(unseen)}."])
         pose = self.pose(csi, system, near)
         if system.overrides.clip:
             pose = system.panel.clip(*pose)

@@ -38,7 +38,12 @@ class Receiver(RetiredReceiver, ABC):
 
     @abstractmethod
     def combine(self, channel: Tensor, weights: Tensor | None) -> Tensor:
-        """Return W for H, both ``[drops, samples, APs, antennas, users]``."""
+        """Return the combiners W, with the shape of H. User k's symbol is estimated as Σ_m w_mkᴴ y_m.
+
+        Args:
+            channel: H, ``[drops, samples, APs, antennas, users]``. Noise and estimation error are white, of variance 1.
+            weights: What `fit` returned, or the solver made of it.
+        """
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

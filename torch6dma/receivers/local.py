@@ -32,7 +32,17 @@ def sampled_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
 
 
 def local_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
-    """Return V_m = E[H_mᴴ G_m] over the samples, ``[drops, APs, users, users]`` in complex128."""
+    """Return V_m = E[H_mᴴ G_m], the statistics in the paper's equation (17).
+
+    Entries whose expectation is 0, because the two users fade apart, are set to 0.
+
+    Args:
+        ensemble: The channel's distribution at one pose.
+        fading: The samples that the mean is taken over.
+
+    Returns:
+        ``[drops, APs, users, users]`` in complex128.
+    """
     return ensemble.coupled(ensemble.mean(partial(sampled_moments, ensemble), fading), fading)
 
 
@@ -51,8 +61,14 @@ def own_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
 def team_weights(moments: Tensor) -> Tensor:
     """Return the closed form C_m = E_m (I + Σ_i (E_i − I))⁻¹ with E_m = (I − V_m)⁻¹.
 
+    It solves the paper's equation (17). For APs that fade independently, it maximises each user's use-and-then-forget
+    bound.
+
     Args:
-        moments: V, ``[..., APs, users, users]``. It may be singular.
+        moments: V, ``[..., APs, users, users]``, from `local_moments`. It may be singular.
+
+    Returns:
+        C, of the same shape. Column k of C_m is the paper's c_{k,m}.
     """
     identity = identity_like(moments)
     inverses = torch.linalg.inv_ex(identity - moments).inverse
@@ -89,7 +105,12 @@ class Local(Receiver):
         return local_mmse(channel, ensemble.strong)
 
     def weigh(self, filters: Tensor, weights: Tensor | None) -> Tensor:
-        """Return G_m C_m."""
+        """Return the combiners W_m = G_m C_m, the paper's equation (16).
+
+        Args:
+            filters: G, ``[drops, samples, APs, antennas, users]``. The result has the same shape.
+            weights: C, ``[drops, APs, users, users]``, which is the same in all samples.
+        """
         return torch.einsum("dsmnj,dmjk->dsmnk", filters, self.matrices(weights).to(filters.dtype))
 
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:

@@ -19,7 +19,17 @@ class Terms(NamedTuple):
 
 
 def sinr_terms(channel: Tensor, combiner: Tensor) -> Terms:
-    """Return the SINR terms for H and W of shape ``[..., APs, antennas, users]``, at unit noise."""
+    """Return the two sides of each user's SINR in the paper's equation (7).
+
+    The APs' estimates are added, so w_k and h_k stack user k's columns over all APs. Symbols and noise have variance 1.
+
+    Args:
+        channel: H, ``[..., APs, antennas, users]``.
+        combiner: W, of the same shape.
+
+    Returns:
+        The complex gain w_kᴴh_k and the real disturbance Σ_{j≠k} |w_kᴴh_j|² + ‖w_k‖², each ``[..., users]``.
+    """
     combiner = combiner.flatten(-3, -2)
     effective = combiner.mH @ channel.flatten(-3, -2)
     # Masking the signal is exact, where subtracting it from the total would cancel at high SINR.
@@ -28,7 +38,16 @@ def sinr_terms(channel: Tensor, combiner: Tensor) -> Terms:
 
 
 def instantaneous_rates(terms: Terms) -> Tensor:
-    """Return log2(1 + SINR) for each sample and user. Its mean over samples is the ergodic rate."""
+    """Return log2(1 + |gain|² / disturbance), the paper's equation (7). Its mean over samples is the ergodic rate.
+
+    It assumes Gaussian symbols, and a decoder that knows each sample's gains.
+
+    Args:
+        terms: From `sinr_terms`, each ``[..., samples, users]``.
+
+    Returns:
+        Rates in bit/s/Hz, of the same shape.
+    """
     return torch.log1p(abs2(terms.gain) / terms.disturbance) / math.log(2)
 
 
@@ -45,5 +64,14 @@ def uatf_from_moments(moments: Tensor) -> Tensor:
 
 
 def uatf_rates(terms: Terms) -> Tensor:
-    """Return the use-and-then-forget bound over the samples, ``[..., users]``."""
+    """Return the use-and-then-forget bound log2(1 + |E gain|² / (Var gain + E disturbance)), the paper's equation (9).
+
+    It is the rate of a decoder that knows only the mean gain.
+
+    Args:
+        terms: From `sinr_terms`, each ``[..., samples, users]``. The means are over the samples.
+
+    Returns:
+        Rates in bit/s/Hz, ``[..., users]``.
+    """
     return uatf_from_moments(uatf_moments(terms)).to(terms.disturbance.dtype)

@@ -201,9 +201,14 @@ def _processing(value: _Values, entries: Entries, own_rates: bool) -> Iterator[S
 def _objective(value: _Values, entries: Entries) -> Iterator[Sentence]:
     if not any(entry.get("searches") for entry in entries.values()) or "objective._target_" in value.given:
         return
-    aim = {"sum_rate": "the sum rate", "proportional_fair": "proportional fairness"}[value("objective.kind")]
+    aims = {"sum_rate": "the sum rate", "proportional_fair": "proportional fairness", "max_min": "the least user rate"}
+    aim = aims[value("objective.kind")]
     aim += f", with the users' weights {weights}" if (weights := value("objective.weights")) else ""
-    aim += f", subject to a minimum rate of {floor} bit/s/Hz" if float(floor := value("objective.min_rate")) else ""
+    aim += (
+        f", subject to a minimum rate of {floor} bit/s/Hz"
+        if (floor := value("objective.min_rate")) not in (0, "0")
+        else ""
+    )
     yield Sentence(f"The searches maximise {aim}")
 
 

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .names import in_a_sentence, listed
-from .tables import weights_note
+from .names import VARIABLES, in_a_sentence, listed
+from .tables import violations, weights_note
 
 Entries = Mapping[str, Mapping[str, Any]]
 CSSCA = "constrained stochastic successive convex approximation (CSSCA)"
@@ -16,7 +16,6 @@ SCHEME_CITES = {
     "selection": ("liu2025discrete",),
     "compact": ("3gpp38901",),
 }
-VARIABLES = {"weights": "the weights", "power_db": "the users' powers", "downlink_db": "the downlink's powers"}
 KINDS = {
     "alternating": ", on the orientations and the positions in turn",
     "shared": " in each drop of a batch, for one pose that serves many drops",
@@ -114,7 +113,11 @@ def scheme_sentences(entries: Entries, policy: Mapping[str, str] | None, warm_st
     if sentence := weights_note(entries, in_a_sentence):
         yield Sentence(sentence)
     if policy:
-        network = {"unrolled": "sets the steps of an unrolled search", "messages": "passes messages along the links"}
+        network = {
+            "unrolled": "sets the steps of an unrolled search",
+            "messages": "passes messages along the links",
+            "own": "is of our own design",
+        }
         yield Sentence(
             f"The learned policy is a neural network that {network[policy['kind']]}, with {policy['weights']}"
         )
@@ -125,6 +128,8 @@ def scheme_sentences(entries: Entries, policy: Mapping[str, str] | None, warm_st
             yield Sentence(f"The baseline {in_a_sentence(key)} follows", SCHEME_CITES[key])
         if count := entry.get("unimproved_drops"):
             yield Sentence(f"For {in_a_sentence(key)}, the search returned its start in {_counted([count], 'drop')}")
+        if any(entry.get("violation", [])):
+            yield Sentence(f"With {in_a_sentence(key)}, {violations(entry)}")
         if missed := entry.get("under_min_rate"):
             where = f"{_counted([len(missed)], 'user')} in {_counted([len({user['drop'] for user in missed})], 'drop')}"
             yield Sentence(f"With {in_a_sentence(key)}, the minimum rate is not met for {where}")

@@ -66,3 +66,6 @@ def value_name(value: object) -> str:
     """Name a sweep's value, which may be a receiver."""
     words = RECEIVERS.get(text := f"{value:g}" if isinstance(value, float) else str(value))
     return words[0].upper() + words[1:] if words else text
+
+
+VARIABLES = {"weights": "the weights", "power_db": "the users' powers", "downlink_db": "the downlink's powers"}

@@ -8,7 +8,7 @@ import numpy as np
 from torch6dma.comparison.statistics import PARTS, REFERENCE
 from torch6dma.presentation.intervals import with_interval
 
-from .names import in_a_sentence, listed, series_name, with_key
+from .names import VARIABLES, in_a_sentence, listed, series_name, with_key
 
 Rows = tuple[list[str], list[list[str]]]
 USERS_NAMED = 8
@@ -100,6 +100,8 @@ def notes(results: Mapping[str, Any], for_paper: bool = False) -> list[str]:
         lines.append(f"{listed(map(named, keys))}: {text}" if about_schemes else remark)
     if sentence := weights_note(schemes, named):
         lines.append(f"{sentence}.")
+    if sentence := variables_note(results, named):
+        lines.append(f"{sentence}.")
     for key, entry in schemes.items():
         lines += _scheme_notes(named(key), entry, results, bool(sounded))
     return [line[0].upper() + line[1:] for line in lines] if for_paper else lines
@@ -114,6 +116,22 @@ def weights_note(schemes: Mapping[str, Any], named: Callable[[str], str]) -> str
     if not (tuned and closed):
         return None
     return f"The solver tunes the combining weights of {listed(tuned)}; those of {listed(closed)} are the closed form"
+
+
+def variables_note(results: Mapping[str, Any], named: Callable[[str], str]) -> str | None:
+    """Say what each scheme tuned, if the model has more variables than the pose and the weights."""
+    tuned = {
+        key: list(dict.fromkeys(name for search in entry.get("searches", []) for name in search.get("tuned", [])))
+        for key, entry in results["schemes"].items()
+    }
+    others = {name for names in tuned.values() for name in names} - {"positions", "orientations", "weights"}
+    if not (others or results.get("set_up", {}).get("variables")):
+        return None
+    groups: dict[str, list[str]] = {}
+    for key, names in tuned.items():
+        words = [VARIABLES.get(name, name.removeprefix("extra.")) for name in names]
+        groups.setdefault(listed(words) if words else "nothing", []).append(named(key))
+    return "The solver tunes " + "; ".join(f"{what} for {listed(keys)}" for what, keys in groups.items())
 
 
 def _scheme_notes(name: str, entry: Mapping[str, Any], results: Mapping[str, Any], sounded: bool) -> Iterator[str]:
@@ -138,6 +156,8 @@ def _scheme_notes(name: str, entry: Mapping[str, Any], results: Mapping[str, Any
     if "unrounded_sum_rate" in entry:
         before = np.mean(entry["unrounded_sum_rate"][results["fitted_drops"] :])
         yield f"{name}: {entry['mean']:.2f} after rounding to the motors' steps, {before:.2f} before."
+    if "violation" in entry:
+        yield f"{name}: {violations(entry)}."
     if "under_min_rate" in entry:
         yield f"{name}: {_shortfalls(entry['under_min_rate'], results['settings']['objective']['min_rate'], drops)}"
 
@@ -150,13 +170,22 @@ def _fit(holder: Mapping[str, Any]) -> str:
     return f"The held-out fit (1 where the model holds) has the median {middle:.2f} and the minimum {least:.2f}."
 
 
-def _shortfalls(users: list[dict[str, Any]], floor: float, drops: int) -> str:
+def violations(entry: Mapping[str, Any]) -> str:
+    """Say how a scheme meets a user's own constraints."""
+    missed = [each for each in entry["violation"] if each > 0]
+    if not missed:
+        return "every constraint is met"
+    return f"a constraint is violated in {len(missed)} of {len(entry['violation'])} drops, by up to {max(missed):.3g}"
+
+
+def _shortfalls(users: list[dict[str, Any]], min_rate: float | list[float], drops: int) -> str:
+    floor = str(min_rate) if isinstance(min_rate, list) else f"{min_rate:g}"
     if not users:
-        return f"every user reaches the minimum rate of {floor:g}."
+        return f"every user reaches the minimum rate of {floor}."
     worst = sorted(users, key=lambda user: user["rate"])[:USERS_NAMED]
     rates = [f"{user['rate']:.3f}" if user["has_path"] else "no path" for user in worst]
     named = ", ".join(f"drop {user['drop']} {user['user']} ({rate})" for user, rate in zip(worst, rates, strict=True))
     more = "; results.json lists all under under_min_rate" if len(users) > USERS_NAMED else ""
     affected = len({user["drop"] for user in users})
     count = f"{len(users)} users in {affected} of {drops} drops"
-    return f"the minimum rate of {floor:g} is not met for {count}: {named}{more}."
+    return f"the minimum rate of {floor} is not met for {count}: {named}{more}."

@@ -11,13 +11,14 @@ from torch import Tensor
 from torch6dma.channel import StatisticalCSI
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel
+from torch6dma.hardware.design_file import EXTRA
 from torch6dma.hardware.panel import region_shapes_home
 from torch6dma.numerics.arrays import for_each_drop
 from torch6dma.receivers import Receiver
 from torch6dma.scenarios import Scenario
 from torch6dma.settings import assign
 from torch6dma.solver import Objective, Solver, optimize
-from torch6dma.solver.budget import Budget, has_weights, trains_weights
+from torch6dma.solver.budget import Budget, counted, has_weights, trains_weights
 from torch6dma.solver.monitor import Observer
 from torch6dma.solver.problem import Problem
 from torch6dma.solver.search import Search
@@ -125,6 +126,7 @@ class Scheme:
         reference: For a scheme that has no design to apply, returns ``rates``, ``uatf_rates``, and for each drop its
             ``samples`` and the ``sampling_variance`` of its sum rate.
         tune: Whether the solver tunes the weights, the powers and the extra variables, even if it keeps the pose.
+            Names, as in ``("gain",)``, make it tune just those extra variables, and leave the others at their start.
         search: The class that takes the solver's steps.
     """
 
@@ -143,12 +145,19 @@ class Scheme:
     learned: bool = False
     reference: Callable[[SchemeInput], dict[str, Tensor]] | None = None
     oracle: bool = False
-    tune: bool = False
+    tune: bool | Collection[str] = False
     search: type[Search] = Search
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,49}", str(self.name)):
             raise InputError(f"The scheme name {self.name!r} names files. Use up to 50 letters, digits, _ and -.")
+        if not isinstance(self.tune, int):
+            assign(self, tune=(self.tune,) if isinstance(self.tune, str) else tuple(self.tune))
+
+    @property
+    def tuned(self) -> Collection[str] | None:
+        """The extra variables that its solver changes. None is all."""
+        return None if isinstance(self.tune, int) else self.tune
 
     @property
     def searches(self) -> bool:
@@ -176,12 +185,14 @@ class Scheme:
 
     def solves(self, system: System) -> bool:
         """Say whether the solver runs. With power control it does so for every scheme."""
-        return self.searches or self.tune or system.power_range_db > 0
+        return self.searches or bool(self.tune) or system.power_range_db > 0
 
     def samples_used(self, system: System, solver: Solver, objective: Objective, recorded: int | None) -> int | None:
         """Count the fading samples behind one drop's design. None if that is unknown, or differs between drops."""
         solves = self.solves(system)
-        if ((self.pose or self.reference) and self.samples is None) or (solves and objective.min_rate):
+        if ((self.pose or self.reference) and self.samples is None) or (solves and not counted(system, objective)):
+            return None
+        if system.overrides.mix:
             return None
         if self.searches or (solves and (trains_weights(system) or system.power_range_db)):
             solver = solver if self.searches else replace(solver, starts=1)
@@ -225,11 +236,13 @@ class Scheme:
             seed=inputs.seed,
             observer=inputs.observer if self.pose is None else None,  # A curve would leave out the work on the pose.
             search=self.search,
+            tune=self.tuned,
         )
 
     def tuning_solver(self, inputs: SchemeInput) -> Solver:
-        """Return the solver for a pose that stays as it is."""
-        return replace(inputs.solver, starts=1)
+        """Return the solver for a pose that stays as it is. Its starts differ in the extra variables alone."""
+        has_extra = any(name.startswith(EXTRA) for name in replace(inputs.problem, tune=self.tuned).free)
+        return inputs.solver if has_extra else replace(inputs.solver, starts=1)
 
     def _start(self, inputs: SchemeInput) -> Design:
         csi, system, panel = inputs.csi, inputs.system, inputs.system.panel

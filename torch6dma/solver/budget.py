@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+from torch6dma.backends.coverage import redefines
 from torch6dma.receivers import Receiver
 from torch6dma.system import System
 from torch6dma.system.system import FIT_SAMPLES
 
+from .objective import Objective
 from .problem import pose_is_free
 from .sampler import REFIT_SAMPLES
 from .settings import START_FIT_SAMPLES, Solver
@@ -19,6 +21,11 @@ def has_weights(system: System) -> bool:
 def trains_weights(system: System) -> bool:
     """Say whether the solver follows the gradient of those weights."""
     return has_weights(system) and system.receiver.trainable
+
+
+def counted(system: System, objective: Objective) -> bool:
+    """Say whether a `Budget` holds all samples. Retries, repairs and joint weights take more."""
+    return not (objective.has_min_rate or redefines(objective, "constraints") or system.overrides.mix)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from torch6dma.backends.coverage import is_ours
-from torch6dma.settings import values_of
+from torch6dma.settings import recorded, values_of
 
 from .budget import trains_weights
 from .problem import Problem
@@ -46,7 +46,7 @@ def tuned_variables(problem: Problem, solver: Solver) -> list[str]:
         "orientations": problem.turn and panel.turns and solver.orientation_step > 0,
         "weights": trains_weights(problem.system) and solver.weight_step > 0,
     }
-    return [name for name, is_free in free.items() if is_free] + list(problem.variables)
+    return [name for name, is_free in free.items() if is_free] + list(problem.free)
 
 
 def search_entry(kind: str, solver: Solver, tuned: list[str], **more: Any) -> Entry:
@@ -60,7 +60,7 @@ def search_entry(kind: str, solver: Solver, tuned: list[str], **more: Any) -> En
     return {
         "kind": kind,
         "tuned": tuned,
-        "optimizer": solver.optimizer if is_ours(type(solver)) else f"your own {type(solver).__name__}",
+        "optimizer": recorded(solver.optimizer) if is_ours(type(solver)) else f"your own {type(solver).__name__}",
         "preset": preset,
         "changes": changes[preset],
         "steps": int(solver.iterations),

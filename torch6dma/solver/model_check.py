@@ -1,12 +1,14 @@
 """One gradient of a user's own model before any step, so that its faults are named at once."""
 
 import torch
+from torch import Tensor
 
 from torch6dma.channel import Stream
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
 from torch6dma.hardware.design_file import EXTRA
 
+from .constraints import Constraints
 from .problem import Problem
 from .settings import Solver
 from .variables import POSE, Variables
@@ -30,6 +32,8 @@ def check_model(problem: Problem, start: Design) -> None:
             raise InputError(f"{own} is NaN or infinite at the start. A link without a path has a channel of 0.")
     if not value.isfinite().all():
         raise InputError(f"{problem.value_name} is NaN or infinite at the start. A user without a path has rate 0.")
+    if problem.constraints is not None:
+        value = value + _checked_constraints(problem.constraints, rates, design, list(params.values()))
     if not params:
         return
     of_rates, of_value = (
@@ -56,3 +60,18 @@ def check_model(problem: Problem, start: Design) -> None:
             raise InputError(f"The gradient of {wrong[0]} in {name} is NaN or infinite at the start, as that of √0 is.")
         if not any(grad.any() for _, grad in found) and (name.startswith(EXTRA) or not found):
             warn_all([f"The variable {name} gets no gradient at the start: it is 0 in every drop."])
+
+
+def _checked_constraints(constraints: Constraints, rates: Tensor, design: Design, params: list[Tensor]) -> Tensor:
+    """Return their sum for each drop. Each column has another weight, so that two bounds on one value do not cancel."""
+    values = constraints(rates, design)
+    if not values.isfinite().all():
+        raise InputError(f"{constraints.name} is NaN or infinite at the start. A user without a path has rate 0.")
+    total = (values * torch.ones_like(values).cumsum(1).sqrt()).sum(1)
+    if params and total.requires_grad:
+        grads = torch.autograd.grad(total.sum(), params, retain_graph=True, materialize_grads=True)
+        if not all(grad.isfinite().all() for grad in grads):
+            raise InputError(f"The gradient of {constraints.name} is NaN or infinite at the start, as that of √0 is.")
+    elif params and (values > 0).any():
+        warn_all([f"{constraints.name} is violated, and has no gradient in the variables that this search changes."])
+    return total

@@ -1,5 +1,6 @@
 """The long-timescale optimisation, from a user's arguments to a design on the motors' steps."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import torch
@@ -18,7 +19,7 @@ from torch6dma.system.subclasses import check_copyable, false_hooks
 from .budget import Budget
 from .budget import samples_used as samples_used  # its released home
 from .gradient_mode import with_gradients
-from .journal import note, search_entry, tuned_variables
+from .journal import note, noted, search_entry, tuned_variables
 from .monitor import Monitor, Observer
 from .objective import Objective, as_objective
 from .problem import Problem, pose_is_free
@@ -43,6 +44,7 @@ def optimize(
     observer: Observer | None = None,
     within: tuple[float, float] | None = None,
     search: type[Search] = Search,
+    tune: Collection[str] | None = None,
 ) -> Design:
     """Return a design for each drop, on the motors' steps if the panel has any.
 
@@ -60,6 +62,7 @@ def optimize(
             `Search.aside` is the work that the count leaves out.
         within: How far each coordinate may go from the start, in wavelengths and in radians. There is then one start.
         search: A subclass of `Search` that takes the steps of all but the scouts.
+        tune: The extra variables that are free. By default all are, and the others stay at the start's values.
 
     Returns:
         A `Design` with positions, orientations and the receiver's weights. It remembers its system. A drop in which
@@ -80,7 +83,9 @@ def optimize(
         solver = replace(solver, starts=1, retries=0, scouts=0)
     budget = Budget.of(system, solver, move, turn)
     solver, backend = budget.solver, resolve_backend(system.backend, csi.power.device, budget.solver.total_steps)
-    problem = Problem(csi, replace(system, backend=backend), as_objective(objective), seed, move, turn, within)
+    problem = Problem(
+        csi, replace(system, backend=backend), as_objective(objective), seed, move, turn, within, tune=tune
+    )
     # To get back a start of one's own is no surprise, unless a minimum rate forced that.
     monitor = observer if isinstance(observer, Monitor) else Monitor(warns=start is None or problem.constrained)
     start = with_weights(problem, problem.home() if start is None else _inside(problem, start))
@@ -107,6 +112,11 @@ def _searched(problem: Problem, budget: Budget, start: Design, stages: Stages, o
         note(search_entry(kind, solver, tuned, **stages_run))
         if names := [name for name in tuned if name != "weights"]:
             monitor.end(_unimproved(start, design, names))
+    if problem.constraints is not None and noted() is None:  # A comparison reports them itself.
+        values = problem.constraints(problem.rates(design, Stream.VALIDATION, 4 * solver.validation_samples), design)
+        if missed := int((values > 0).any(1).sum()):
+            where = f"{missed} of {len(values)} drops, by up to {values.max():.3g}"
+            warn_all([f"{problem.constraints.name} is violated in {where}."])
     return design
 
 
@@ -140,7 +150,7 @@ def _retry(problem: Problem, solver: Solver, design: Design, search: type[Search
     if not pose_is_free(panel, problem.move, problem.turn):
         return design
     rates = problem.rates(design, Stream.VALIDATION, samples)
-    rows = ((rates < problem.objective.min_rate) & problem.reachable).any(-1).nonzero()[:, 0]
+    rows = ((rates < problem.min_rates) & problem.reachable).any(-1).nonzero()[:, 0]
     if not (len(rows) and solver.retries):
         return design
     short, first = replace(problem, csi=problem.csi[rows]), design[rows]

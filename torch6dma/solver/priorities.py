@@ -62,9 +62,13 @@ class Multipliers(Priorities):
 
     def __init__(self, problem: Problem, design: Callable[[], Design], first_rates: Callable[[], Tensor]) -> None:
         super().__init__(problem, design, first_rates)
-        self.target = self.objective.min_rate * (1 + self.objective.margin)
-        self.recent, self.reachable = self.rates.clone(), problem.reachable
+        self.target = self.objective.highest_min_rate * (1 + self.objective.margin)
+        self.shares = problem.min_rates / self.objective.highest_min_rate  # A rate counts in its user's own minimum.
+        self.recent, self.reachable = self._scaled(self.rates), problem.reachable & (self.shares > 0)
         self.logs = torch.full_like(self.rates, math.log(0.02))
+
+    def _scaled(self, rates: Tensor) -> Tensor:
+        return torch.where(self.shares > 0, rates / self.shares, 0.0)
 
     def _shortfall(self, rates: Tensor) -> Tensor:
         # Against the weakest heard user's rate while that is far under the minimum, so that users still differ.
@@ -86,7 +90,40 @@ class Multipliers(Priorities):
 
     def observe(self, rates: Tensor) -> None:
         super().observe(rates)
+        rates = self._scaled(rates)
         self.logs.copy_(self._capped(self.logs + self.INTEGRAL * self._shortfall(rates)).clamp_min(self.LEAST))
+        self.recent.lerp_(rates, self.SMOOTHING)
+
+
+class MaxMin(Priorities):
+    """The multipliers of max–min fairness, which sum to 1. Each one's logarithm integrates its user's shortfall.
+
+    A user's shortfall is measured against the multipliers' own mean of R / w, which at the optimum is the least.
+    """
+
+    INTEGRAL, PROPORTIONAL, SMOOTHING, LEAST = 0.1, 6.0, 0.6, math.log(1e-3)
+
+    def __init__(self, problem: Problem, design: Callable[[], Design], first_rates: Callable[[], Tensor]) -> None:
+        super().__init__(problem, design, first_rates)
+        self.recent, self.logs = self.rates.clone(), torch.zeros_like(self.rates)
+
+    def _multipliers(self, logs: Tensor) -> Tensor:
+        """A user whom no panel hears has no gradient, and gets none."""
+        return torch.where((self.weights > 0) & (self.recent > 0), logs, -1e30).softmax(-1)
+
+    def _shortfall(self, rates: Tensor) -> Tensor:
+        weights = self.weights.clamp_min(1e-12)
+        level = (self._multipliers(self.logs) * self.recent / weights).sum(-1, keepdim=True)
+        return (1 - rates / weights / level.clamp_min(1e-12)).clamp_min(-1)
+
+    def __call__(self) -> Tensor:
+        multipliers = self._multipliers(self.logs + self.PROPORTIONAL * self._shortfall(self.recent))
+        return torch.where(self.weights > 0, multipliers / self.weights, 0.0) * self.rates.shape[-1]
+
+    def observe(self, rates: Tensor) -> None:
+        super().observe(rates)
+        logs = self._multipliers(self.logs + self.INTEGRAL * self._shortfall(rates)).log()
+        self.logs.copy_(logs.clamp_min(self.LEAST))
         self.recent.lerp_(rates, self.SMOOTHING)
 
 
@@ -114,12 +151,12 @@ class AugmentedLagrangian(Priorities):
     ) -> None:
         super().__init__(problem, design, first_rates)
         self.steps = {name: step for name, step in steps.items() if name != "weights"}
-        self.target = self.objective.min_rate * (1 + self.objective.margin)
+        self.target = problem.min_rates * (1 + self.objective.margin)
         self.recent, self.integral = self.rates.clone(), torch.zeros_like(self.rates)
 
     def _shortfall(self) -> Tensor:
         """Return g, scaled to suit any target and any λ. It is 0 for a user that no panel hears."""
-        excess = torch.where(self.recent > 0, (self.target / self.recent).log() * max(self.target, 1), 0.0)
+        excess = torch.where(self.recent > 0, (self.target / self.recent).log() * self.target.clamp_min(1), 0.0)
         return excess.clamp(-3, 3) * (1 + self.GROWTH * self.integral)
 
     @torch.enable_grad()
@@ -142,7 +179,7 @@ class AugmentedLagrangian(Priorities):
         # An adaptive optimizer remembers the gradient's size, so that size is kept steady.
         scale = 1 / (self.STEP_CHANGE * weights.sum(-1)).clamp_min(1)
         self.multiple = scale / change / max(self.objective.weights or [1])
-        slopes = max(self.target, 1) / self.recent.clamp_min(1e-3 * self.target)  # of −g in the rates
+        slopes = self.target.clamp_min(1) / self.recent.maximum(1e-3 * self.target + 1e-12)  # of −g in the rates
         return scale[:, None] * (own / change[:, None] + weights * slopes)
 
     def observe(self, rates: Tensor) -> None:

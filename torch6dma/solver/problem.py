@@ -1,5 +1,6 @@
 """What is to be designed."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,7 +20,11 @@ from torch6dma.system import System
 from torch6dma.system.formula import with_starts
 from torch6dma.system.prepared import PreparedSystem, prepare
 
-from .objective import Objective, penalty
+from .constraints import Constraints
+from .objective import PENALTY, Objective, penalty
+from .settings import Solver
+
+INFEASIBLE = 1e4  # more than the inverse hyperbolic sines of any two numbers differ by
 
 
 class Near(NamedTuple):
@@ -43,7 +48,8 @@ def pose_is_free(panel: Panel, move: bool, turn: bool) -> bool:
 
 @dataclass(frozen=True)
 class Problem:
-    """Drops to design for, and which parts of the pose may change. Its `variables` are always free.
+    """Drops to design for, and which parts of the pose may change. Of its extra `variables`, those that ``tune``
+    names are free, or all.
 
     ``within`` is how far each coordinate may go from the start, in wavelengths and in radians. ``repeats`` says that
     ``csi`` holds the same drops that many times.
@@ -57,6 +63,7 @@ class Problem:
     turn: bool = True
     within: tuple[float, float] | None = None
     repeats: int = 1
+    tune: Collection[str] | None = None
 
     def __post_init__(self) -> None:
         assign(self, system=self.system.at(self.csi))
@@ -71,7 +78,12 @@ class Problem:
 
     @property
     def constrained(self) -> bool:
-        return self.objective.min_rate > 0
+        return self.objective.has_min_rate
+
+    @cached_property
+    def min_rates(self) -> Tensor:
+        """Each user's least rate, ``[drops, users]``."""
+        return self.objective.min_rates(self.csi.power[:, 0, :, 0], self.csi.slots)
 
     @property
     def reachable(self) -> Tensor:
@@ -118,6 +130,39 @@ class Problem:
             )
         return {**self.system.power_variables(self.csi), **ours, **theirs}
 
+    @cached_property
+    def free(self) -> dict[str, Variable]:
+        """The `variables` that a search changes."""
+        if self.tune is None:
+            return self.variables
+        known = [name.removeprefix(EXTRA) for name in self.variables if name.startswith(EXTRA)]
+        if unknown := [name for name in self.tune if name not in known]:
+            raise InputError(f"tune names {unknown[0]!r}, and the extra variables are: {', '.join(known) or 'none'}.")
+        held = {EXTRA + name for name in known if name not in self.tune}
+        return {name: variable for name, variable in self.variables.items() if name not in held}
+
+    @cached_property
+    def constraints(self) -> Constraints | None:
+        """A user's own constraints, if there are any."""
+        if "constraints" not in self.own:
+            return None
+        home, panel, usual, free = self.home(), self.system.panel, Solver(), {}
+        for name, variable in self.free.items():
+            free[name] = variable if name.startswith(EXTRA) else replace(variable, step=usual.power_step)
+        if self.move:
+            free["positions"] = Variable(home.positions, *panel.position_bounds(home.positions), usual.position_step)
+        if self.turn:
+            bounds = panel.orientation_bounds(home.orientations)
+            free["orientations"] = Variable(home.orientations, *bounds, usual.orientation_step)
+        return Constraints(self.objective, self.csi, free)
+
+    @cached_property
+    def _ranking_scales(self) -> Tensor:
+        """The constraints' scales at the home pose and at rates of 1, which all designs are ranked by."""
+        assert self.constraints is not None
+        home = self.system.fit(self.csi, self.home(), samples=1)
+        return self.constraints.scales(torch.ones_like(self.csi.power[:, 0, :, 0]), home)
+
     def completed(self, design: Design) -> Design:
         """Give a design the start of each extra variable that it lacks."""
         extra = {name: variable for name, variable in self.variables.items() if name.startswith(EXTRA)}
@@ -158,15 +203,29 @@ class Problem:
         self.system.check_weights(design)
         return self.prepared.rates(design, self.fading(stream, samples))
 
-    def rank(self, rates: Tensor, design: Design) -> Tensor:
-        """Return a number for each drop that is larger for a better design; see `Objective.score`."""
+    def rank(self, rates: Tensor, design: Design, margins: Tensor | float = 0.0) -> Tensor:
+        """Return a number for each drop that is larger for a better design; see `Objective.score`.
+
+        A design that keeps a user's constraints, with these ``margins``, ranks above all that do not.
+        """
+        if self.constraints is None:
+            return self._rank(rates, design)
+        values = self.constraints(rates, design) + margins
+        excess = (values.clamp_min(0) / self._ranking_scales).sum(1)
+        return self._rank(rates, design).asinh() - torch.where(excess == 0, 0.0, INFEASIBLE + PENALTY * excess)
+
+    def _rank(self, rates: Tensor, design: Design) -> Tensor:
         if "value" not in self.own or "score" in self.own:
             return self.objective.score(rates, self.reachable, self.csi.slots)
         value = self.value(rates, design).double()
         # Whatever the value's unit, its inverse hyperbolic sine is small beside the penalty.
-        return (value.asinh() if self.constrained else value) - penalty(self.objective, rates, self.reachable)
+        return (value.asinh() if self.constrained else value) - penalty(
+            self.objective, rates, self.reachable, self.csi.slots
+        )
 
     @torch.no_grad()
     def score(self, design: Design, samples: int) -> Tensor:
         """Return `rank` on validation fading. A design that is not finite ranks last."""
-        return self.rank(self.rates(design, Stream.VALIDATION, samples), design).nan_to_num(-torch.inf, -torch.inf)
+        rates = self.rates(design, Stream.VALIDATION, samples)
+        margins = 0.0 if self.constraints is None else self.constraints.margins(rates, design) / 2
+        return self.rank(rates, design, margins).nan_to_num(-torch.inf, -torch.inf)

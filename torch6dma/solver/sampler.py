@@ -13,7 +13,8 @@ from torch6dma.channel import Stream
 from torch6dma.receivers.tracked_downlink import TrackedDownlink
 from torch6dma.system.prepared import prepare
 
-from .priorities import AugmentedLagrangian, Multipliers, Priorities
+from .constrained_steps import WithConstraints
+from .priorities import AugmentedLagrangian, MaxMin, Multipliers, Priorities
 from .problem import Problem
 from .settings import Solver
 from .variables import Variables
@@ -31,13 +32,9 @@ class Sampler:
         fading = problem.fading(Stream.TRAINING, samples, steps.start * samples, solver.antithetic)
         self.fading = fading.expecting(len(steps) * samples)
         self.surrogates = solver.uses_surrogates(problem.objective)
-        following = problem, variables.design, lambda: problem.rates(variables.design(), Stream.FIT, REFIT_SAMPLES)
-        if not problem.constrained or self.surrogates:
-            self.priorities = Priorities(*following)
-        elif "value" in problem.own:
-            self.priorities = AugmentedLagrangian(*following, variables.steps)
-        else:
-            self.priorities = Multipliers(*following)
+        self.priorities = _priorities(problem, variables, problem.constrained and not self.surrogates)
+        if problem.constraints is not None:
+            self.priorities = WithConstraints(self.priorities)
         self.heard = self.priorities.rates > 0
         if solver.moments == "tracked" and problem.system.channel.fading != "traced":  # which has no sampling error
             first = prepared.csi, prepared, variables.working(), problem.fading(Stream.FIT, REFIT_SAMPLES)
@@ -78,7 +75,7 @@ class Sampler:
         loss = -(self.priorities() * rates).sum(-1) - self.priorities.direct_value()
         self.priorities.observe(rates.detach())
         # A user that no panel hears has no gradient. It would stay the largest violation and stop all progress.
-        return loss, torch.where(self.heard, objective.min_rate * (1 + objective.margin) - rates, -1e6)
+        return loss, torch.where(self.heard, self.problem.min_rates * (1 + objective.margin) - rates, -1e6)
 
     @torch.no_grad()
     def _refit(self) -> None:
@@ -89,6 +86,15 @@ class Sampler:
             fading = self.problem.fading(Stream.FIT, REFIT_SAMPLES, refits * REFIT_SAMPLES)
             weights = system.receiver.fit(self.prepared(variables.working()), fading)
             variables.fixed = replace(variables.fixed, weights=weights)
+
+
+def _priorities(problem: Problem, variables: Variables, keep_min_rate: bool) -> Priorities:
+    following = problem, variables.design, lambda: problem.rates(variables.design(), Stream.FIT, REFIT_SAMPLES)
+    if keep_min_rate:
+        return AugmentedLagrangian(*following, variables.steps) if "value" in problem.own else Multipliers(*following)
+    if problem.objective.kind == "max_min" and not problem.own_value and "priorities" not in problem.own:
+        return MaxMin(*following)
+    return Priorities(*following)
 
 
 @replaceable

@@ -14,7 +14,7 @@ from torch6dma.channel.radio import DOWNLINK
 from torch6dma.errors import InputError, check_choice, check_count
 from torch6dma.optim import CSSCA, ConstrainedCSSCA
 from torch6dma.optim.base import project_
-from torch6dma.settings import Auto, Settings, setting, values_of
+from torch6dma.settings import Auto, Settings, assign, setting, values_of
 from torch6dma.settings.needs import COMPARING, EACH_DROP, MOVING, REFITTED, SCOUTING, TRAINED, TURNING, UNCERTAIN
 
 from .objective import Objective
@@ -48,7 +48,9 @@ class Solver(Settings):
     )
     samples: int = setting(16, "Fading samples a step", 1, 1e8)
     antithetic: bool = setting(True, "Draw them in pairs whose cross terms cancel")
-    optimizer: str = setting("cssca", "cssca, or a class in torch.optim, whose steps are projected onto the bounds")
+    optimizer: str | type = setting(
+        "cssca", "cssca, or a class in torch.optim, whose steps are projected onto the bounds; in Python, any class"
+    )
     options: Mapping[str, Any] = setting({}, "Further arguments of the optimizer, as in +solver.options.momentum=0.9")
     adaptive: bool = setting(True, "Divide each coordinate's step by its running RMS gradient", needs=OURS)
     rho: float | Sequence[float] | Callable[[int], float] = setting(
@@ -95,7 +97,15 @@ class Solver(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.optimizer is CSSCA:
+            assign(self, optimizer="cssca")
+        elif isinstance(self.optimizer, type) and getattr(torch.optim, self.optimizer.__name__, None) is self.optimizer:
+            assign(self, optimizer=self.optimizer.__name__)
         check_count("solver.iterations × solver.samples", self.iterations * self.samples, 0, MAX_SAMPLES // 2)
+        if isinstance(self.optimizer, type):
+            if not issubclass(self.optimizer, Optimizer):
+                raise InputError(f"solver.optimizer is {self.optimizer.__name__}, expected a torch.optim.Optimizer.")
+            return
         if self.optimizer in UNSUITABLE:
             raise InputError(f"solver.optimizer={self.optimizer} is not supported: {UNSUITABLE[self.optimizer]}.")
         check_choice("solver.optimizer", self.optimizer, ["cssca", *_torch_optimizers()])
@@ -118,7 +128,7 @@ class Solver(Settings):
 
     def uses_surrogates(self, objective: Objective) -> bool:
         """Say whether `ConstrainedCSSCA` takes the steps. Only it has the option ``curvature``."""
-        return objective.min_rate > 0 and (self.constraints == "surrogates" or "curvature" in self.options)
+        return objective.has_min_rate and (self.constraints == "surrogates" or "curvature" in self.options)
 
     def rounds(self) -> list[tuple[int, int]]:
         """Return the candidates and the steps of each round of successive halving."""
@@ -181,7 +191,7 @@ class Solver(Settings):
                 f"solver.constraints=surrogates needs solver.optimizer=cssca, and {self.optimizer} has no constraints."
             )
         else:
-            kind = getattr(torch.optim, self.optimizer)
+            kind = self.optimizer if isinstance(self.optimizer, type) else getattr(torch.optim, self.optimizer)
         try:
             if "maximize" in options:
                 raise ValueError("the solver sets the direction itself, so leave maximize out")

@@ -1,6 +1,6 @@
 """One pose for many drops."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,6 +18,7 @@ from torch6dma.system.formula import check_finite
 from torch6dma.system.inputs import Drops, resolve
 from torch6dma.system.subclasses import check_copyable
 
+from .constrained_steps import WithConstraints, repair
 from .gradient_mode import with_gradients
 from .journal import note, search_entry
 from .model_check import check_model
@@ -40,19 +41,28 @@ def optimize_shared(
     turn: bool = True,
     seed: int = 0,
     on_step: Callable[[int], None] | None = None,
+    tune: Collection[str] | None = None,
 ) -> Design:
     """Return the pose, with a drop axis of length 1, that maximises the mean objective over drops.
 
     Each step takes the next batch and refits its weights in closed form, so memory does not depend on the number of
     batches. The result is fixed antennas if those do better on validation fading. Extra variables are shared too, and
-    have the first drop's start and bounds.
+    have the first drop's start and bounds. The objective's constraints are to hold in each of these drops.
+
+    Args:
+        batches: The drops, as one batch or as several.
+        system, solver, objective, move, turn, seed, tune: As for `optimize`.
+        on_step: Called with the count of steps after each.
+
+    Returns:
+        A `Design` without weights, whose positions are ``[1, APs, antennas, 3]``.
     """
     first, _, system = resolve(batches[0] if isinstance(batches, Sequence) else batches, None, system, seed)
     batches = batches if isinstance(batches, Sequence) else [first]
     solver, objective = as_solver(solver).under(system.robust), as_objective(objective)
     check_shareable(system, solver, objective)
     check_copyable(system)
-    problem = Problem(first[:1], system, objective, seed, move, turn)
+    problem = Problem(first[:1], system, objective, seed, move, turn, tune=tune)
     home = problem.home()
     if problem.own_model:
         check_model(problem, system.fit(problem.csi, home, seed))
@@ -65,6 +75,8 @@ def optimize_shared(
     def on(csi: StatisticalCSI, design: Design) -> Design:
         return design.map(lambda values: for_each_drop(values, csi.power))
 
+    constrained: dict[int, WithConstraints] = {}  # Each batch keeps its own multipliers.
+
     def gradient(step: int) -> Tensor:
         batch = replace(problem, csi=batches[step % len(batches)])
         fit = batch.fading(Stream.FIT, REFIT_SAMPLES, step * REFIT_SAMPLES)
@@ -73,6 +85,9 @@ def optimize_shared(
         with torch.no_grad():
             design = replace(pose, weights=system.receiver.fit(prepared(pose), fit))
             priorities = Priorities(batch, lambda: design, lambda: prepared.survey_rates(design, fit))
+            if batch.constraints is not None:
+                kept = constrained.setdefault(step % len(batches), WithConstraints(priorities))
+                kept.inner, kept.recent, priorities = priorities, priorities.rates, kept
         optimizer.zero_grad()
         value = prepared.weighted_rate(design, fading, priorities())[0] + priorities.direct_value()
         (loss := -value.sum() / len(batches[0])).backward()
@@ -83,6 +98,14 @@ def optimize_shared(
         variables.keep_feasible(last=step + 1 == solver.iterations)
         if on_step:
             on_step(step + 1)
+
+    def cases() -> Iterator[tuple[Problem, Design]]:
+        for csi in batches:
+            pose = on(csi, variables.design())
+            yield replace(problem, csi=csi), replace(pose, weights=system.fit(csi, pose, seed).weights)
+
+    if problem.constraints is not None:
+        repair(variables, cases, solver.validation_samples)
 
     def total(design: Design) -> float:
         fitted = ((replace(problem, csi=csi), system.fit(csi, on(csi, design), seed)) for csi in batches)

@@ -9,6 +9,7 @@ from torch6dma.hardware import Design
 from torch6dma.system.formula import check_finite
 
 from .budget import has_weights
+from .constrained_steps import repair
 from .model_check import check_model
 from .monitor import LazyDesign, Monitor, Observer
 from .problem import Problem
@@ -16,7 +17,7 @@ from .scouting import scout
 from .search import Search
 from .settings import START_FIT_SAMPLES, Solver
 from .starts import scattered_starts
-from .variables import POSE
+from .variables import POSE, Variables
 
 BACK_OFF = (1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 CONSTRAINED_CHECKS = 4  # times the validation samples: the lowest of several rates is noisier than their sum
@@ -105,15 +106,26 @@ def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design)
     csi, system, seed = problem.csi, problem.system, problem.seed
     if problem.own_model:  # The safeguard would hide the fault.
         check_finite(result)
+    if problem.constraints is not None:
+        solver = replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
     stale = result.weights is not None and not system.receiver.trainable
     if solver.safeguard:
         finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
         finalists += [] if stale else [result]
+        if problem.constraints is not None:
+            finalists += [_repaired(problem, solver, each) for each in finalists]
         if problem.constrained and "value" in problem.own:
             finalists += [_backed_off(problem, start, result, share) for share in BACK_OFF]
             solver = replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
         return best_designs(problem, solver, [start, *finalists], 1)[0]
-    return system.fit(csi, result, seed) if stale else result
+    result = system.fit(csi, result, seed) if stale else result
+    return result if problem.constraints is None else _repaired(problem, solver, result)
+
+
+def _repaired(problem: Problem, solver: Solver, design: Design) -> Design:
+    variables = Variables(problem, replace(solver, diagonal=False), design)
+    repair(variables, lambda: [(problem, variables.design())], solver.validation_samples)
+    return variables.design().map(torch.Tensor.detach)
 
 
 def _backed_off(problem: Problem, start: Design, result: Design, share: float) -> Design:
@@ -121,7 +133,7 @@ def _backed_off(problem: Problem, start: Design, result: Design, share: float) -
 
     An objective that saves power ends on the minimum rate, and may miss it by a little. The start would then win.
     """
-    values = {name: result.named()[name].lerp(start.named()[name], share) for name in problem.variables or POSE}
+    values = {name: result.named()[name].lerp(start.named()[name], share) for name in problem.free or POSE}
     design = result.with_values(values)
     pose = problem.system.panel.clip(design.positions, design.orientations)
     return problem.system.fit(problem.csi, design.with_values(dict(zip(POSE, pose, strict=True))), problem.seed)

@@ -9,9 +9,12 @@ from torch import Tensor
 from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.channel.fading import drop_generator
 from torch6dma.hardware import Design, Panel
+from torch6dma.hardware.design_file import EXTRA
 from torch6dma.hardware.mixed_panels import panel_at
 
 from .problem import Problem
+
+REACH = 10
 
 
 def aim(vectors: Tensor) -> Tensor:
@@ -49,7 +52,33 @@ def scattered_poses(problem: Problem, start: Design, count: int) -> tuple[Tensor
     )
 
 
+def scattered_variables(problem: Problem, count: int) -> dict[str, Tensor]:
+    """Return random values ``[count, drops, ...]`` of the free extra variables.
+
+    Between two bounds they are uniform. Otherwise they lie within `REACH` steps of the variable's start.
+    """
+    found = {}
+    extra = {name: variable for name, variable in problem.free.items() if name.startswith(EXTRA)}
+    sizes = [2 * variable.start[0].numel() for variable in extra.values()]  # for a real and an imaginary part
+    generators = (drop_generator(problem.seed, drop, Stream.VARIABLE_STARTS) for drop in problem.csi.drops.tolist())
+    draws = torch.from_numpy(np.stack([each.uniform(-1, 1, (count, sum(sizes))) for each in generators], 1))
+    for (name, variable), drawn in zip(extra.items(), draws.to(problem.csi.power).split(sizes, -1), strict=True):
+        start = variable.start
+        real, imag = drawn.unflatten(-1, (2, -1)).movedim(-2, 0).reshape(2, count, *start.shape)
+        near = start + REACH * variable.step * (torch.complex(real, imag) if start.is_complex() else real)
+        if variable.bounds is not None:
+            lower, upper = variable.bounds
+            near = torch.where((upper - lower).isfinite(), lower + (upper - lower) * (real + 1) / 2, near)
+        found[name] = variable.clip(near)
+    return found
+
+
 def scattered_starts(problem: Problem, start: Design, count: int) -> list[Design]:
-    """Return `scattered_poses` as other starts, without weights."""
-    poses = zip(*scattered_poses(problem, start, count), strict=True) if count else ()
-    return [replace(start, positions=t, orientations=r, weights=None) for t, r in poses]
+    """Return `scattered_poses` with `scattered_variables` as other starts, without weights."""
+    if not count:
+        return []
+    values = dict(zip(("positions", "orientations"), scattered_poses(problem, start, count), strict=True))
+    if any(name.startswith(EXTRA) for name in problem.free):
+        values |= scattered_variables(problem, count)
+    bare = replace(start, weights=None)
+    return [bare.with_values({name: each[index] for name, each in values.items()}) for index in range(count)]

@@ -52,7 +52,7 @@ class Variables:
         if problem.turn and panel.turns:
             free["orientations"] = (start.orientations, solver.orientation_step, boxes[1])
         for name, value in start.named().items():
-            if (variable := problem.variables.get(name)) is not None:
+            if (variable := problem.free.get(name)) is not None:
                 free[name] = (value, variable.step if name.startswith(EXTRA) else solver.power_step, variable.bounds)
         if start.weights is not None and system.receiver.trainable:
             pairs = torch.view_as_real(start.weights)

@@ -191,7 +191,14 @@ class System(Settings):
 
     @torch.no_grad()
     def fit(self, csi: StatisticalCSI, design: Design, seed: int = 0, samples: int = FIT_SAMPLES) -> Design:
-        """Return the design with the receiver's closed-form weights for its pose."""
+        """Return the design with the receiver's closed-form weights for its pose.
+
+        Args:
+            csi: The drops.
+            design: Its pose, powers and extra variables are kept.
+            seed: With each drop's number it fixes the fading.
+            samples: Fading samples behind the weights' statistics.
+        """
         fading = Fading.of(csi.drops, seed, Stream.FIT, samples * (JOINT_FIT if self.overrides.mix else 1))
         design = design.to(csi.power.device)
         weights = self.receiver.fit(prepare(self, csi)(design), fading) if self.link_model.uses_weights else None
@@ -216,7 +223,13 @@ class System(Settings):
         return instantaneous_rates(sinr_terms(channel, combiners))
 
     def rates(self, csi: StatisticalCSI, design: Design, fading: Fading | Tensor) -> Tensor:
-        """Return differentiable rates at the survey over this fading, ``[drops, users]``."""
+        """Return differentiable rates ``[drops, users]`` in bit/s/Hz, for users who stand where they were surveyed.
+
+        Args:
+            csi: The drops.
+            design: With this receiver's weights, as from `fit`.
+            fading: The samples to draw, or independent coefficients ``[drops, samples, APs, users, paths]``.
+        """
         self.check_weights(design)
         if self.overrides.variables:
             design = with_starts(design, fixed_parts(self, csi).variables)

@@ -12,7 +12,7 @@ from torch6dma.channel import Stream
 from torch6dma.hardware import Design
 from torch6dma.schemes.scheme import Scheme, SchemeInput
 from torch6dma.solver import Objective, Solver
-from torch6dma.solver.budget import Budget, has_weights
+from torch6dma.solver.budget import Budget, counted, has_weights
 from torch6dma.solver.journal import note
 from torch6dma.solver.problem import Problem
 from torch6dma.solver.settings import START_FIT_SAMPLES
@@ -40,7 +40,7 @@ class TrialScheme(Scheme):
 
     def samples_used(self, system: System, solver: Solver, objective: Objective, recorded: int | None) -> int | None:
         """Return its budget. The journal of a run has the count, which may be a few samples less."""
-        return None if objective.min_rate else Budget.of(system, solver).samples
+        return Budget.of(system, solver).samples if counted(system, objective) else None
 
     def ignores(self, system: System, warm_start: bool) -> set[str]:
         return super().ignores(system, warm_start) - ({"policy"} if warm_start and self.panel is None else set())
