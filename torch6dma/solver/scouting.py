@@ -17,7 +17,6 @@ from torch6dma.channel import Stream
 from torch6dma.hardware import Design, Variable
 from torch6dma.receivers import LSFD
 from torch6dma.receivers.local import unit_columns
-from torch6dma.system.prepared import DRAW_SAMPLES
 
 from .problem import Problem
 from .search import Search
@@ -115,7 +114,7 @@ class _Scouts:
         def score(problem: Problem, poses: Tensor) -> Tensor:
             return local_sinr(problem, self.design(poses), Stream.FIT, samples, self.drawn)
 
-        return self._in_batches(score, DRAW_SAMPLES if self.problem.system.robust else samples, poses)
+        return self._in_batches(score, self.problem.prepared.samples_a_draw(samples), poses)
 
     def screen(self, count: int, samples: int) -> tuple[Tensor, Tensor]:
         """Return ``count`` scored candidates. The antennas' positions are drawn afresh for each."""

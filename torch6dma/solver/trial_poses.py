@@ -12,7 +12,6 @@ from torch import Tensor
 from torch6dma.channel import Stream
 from torch6dma.hardware import Design
 from torch6dma.receivers.local import own_moments
-from torch6dma.system.prepared import DRAW_SAMPLES
 
 from .objective import Objective
 from .problem import Problem
@@ -37,9 +36,8 @@ def local_sinr(problem: Problem, design: Design, stream: Stream, samples: int, f
 
     The mean covers the system's uncertainty too.
     """
-    prepared, each = problem.prepared.checked(), DRAW_SAMPLES if problem.system.robust else samples
-    parts = [problem.fading(stream, each, at, paired=True) for at in range(first, first + samples, each)]
-    taken = torch.stack([own_moments(prepared.drawn(part)(design), part) for part in parts]).mean(0)
+    prepared, fading = problem.prepared.checked(), problem.fading(stream, samples, first, paired=True)
+    taken = torch.stack([own_moments(moved(design), part) for moved, part in prepared.draws(fading)]).mean(0)
     return taken / (1 - taken) * (1 if prepared.serving is None else prepared.serving.mask)
 
 

@@ -2,8 +2,9 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import torch
@@ -103,14 +104,21 @@ class PreparedSystem:
 
     moment = drawn  # its released name
 
+    def samples_a_draw(self, samples: int) -> int:
+        """Return how many of these fading samples meet one draw of the uncertainty."""
+        return DRAW_SAMPLES if self.system.robust else samples
+
+    def draws(self, fading: Fading) -> Iterator[tuple[Self, Fading]]:
+        """Yield `drawn` with its part of the samples, for each draw. Without an uncertainty there is one."""
+        part = replace(fading, samples=self.samples_a_draw(fading.samples))
+        for _ in range(0, fading.samples, part.samples):
+            yield self.drawn(part), part
+            part = part.next()
+
     def rates(self, design: Design, fading: Fading) -> Tensor:
         """Return the mean rates over fading and over the system's uncertainty, ``[drops, users]``."""
-        total = torch.zeros((), device=self.csi.power.device)
-        count = -(-fading.samples // DRAW_SAMPLES) if self.system.robust else 1
-        part = replace(fading, samples=DRAW_SAMPLES) if self.system.robust else fading
-        for _ in range(count):
-            total, part = total + self.drawn(part).survey_rates(design, part), part.next()
-        return total / count
+        found = [moved.survey_rates(design, part) for moved, part in self.draws(fading)]
+        return reduce(torch.add, found) / len(found)
 
 
 def prepare(system: SystemLike, csi: StatisticalCSI) -> PreparedSystem:
