@@ -7,8 +7,9 @@ import pytest
 import torch
 
 from benchmarks.simulated_gpu import SimulatedGPU
-from benchmarks.speed import Frugal
+from benchmarks.speed import Frugal, Unmixed
 from examples.element_rotation import TurningElements
+from examples.wmmse_downlink import WeightedMMSE
 from torch6dma import (
     Book,
     Channel,
@@ -37,6 +38,12 @@ from torch6dma.receivers import RECEIVERS
 from torch6dma.schemes import SCHEMES
 from torch6dma.solver.problem import Problem
 from torch6dma.solver.search import Search
+
+
+class LittleTurning(Objective):
+    def constraints(self, rates, design, csi):
+        return design.orientations.square().sum(2) - 0.05
+
 
 RING, SOLVER = Ring("uniform", 3, 4, 2), Solver(iterations=30, samples=4, scouts=12, validation_samples=16)
 PATTERN = MeasuredPattern(range(0, 360, 30), range(0, 181, 30), np.random.default_rng(0).random((12, 7)))
@@ -70,6 +77,10 @@ ROUTES = {
     "starts": {"solver": replace(SOLVER, starts=3)},
     "fair": {"objective": Objective("proportional_fair", weights=[1, 2, 3, 4])},
     "minimum rate": {"objective": Objective(min_rate=0.3)},
+    "max-min": {"objective": Objective("max_min", min_rate=[0.1, 0, 0, 0.2])},
+    "own constraints": {"objective": LittleTurning()},
+    "shared fading": {"system": System(channel=Unmixed())},
+    "own rates": {"system": WeightedMMSE(link="downlink", iterations=1)},
     "own objective": {"objective": Frugal()},
     "downlink powers": {
         "system": System(link="downlink", power_range_db=10),
@@ -125,8 +136,8 @@ def test_a_route_gives_the_cpus_rates_and_no_step_waits(name):
             rates("cuda", ROUTES[name], steps, steps // 4)
             waits.append(counts.waits)
     assert counts.operations > 100
-    # A shared region is checked after the last step. How long that takes depends on the pose.
-    assert not [place for place in waits[1] - waits[0] if "spacing" not in place]
+    # A shared region and constraints are checked after the last step. How long that takes depends on the pose.
+    assert not [place for place in waits[1] - waits[0] if "spacing" not in place and "repair" not in place]
 
 
 @pytest.mark.parametrize(

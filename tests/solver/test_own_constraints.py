@@ -143,3 +143,14 @@ def test_the_sensing_example_keeps_a_bound_computed_from_the_fisher_information(
     bound = np.linalg.inv(2 * snr * (slopes.conj().T @ slopes).real)[0, 0]
     assert sensing_constraint.bound(design)[0, 0].item() == pytest.approx(bound, rel=1e-3)
     assert 0.95 * 8e-6 < sensing_constraint.bound(design).max() <= 8e-6
+
+
+def test_scouts_meet_constraints_on_the_objectives_own_variables():
+    point = optimize(CSI, None, SOLVER, InADisc()).extra["point"]
+    torch.testing.assert_close(point, torch.tensor([[0.6, 0.8]] * 2), atol=0.05, rtol=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*is violated")
+def test_a_repair_keeps_within_reach_of_the_start():
+    design = optimize(CSI, None, Solver(iterations=20), sensing_constraint.Sensing(), within=(0.01, 0.02))
+    assert 0.019 < design.orientations.abs().max() <= 0.02 + 1e-6

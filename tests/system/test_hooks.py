@@ -97,7 +97,10 @@ def test_shared_fading_reaches_the_downlink_and_the_steps_of_each_backend(backen
     [
         (lambda: System(channel=Unmixed(), pilots=Pilots(2)), "Unmixed.mix does not support pilots.count"),
         (lambda: System(channel=Unmixed(), receiver="serial"), "Unmixed.mix does not support receiver=serial"),
-        (lambda: System(channel=Unmixed(), clusters=Clusters("pilot")), "Unmixed.mix does not support clusters.rule"),
+        (
+            lambda: compare(RING, System(channel=Unmixed(), clusters=Clusters("pilot"))),
+            "Channel.mix does not support clusters.rule",
+        ),
         (lambda: System(channel=Unmixed("traced")), "Unmixed.mix does not support channel.fading=traced"),
         (lambda: compare(RING, System(channel=Unmixed()), sounding=Sounding(8)), "does not support Unmixed.mix"),
         (lambda: Plain(link="both"), "Plain.sample_rates does not support link=both"),

@@ -74,7 +74,11 @@ def rank_aps(
     """Rank the APs by the sum rate that motors add at each alone, and then motorise them in that order.
 
     That takes two runs of ``6dma`` for each AP. The network without motors has solver-tuned weights too. APs that are
-    already ``fixed`` stay so. The arguments are those of `compare`, but for ``schemes``.
+    already ``fixed`` stay so.
+
+    Args:
+        scenario, system, solver, objective: As for `compare`.
+        settings: Its other arguments, but for ``schemes``.
 
     Returns:
         A `Ranking`, which prints as a table.

@@ -193,7 +193,11 @@ def _essence(record: Mapping[str, Any]) -> str:
 
 
 def load_results(folder: PathLike) -> Results:
-    """Read the folder of a finished run or of `Results.save`. Designs whose files are gone are left out."""
+    """Read the folder of a finished run or of `Results.save`. Designs whose files are gone are left out.
+
+    Args:
+        folder: The one that holds ``results.json``.
+    """
     path = Path(folder).expanduser()
     path = path if path.is_file() else path / RESULTS
     record = read_json(path, RESULTS_FORMAT, "results file")

@@ -99,6 +99,9 @@ def read_policy(path: PathLike) -> tuple[Policy, dict[str, Any], dict[str, Tenso
 def load_policy(path: PathLike | None = None) -> Policy:
     """Return the shipped policy, or the one in a file.
 
+    Args:
+        path: A file from training or from `save_policy`. None is the shipped policy.
+
     Returns:
         A `Policy`, whose ``design`` method gives poses without a solver.
 

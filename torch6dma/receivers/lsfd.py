@@ -50,6 +50,11 @@ class LSFD(Local):
         return served_filters(ensemble, ensemble.serving, channel, self.partial)
 
     def fit(self, ensemble: Ensemble, fading: Draw) -> Tensor:
+        if ensemble.mix is not None and ensemble.serving is not None:
+            raise InputError(
+                f"Channel.mix does not support clusters.rule with receiver={self.name}, whose weights take each link "
+                "to fade by itself."
+            )
         if ensemble.mix is not None:
             weights = joint_diagonal_weights(ensemble, fading)
         elif ensemble.serving is None:

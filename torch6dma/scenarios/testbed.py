@@ -68,7 +68,9 @@ class Testbed(GivenDrops):
 def load_testbed(path: PathLike, panel: Panel | None = None) -> Testbed:
     """Read a testbed's ``.npz`` or ``.mat`` file of samples and poses, and return its estimated paths as a scenario.
 
-    ``panel`` describes the hardware, and every pose must lie within its bounds. The manual lists the file's variables.
+    Args:
+        path: The manual's page on pilots and testbeds lists the file's variables.
+        panel: The hardware. Every pose must lie within its bounds.
     """
     path = Path(path).expanduser().absolute()
     with naming(path):

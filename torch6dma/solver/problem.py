@@ -160,7 +160,7 @@ class Problem:
     def _ranking_scales(self) -> Tensor:
         """The constraints' scales at the home pose and at rates of 1, which all designs are ranked by."""
         assert self.constraints is not None
-        home = self.system.fit(self.csi, self.home(), samples=1)
+        home = self.system.fit(self.csi, self.home(), samples=16)
         return self.constraints.scales(torch.ones_like(self.csi.power[:, 0, :, 0]), home)
 
     def completed(self, design: Design) -> Design:

@@ -7,7 +7,7 @@ and the objective, with the local receiver's uplink in place of any other.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import torch
@@ -31,8 +31,14 @@ SWEEPS = 2  # through the APs, each of which answers the others' choices
 Report = Callable[[int, Callable[[], Design]], None]
 
 
+@dataclass(frozen=True, kw_only=True)
 class _PoseProblem(Problem):
-    """Powers and extra variables stay at their start: they need not belong to one AP."""
+    """Powers and extra variables stay as they are in ``start``: they need not belong to one AP."""
+
+    start: Design
+
+    def home(self) -> Design:
+        return self.start
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -79,7 +85,7 @@ class _Scouts:
     def __init__(self, problem: Problem, solver: Solver, start: Design) -> None:
         system = replace(problem.system, receiver=LSFD(), link="uplink")
         free = problem.move and solver.position_step > 0, problem.turn and solver.orientation_step > 0
-        self.problem = _PoseProblem(problem.csi, system, problem.objective, problem.seed, *free)
+        self.problem = _PoseProblem(problem.csi, system, problem.objective, problem.seed, *free, start=start)
         options = {name: value for name, value in solver.options.items() if name != "curvature"}
         self.solver = replace(solver, constraints="multipliers", options=options, rho=RHO, cosine=False)
         self.start, self.drawn = replace(start, weights=None, origin=None), 0

@@ -18,13 +18,14 @@ from torch6dma.system.formula import check_finite
 from torch6dma.system.inputs import Drops, resolve
 from torch6dma.system.subclasses import check_copyable
 
-from .constrained_steps import WithConstraints, repair
+from .constrained_steps import WithConstraints
 from .gradient_mode import with_gradients
 from .journal import note, search_entry
 from .model_check import check_model
 from .objective import Objective, as_objective
 from .priorities import Priorities
 from .problem import Problem
+from .repair import repair
 from .sampler import REFIT_SAMPLES
 from .settings import Solver, as_solver
 from .variables import Variables

@@ -9,10 +9,10 @@ from torch6dma.hardware import Design
 from torch6dma.system.formula import check_finite
 
 from .budget import has_weights
-from .constrained_steps import repair
 from .model_check import check_model
 from .monitor import LazyDesign, Monitor, Observer
 from .problem import Problem
+from .repair import repair
 from .scouting import scout
 from .search import Search
 from .settings import START_FIT_SAMPLES, Solver
@@ -113,17 +113,20 @@ def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design)
         finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
         finalists += [] if stale else [result]
         if problem.constraints is not None:
-            finalists += [_repaired(problem, solver, each) for each in finalists]
+            finalists += [_repaired(problem, solver, start, each) for each in finalists]
         if problem.constrained and "value" in problem.own:
             finalists += [_backed_off(problem, start, result, share) for share in BACK_OFF]
             solver = replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
         return best_designs(problem, solver, [start, *finalists], 1)[0]
     result = system.fit(csi, result, seed) if stale else result
-    return result if problem.constraints is None else _repaired(problem, solver, result)
+    return result if problem.constraints is None else _repaired(problem, solver, start, result)
 
 
-def _repaired(problem: Problem, solver: Solver, design: Design) -> Design:
+def _repaired(problem: Problem, solver: Solver, start: Design, design: Design) -> Design:
     variables = Variables(problem, replace(solver, diagonal=False), design)
+    for name, box in zip(POSE, problem.bounds(start), strict=True):  # ``within`` counts from the start.
+        if name in variables.bounds:
+            variables.bounds[name] = box
     repair(variables, lambda: [(problem, variables.design())], solver.validation_samples)
     return variables.design().map(torch.Tensor.detach)
 

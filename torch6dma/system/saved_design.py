@@ -78,6 +78,9 @@ class SavedDesign:
 def load_design(path: PathLike) -> SavedDesign:
     """Read a design file. `evaluate` takes the result as it is, and uses the system that the file describes.
 
+    Args:
+        path: An ``.npz`` file from `Design.save`, or from a run's ``designs`` folder.
+
     Returns:
         A `SavedDesign`, with the `Design` as ``design`` and the labels beside it.
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from torch6dma.backends.coverage import base_of, first_in_use, redefined, redefines
 from torch6dma.errors import InputError
-from torch6dma.receivers import Local, Serial
+from torch6dma.receivers import Serial
 from torch6dma.settings import recorded
 
 from .interface import SystemLike
@@ -30,11 +30,7 @@ HOOKS = {  # what users redefine most, and in which classes
 def check_hooks(system: SystemLike) -> None:
     """Refuse the settings that cannot follow a user's `Channel.mix` or `System.sample_rates`."""
     if system.overrides.mix:
-        local_clusters = system.clusters.rule != "all" and isinstance(system.receiver, Local)
-        facts = {
-            "receiver=serial": isinstance(system.receiver, Serial),
-            f"clusters.rule with receiver={system.receiver.name}": local_clusters,
-        }
+        facts = {"receiver=serial": isinstance(system.receiver, Serial)}
         if clash := first_in_use("pilots.count channel.fading=traced", system.pilots, system.channel, facts=facts):
             place = f"{type(system.channel).__name__}.mix"
             raise InputError(f"{place} does not support {clash}, which takes each link to fade by itself.")

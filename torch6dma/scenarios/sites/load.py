@@ -110,7 +110,12 @@ def load_site(
 
 
 def read_aps(path: PathLike, encoding: str | None = None) -> AccessPoints:
-    """Read a table of APs."""
+    """Read a table of APs, as the importers take it.
+
+    Args:
+        path: A table with each AP's label, position and mount.
+        encoding: That of a text file, if it is not found by itself.
+    """
     return access_points(TableFile(path, encoding).table(APS), Path(path).expanduser().parent)
 
 
