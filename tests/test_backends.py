@@ -8,7 +8,7 @@ import torch
 from torch6dma import InputError, Ring, System, backends, evaluate
 from torch6dma.receivers import Local, Receiver
 
-PACKAGE = Path(backends.__file__).parent
+PACKAGE = Path(backends.__file__).parents[1]
 calls = []
 
 

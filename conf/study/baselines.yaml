@@ -2,7 +2,7 @@
 scenarios: [uniform, dense, etoile]
 overrides:
   - drops=32
-  - schemes=[fpa,fpa_tuned,compact,best_fixed,selection,random,swarm,alternating,6dma,policy]
+  - schemes=[fpa,compact,best_fixed,selection,random,swarm,alternating,6dma,policy]
   - evaluation.curve_points=0
 figures: [cdf]
 sweeps:

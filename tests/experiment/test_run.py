@@ -227,7 +227,7 @@ def test_options_together(command, tmp_path):
     "choice", ["--config-dir my_conf receiver=rzf", "receiver._target_=rzf.RegularizedZF +receiver.loading=10"]
 )
 def test_the_manuals_own_receiver(command, tmp_path, monkeypatch, choice):
-    code = (CONF.parent / "docs/extending.md").read_text().split("```python\n")[3].split("```")[0]
+    code = (CONF.parent / "docs/extending.md").read_text().split("```python\n")[4].split("```")[0]
     (tmp_path / "my_conf/receiver").mkdir(parents=True)
     (tmp_path / "my_conf/receiver/rzf.yaml").write_text("_target_: rzf.RegularizedZF\nloading: 10.0\n")
     (tmp_path / "rzf.py").write_text(code)

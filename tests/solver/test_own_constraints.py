@@ -76,7 +76,7 @@ def test_a_floor_as_a_constraint_and_as_each_users_minimum_agree():
 
     own, listed = rates(Floor()), rates(Objective(min_rate=floor * torch.eye(4)[weakest]))
     assert floor <= min(own[weakest], listed[weakest]) <= max(own[weakest], listed[weakest]) < floor + 0.4
-    assert own.sum() == pytest.approx(listed.sum(), rel=0.05)
+    assert own.sum().item() == pytest.approx(listed.sum().item(), rel=0.05)
 
 
 def test_what_cannot_be_met_is_reported():

@@ -40,6 +40,7 @@ WHERE = {  # the settings under which a member has a part to play
     "power_variables": {"system": {"power_range_db": 10}},
     "beyond_paths": {"long": True},
     "priorities": {"objective": {"kind": "proportional_fair"}},
+    "min_rates": {"objective": {"min_rate": 3}},
     "score": {"solver": {"safeguard": True}},
     "sides": {"panel": {"region": "shared"}},
     "shared": {"panel": {"region": "shared", "spacing_wavelengths": 0.5, "region_wavelengths": 0.4}},
@@ -112,6 +113,7 @@ HOW = {  # from the object, what its base returns, and the arguments
     **dict.fromkeys(("matrices", "kernel_weights", "diagonals"), lambda self, weights, *_: tilted(self, weights)),
     **dict.fromkeys(("check", "check_weights"), refuse),
     "accepts": refuse,
+    "overrides": refuse,
 }
 # A user's scale changes no rate, and an AP's does.
 for name in ("combine", "combiners", "filters", "weigh"):

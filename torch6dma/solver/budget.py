@@ -23,6 +23,11 @@ def trains_weights(system: System) -> bool:
     return has_weights(system) and system.receiver.trainable
 
 
+def aps_act_alone(system: System) -> bool:
+    """Say whether each AP adds its own part to a user's signal, whatever the others do. Scouts take that to be so."""
+    return system.receiver.distributed and not (system.overrides.mix or system.overrides.sample_rates)
+
+
 def counted(system: System, objective: Objective) -> bool:
     """Say whether a `Budget` holds all samples. Retries, repairs and joint weights take more."""
     return not (objective.has_min_rate or redefines(objective, "constraints") or system.overrides.mix)
@@ -51,7 +56,7 @@ class Budget:
     @property
     def twice(self) -> bool:
         """Whether the given start gets a search of its own, beside the one from the scouts' pose."""
-        return self.solver.searches_twice(self.system.aps_act_alone)
+        return self.solver.searches_twice(aps_act_alone(self.system))
 
     @property
     def steps(self) -> int:

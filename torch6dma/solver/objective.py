@@ -51,11 +51,7 @@ class Objective(Settings):
 
     @property
     def has_min_rate(self) -> bool:
-        return self.highest_min_rate > 0
-
-    @property
-    def highest_min_rate(self) -> float:
-        return max(self.min_rate, default=0.0) if isinstance(self.min_rate, Sequence) else self.min_rate
+        return any(self.min_rate) if isinstance(self.min_rate, Sequence) else self.min_rate > 0
 
     def min_rates(self, like: Tensor, slots: Tensor | None = None) -> Tensor:
         """Return each user's least rate, in the shape of ``like``. ``slots`` is as in `user_weights`."""

@@ -62,8 +62,9 @@ class Multipliers(Priorities):
 
     def __init__(self, problem: Problem, design: Callable[[], Design], first_rates: Callable[[], Tensor]) -> None:
         super().__init__(problem, design, first_rates)
-        self.target = self.objective.highest_min_rate * (1 + self.objective.margin)
-        self.shares = problem.min_rates / self.objective.highest_min_rate  # A rate counts in its user's own minimum.
+        highest = problem.min_rates.amax(-1, keepdim=True).clamp_min(1e-30)
+        self.target = highest * (1 + self.objective.margin)
+        self.shares = problem.min_rates / highest  # A rate is measured against its user's own minimum.
         self.recent, self.reachable = self._scaled(self.rates), problem.reachable & (self.shares > 0)
         self.logs = torch.full_like(self.rates, math.log(0.02))
 
@@ -73,7 +74,7 @@ class Multipliers(Priorities):
     def _shortfall(self, rates: Tensor) -> Tensor:
         # Against the weakest heard user's rate while that is far under the minimum, so that users still differ.
         heard = self.recent > 0
-        level = (1.25 * torch.where(heard, self.recent, torch.inf).amin(-1, keepdim=True)).clamp_max(self.target)
+        level = (1.25 * torch.where(heard, self.recent, torch.inf).amin(-1, keepdim=True)).minimum(self.target)
         return torch.where(heard, (1 - rates / level).clamp_min(-1), -1.0)
 
     def _capped(self, logs: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch6dma.hardware import Design
 from torch6dma.system.formula import check_finite
 
-from .budget import has_weights
+from .budget import aps_act_alone, has_weights
 from .model_check import check_model
 from .monitor import LazyDesign, Monitor, Observer
 from .problem import Problem
@@ -42,7 +42,7 @@ class Stages:
         if solver.scouting_rounds():
             if observer is not None and not isinstance(observer, Monitor):
                 observer(0, Search(problem, solver, start, 0, 0, self.spent))
-            if solver.searches_twice(problem.system.aps_act_alone):
+            if solver.searches_twice(aps_act_alone(problem.system)):
                 start = self.solve(problem, replace(solver, starts=1, scouts=0), start)
             candidates[0] = self._scouted(problem, solver, candidates[0])
         self.held = safeguarded(problem, solver, start, self._rounds(problem, solver, candidates, observer))

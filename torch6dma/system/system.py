@@ -128,11 +128,6 @@ class System(Settings):
             return SampleRates(self.receiver, plain, self.sample_rates, f"{type(self).__name__}.sample_rates")
         return plain
 
-    @property
-    def aps_act_alone(self) -> bool:
-        """Whether each AP adds its own part to a user's signal, whatever the others do. Scouts take that to be so."""
-        return self.receiver.distributed and not (self.overrides.mix or self.overrides.sample_rates)
-
     def settings(self, source: Source) -> Record:
         """Return the settings as saved files hold them, for drops with this carrier and these labels."""
         return system_record(self, source)
