@@ -43,7 +43,8 @@ def loaded_by(program):
 def test_the_model_loads_no_compiler_no_figure_and_no_hydra():
     paths = (path.relative_to(PACKAGE.parent).with_suffix("") for path in PACKAGE.rglob("*.py"))
     above = {"kernels", "experiment", "report", "api"}
-    modules = [".".join(path.parts).removesuffix(".__init__") for path in paths if path.parts[1] not in above]
+    skipped = above | {"presentation", "problems"}  # They draw figures too.
+    modules = [".".join(path.parts).removesuffix(".__init__") for path in paths if path.parts[1] not in skipped]
     work = (
         "from torch6dma import Ring, Solver, System, evaluate, optimize\n"
         "csi = Ring('uniform', 2, 2).csi(1)\n"

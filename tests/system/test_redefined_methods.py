@@ -40,7 +40,7 @@ WHERE = {  # the settings under which a member has a part to play
     "power_variables": {"system": {"power_range_db": 10}},
     "beyond_paths": {"long": True},
     "priorities": {"objective": {"kind": "proportional_fair"}},
-    "min_rates": {"objective": {"min_rate": 3}},
+    "min_rates": {"objective": {"min_rate": 0.6}},
     "score": {"solver": {"safeguard": True}},
     "sides": {"panel": {"region": "shared"}},
     "shared": {"panel": {"region": "shared", "spacing_wavelengths": 0.5, "region_wavelengths": 0.4}},
