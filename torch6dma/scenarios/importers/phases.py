@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch6dma.channel.radio import SPEED_OF_LIGHT
+from .sight import as_long_as_the_distance
 
 FITS_DEG, FEWEST = 10.0, 3
 
@@ -24,7 +24,8 @@ WITHOUT_DELAY, WITH_DELAY, AS_A_LAG = Convention(1, False), Convention(1, True),
 
 def shown_by_sight(columns: Mapping[str, np.ndarray], metres: np.ndarray, carrier_ghz: float) -> Convention | None:
     """Return the one convention under which the lines of sight have no phase of their own, if there is one."""
-    direct = np.isclose(columns["delay_ns"] * SPEED_OF_LIGHT / 1e9, metres[..., None], 1e-4, 0)
+    first_ns = np.where(columns["delay_ns"] > 0, columns["delay_ns"], np.inf).min(-1, keepdims=True, initial=np.inf)
+    direct = as_long_as_the_distance(columns["delay_ns"], first_ns, metres[..., None])
     phase, delay = columns["phase_deg"][direct], columns["delay_ns"][direct]
     fitting = [
         each

@@ -1,7 +1,7 @@
 """A ray tracer's padded arrays to a site, through the checks that tables get."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from torch6dma.scenarios.base import AccessPoints
 from torch6dma.scenarios.sites import site_warnings
 from torch6dma.scenarios.sites.roster import Places
 from torch6dma.scenarios.sites.site import Paths, Site
+
+from .sight import sight_levels
 
 MATCH_M = 0.5
 ELEMENT_WAVELENGTHS = 2.0  # points this close are elements of one array
@@ -100,20 +102,6 @@ def _facing_users(paths: Paths, aps: int) -> np.ndarray:
     return np.degrees(np.angle(pull)).round(1)
 
 
-def sight_levels(site: Site) -> Iterator[str]:
-    """A line of sight has the gain of free space, which shows a wrong power or frequency, or an antenna's gain."""
-    if site.paths.delay_ns is None or site.carrier_ghz is None:
-        return
-    metres = np.linalg.norm(site.path_offsets_m(), axis=-1)
-    if (direct := np.isclose(site.paths.delay_ns * SPEED_OF_LIGHT / 1e9, metres, 1e-4, 0)).any():
-        free_db = -20 * np.log10(4 * np.pi * site.carrier_ghz * site.paths.delay_ns[direct])
-        if abs(excess := np.median(site.paths.gain_db[direct] - free_db)) > 1:
-            yield (
-                f"the lines of sight are {excess:+.1f} dB from free space at {site.carrier_ghz:g} GHz. Check the "
-                "trace's power and frequency, and that its antennas are isotropic."
-            )
-
-
 def traced_site(
     drops: Sequence[TracedDrop],
     mounts: Mounts,
@@ -154,10 +142,9 @@ def traced_site(
     places = Places(np.repeat(np.arange(len(drops)), counts), np.concatenate([*map(np.arange, counts)]), users_m)
     labels = _labels(user_labels, "UE", max(counts)), [*map(str, range(len(drops)))]
     site = Site(aps, *labels, paths, places, carrier_ghz, slant_deg)
-    warn_all(
-        [*site_warnings.about_mounts(aps.boresight_azimuth_deg, aps.downtilt_deg), *site_warnings.about_site(site)],
-        "The trace",
-    )
+    if not isinstance(mounts.boresight_azimuth_deg, str):
+        warn_all(site_warnings.about_mounts(aps.boresight_azimuth_deg, aps.downtilt_deg), "The trace")
+    warn_all(site_warnings.about_site(site), "The trace")
     warn_all(sight_levels(site), "The trace")
     if aps_m[:, 2].max() + 1 < np.nan_to_num(users_m[:, 2], nan=-np.inf).min():
         warn_all(["every AP is lower than every user. Are they swapped?"], "The trace")
