@@ -56,6 +56,8 @@ def from_nist_qd(
     if len(counts := {len(steps) for steps in links.values()}) > 1:
         raise InputError(f"{path}: its links have different numbers of time steps.")
     beside = path.absolute().parent.parent.parent / "Visualizer" / "NodePositions.json"
+    for folder in (beside.parent, *([Path(positions).expanduser().parent] if positions else [])):
+        _refuse_turned_arrays(folder / "PAAPosition.json", aps)
     places = np.full((steps := counts.pop(), len(aps) + len(users), 3), np.nan)
     if positions is not None or beside.exists():
         places = _places(Path(positions or beside).expanduser(), [*aps, *users], len(aps), steps)
@@ -102,6 +104,20 @@ def _links(path: Path, aps: list[int]) -> dict[tuple[int, Any], list[np.ndarray]
     return links
 
 
+def _refuse_turned_arrays(path: Path, aps: list[int]) -> None:
+    """The software gives angles in the frame of a node's array, which may be turned against the node itself."""
+    for place, array in _objects(path) if path.is_file() else ():
+        try:
+            turned = array.get("node") in aps and np.any(np.array(array.get("orientation", 0), float))
+        except (TypeError, ValueError):
+            raise InputError(f"{place}: Orientation is not a list of angles.") from None
+        if turned:
+            raise InputError(
+                f"{path}: the array of node {array['node']} is turned, so its angles are not global. Trace with the "
+                "APs' arrays at 0, and give their mounts here."
+            )
+
+
 def _places(path: Path, nodes: list[int], aps: int, steps: int) -> np.ndarray:
     """Return ``[time steps, nodes, 3]``. The first nodes are the APs, whose angles must be in the global frame."""
     found = {node.get("node"): node for _, node in _objects(path)}
@@ -112,7 +128,6 @@ def _places(path: Path, nodes: list[int], aps: int, steps: int) -> np.ndarray:
         turned = [node for node in nodes[:aps] if np.any(np.array(found[node].get("rotation", 0), float))]
     except (KeyError, TypeError, ValueError):
         raise InputError(f"{path} does not hold the nodes {nodes[:12]} at each of {steps} time steps.") from None
-    if wrong := list(turned):
-        node = wrong[0]
-        raise InputError(f"{path}: node {node} is rotated. Trace with APs at 0, and give their mounts here.")
+    if turned:
+        raise InputError(f"{path}: node {turned[0]} is rotated. Trace with APs at 0, and give their mounts here.")
     return np.stack(places, 1)
