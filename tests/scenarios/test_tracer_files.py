@@ -171,3 +171,55 @@ def test_what_is_refused_of_nist_qd(qd, tmp_path, file, old, new, message):
     (path := tmp_path / "Output" / file).write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         from_nist_qd(qd, "users", aps=[0, 1], carrier_ghz=28)
+
+
+def one_qd_link(folder, delays, gains, azimuths, orientation=0.0):
+    """An AP at the origin, and a user 10 m along +x. Delays are in units of that distance over c."""
+    (output := folder / "Output/Ns3/QdFiles/qdOutput.json").parent.mkdir(parents=True)
+    (folder / "Output/Visualizer").mkdir()
+    free_db = -20 * np.log10(4 * np.pi * 10 * 60e9 / 299_792_458)
+    paths = {
+        "Delay": [[10 / 299_792_458 * each for each in delays]],
+        "Gain": [[free_db + each for each in gains]],
+        "AODEL": [[90.0] * len(delays)],
+        "AODAZ": [azimuths],
+    }
+    output.write_text(json.dumps({"TX": 0, "RX": 1, **paths}))
+    nodes = [
+        {"Node": n, "Position": [[10 * n, 0, 2]], "Orientation": [orientation * (1 - n), 0, 1 * n]} for n in (0, 1)
+    ]
+    for name in ("NodePositions", "PAAPosition"):
+        (folder / f"Output/Visualizer/{name}.json").write_text("\n".join(map(json.dumps, nodes)))
+    return folder
+
+
+@pytest.mark.parametrize("delay", [299_792_458 / 3e8, 1.0, 1.000325])
+def test_a_wrong_carrier_shows_whatever_the_tracers_speed_of_light(tmp_path, delay):
+    with pytest.warns(UserWarning, match=r"lines of sight are -6\.6 dB from free space"):
+        from_nist_qd(one_qd_link(tmp_path, [delay], [0], [0]), "users", aps=[0], carrier_ghz=28)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("paths", [([0.99931, 1.0], [0, -25], [0.3, 0.5]), ([1.0], [-25], [3.3])])
+def test_a_diffuse_ray_is_no_line_of_sight_and_computed_mounts_are_not_radians(tmp_path, paths):
+    site = from_nist_qd(one_qd_link(tmp_path, *paths), "users", aps=[0], carrier_ghz=60)
+    assert site.aps.boresight_azimuth_deg[0] == pytest.approx(paths[2][0], abs=0.05)
+
+
+def test_a_turned_array_of_an_ap_is_refused(tmp_path):
+    with pytest.raises(InputError, match="the array of node 0 is turned"):
+        from_nist_qd(one_qd_link(tmp_path, [1], [0], [300], orientation=1.05), "users", aps=[0], carrier_ghz=60)
+
+
+def test_insite_runs_are_drops(tmp_path):
+    folders = [tmp_path / "run0", tmp_path / "run1"]
+    for folder in folders:
+        folder.mkdir()
+        shutil.copy(STREET, folder)
+    one, two = (from_insite(files, -37, 5, tx_power_dbm=30, carrier_ghz=20) for files in (STREET, folders))
+    assert (two.drops, two.users) == (("0", "1"), one.users)
+    assert torch.equal(two.csi().power, one.csi().power.repeat(2, 1, 1, 1))
+    picked = from_insite(folders, -37, 5, tx_power_dbm=30, carrier_ghz=20, users=[[0], [1]]).csi().link_gains
+    torch.testing.assert_close(picked.flatten(), one.csi().link_gains[0, 0, :2])
+    with pytest.raises(InputError, match="one for each of 2 runs"):
+        from_insite(folders, -37, 5, tx_power_dbm=30, carrier_ghz=20, users=[[0], [1], [0]])

@@ -11,7 +11,9 @@ from torch6dma.files.table_file import TableFile
 from torch6dma.hardware.measured_pattern import MeasuredPattern
 from torch6dma.hardware.patterns import PATTERNS
 
-from . import gain_tables, msi
+from . import feko, gain_tables, msi
+
+NEC = re.compile(r"NUMERICAL ELECTROMAGNETICS? CODE|-[- ]* RADIATION PATTERNS [- ]*-")
 
 
 def pattern_file(name: PathLike, folder: Path = Path()) -> str:
@@ -25,7 +27,7 @@ def pattern_file(name: PathLike, folder: Path = Path()) -> str:
 
 
 def load_pattern(path: PathLike, boresight: str = "+x") -> MeasuredPattern:
-    """Read an MSI/Planet file, a far-field export of CST or HFSS, or a table of azimuths, zenith angles and gains.
+    """Read an MSI/Planet file, a far-field export of CST, HFSS or FEKO, or a table of angles and gains.
 
     ``boresight`` is the file's axis along which the element looks; see `MeasuredPattern.facing`.
     """
@@ -41,6 +43,11 @@ def _read(name: str, *_version: int) -> MeasuredPattern:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A pattern has no labels, so its code page does not matter.
         text = "" if file.workbook else re.sub(r"\r\n?", "\n", file.text())
+    if NEC.search(text):
+        raise InputError(f"{name} is NEC's output, which is not read. Save its theta, phi and total gain as a table.")
+    if feko.MARK.search(text) or file.path.suffix.casefold() == ".ffe":
+        with naming(name):
+            text = feko.as_export(text)
     if two_cuts := bool(msi.CUT.search(text)) or file.path.suffix.casefold() in (".msi", ".pln"):
         with naming(name):
             grid = msi.grid(text, name)
