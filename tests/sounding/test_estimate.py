@@ -42,6 +42,26 @@ def test_it_finds_the_paths_and_no_others(blocks, poses, noise):
     assert csi.detail.held_out_fit.isnan() if blocks == 1 else csi.detail.held_out_fit > 0.97
 
 
+@pytest.mark.parametrize("missing", [0, np.nan])
+@pytest.mark.parametrize("axes", [(1,), (2,), (1, 2, 5), (4,)], ids=["poses", "blocks", "scattered", "antennas"])
+def test_missing_samples_do_not_lower_the_powers(missing, axes):
+    channels, *poses = sounded(32, 12)
+    shape = [size if axis in axes else 1 for axis, size in enumerate(channels.shape)]
+    lost = np.random.default_rng(0).permutation(np.prod(shape)).reshape(shape) % 3 == 0
+    csi = estimate_csi(np.where(lost, missing, channels), *poses, noise=0.1)
+    np.testing.assert_allclose(csi.power[0, 0, 0, :3], POWERS[0], rtol=0.2)
+
+
+def test_a_block_that_lacks_an_antenna_is_left_out():
+    channels, *poses = sounded()
+    partly, wholly = channels.copy(), channels.copy()
+    partly[0, :, 3, 0, 2], wholly[0, :, 3] = np.nan, 0
+    partly[0, 0, 3, 0, :] = np.nan
+    with pytest.warns(UserWarning, match="Those blocks are left out"):
+        found = estimate_csi(partly, *poses, noise=0.1)
+    assert torch.equal(found.power, estimate_csi(wholly, *poses, noise=0.1).power)
+
+
 def test_noise_alone_seldom_gives_a_path():
     _, positions, angles = sounded()
     csi = estimate_csi(0.1**0.5 * torch.randn(1, 16, 8, 1, 6, 200, dtype=torch.complex64), positions, angles)
@@ -68,7 +88,14 @@ def test_the_scoring_steps_gradient_is_the_costs():
     )
     noise, places = torch.eye(6, dtype=heard.dtype).expand(1, 4, 6, 6), (positions[:, 0] @ frames.mT)[None]
     links = likelihood.Links(
-        heard @ heard.mH / 8, 8, noise, places, frames[None], torch.ones(1, 6), torch.arange(1), Panel().element
+        heard @ heard.mH / 8,
+        torch.tensor([[8.0, 3, 0, 5]]).double(),
+        noise,
+        places,
+        frames[None],
+        torch.ones(1, 6),
+        torch.arange(1),
+        Panel().element,
     )
     start = torch.nn.functional.normalize(torch.tensor([PATHS[0][:2]]).double() + 0.01, dim=-1)
     step = torch.zeros(7, dtype=torch.float64, requires_grad=True)
@@ -108,7 +135,7 @@ def changed(index, change):
     [
         (lambda given: [given[0][:, :1], given[1][:1], given[2][:1]], 0.1, "Too few poses: the 1 of AP1"),
         (lambda given: [given[0], given[1][0], given[2][0]], 0.1, "The 16 poses of AP1 do not differ"),
-        (changed(0, lambda h: np.where(abs(h) > 20, np.nan, h)), 0.1, r"channels\[0, .* is NaN"),
+        (changed(0, lambda h: np.where(abs(h) > 20, np.inf, h)), 0.1, r"channels\[0, .* is not finite"),
         (changed(0, lambda h: h[0]), 0.1, r"pass channels\[None\]"),
         (changed(0, abs), 0.1, "expected complex"),
         (changed(1, lambda t: t[:, 0]), 0.1, "an axis of 1 for the APs"),

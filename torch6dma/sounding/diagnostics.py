@@ -1,7 +1,5 @@
 """Whether the poses, the stated noise and the model bear out an estimate."""
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -46,11 +44,15 @@ def check_poses(link: Links, scan: Scan, ap: str) -> None:
         warn_all([message.replace(f"of {ap} cannot", "of an AP can hardly")])
 
 
-def check_noise(left: Tensor, entries: int, noise: float) -> None:
-    """Refuse links that hold less power than the noise alone. ``left`` is their power over what is expected."""
-    if len(left := left[left > 0]):  # A link that was not measured is all zeros.
-        weakest, mean = left.min().item(), left.mean().item()
-        if weakest < OVERSTATED - 6 / math.sqrt(entries) or mean < OVERSTATED - 4 / math.sqrt(entries * len(left)):
+def check_noise(left: Tensor, entries: Tensor, noise: float) -> None:
+    """Refuse links that hold less power than the noise alone. ``left`` is their power over what is expected.
+
+    ``entries`` counts each link's samples.
+    """
+    left, entries = left[entries > 0], entries[entries > 0]
+    if len(left):
+        weakest, mean = left.min().item(), (left * entries).sum() / entries.sum()
+        if (left < OVERSTATED - 6 / entries.sqrt()).any() or mean < OVERSTATED - 4 / entries.sum().sqrt():
             raise InputError(
                 f"noise is {noise:g}, which contradicts the samples: they leave room for about {noise * weakest:.2g}. "
                 "It is the variance of one complex sample's noise, in the samples' own scale."
@@ -58,7 +60,10 @@ def check_noise(left: Tensor, entries: int, noise: float) -> None:
 
 
 def noise_warnings(floors: Tensor, noise: float) -> list[str]:
-    lowest = floors.flatten().sort().values[floors.numel() // 10].item()
+    """``floors`` are those of the links that were measured."""
+    if not len(floors):
+        return []
+    lowest = floors.sort().values[floors.numel() // 10].item()
     message = (
         f"noise is {noise:g}, and nearly every link holds {noise * lowest:.2g} or more that no path explains. Either "
         "the noise is higher than stated, or the antennas are not calibrated, or the scattering is diffuse."
@@ -72,7 +77,7 @@ def held_out_nats(used: Links, held: Links, paths: Paths) -> Tensor:
     The first is the paths. The second may also mix in each pose's own sample covariance, which helps only where the
     paths miss something that repeats from block to block. Their ratio is the held-out fit.
     """
-    model, level = covariance(used, paths), used.covariance.diagonal(0, 2, 3).real.mean((1, 2)).clamp_min(1)
+    model, level = covariance(used, paths), used.mean(used.covariance.diagonal(0, 2, 3).real.mean(2)).clamp_min(1)
     blank, ours = (whitened(held, each).cost for each in (level[:, None, None, None] * used.noise, model))
     mixed = torch.stack([whitened(held, model + share * (used.covariance - model)).cost for share in MEASURED_SHARES])
     measured = (used.covariance != 0).flatten(1).any(1, keepdim=True)

@@ -45,7 +45,7 @@ def estimate_csi(
 
     Args:
         channels: ``[drops, poses, blocks, APs, antennas, users]``, complex and scaled as H is. Each block has its own
-            fading.
+            fading. A sample that is missing is NaN or 0, and its block is left out, unless its antenna was never heard.
         positions: ``[drops, poses, APs, antennas, 3]`` in wavelengths. Leading axes may be 1 or left out.
         orientations: ``[drops, poses, APs, 3]`` in radians, likewise.
         noise: The variance of each sample's white noise.
@@ -65,7 +65,7 @@ def estimate_csi(
     """
     expect("panel", panel, Panel)
     samples, panel = checked_samples(channels, positions, orientations, noise), panel or Panel()
-    drops, poses, blocks, aps, antennas, users = samples.channels.shape
+    drops, poses, _, aps, antennas, users = samples.channels.shape
     labels = getattr(panel, "labels", None) or Source.numbered(0, aps, 0).aps
     panel = for_aps(panel, labels, {})
     if panel.slant_deg is not None:
@@ -82,10 +82,12 @@ def estimate_csi(
     size = max(1, min(int(1e9 * memory_gb / each), most // users))
     groups = torch.arange(drops * aps, device=samples.channels.device).split(size)
     found = zip(*(_estimate(samples, panel, group, labels) for group in groups), strict=True)
-    directions, power, floors, nats, left = (torch.cat(parts).unflatten(0, (drops, aps, users)) for parts in found)
-    diagnostics.check_noise(left, poses * blocks * antennas, samples.noise)
+    directions, power, floors, nats, left, entries = (
+        torch.cat(parts).unflatten(0, (drops, aps, users)) for parts in found
+    )
+    diagnostics.check_noise(left, entries, samples.noise)
     fit, width = diagnostics.fit_of(nats), max(1, int((power > 0).sum(-1).max()))
-    warn_all([*diagnostics.noise_warnings(floors, samples.noise), *diagnostics.fit_warnings(nats)])
+    warn_all([*diagnostics.noise_warnings(floors[entries > 0], samples.noise), *diagnostics.fit_warnings(nats)])
     directions = torch.where(power[..., None] > 0, directions, sent(BORESIGHT, power))[..., :width, :]
     level = torch.eye(3, dtype=torch.float64, device=power.device).expand(drops, aps, 3, 3)
     real = samples.channels.dtype.to_real()
@@ -95,20 +97,31 @@ def estimate_csi(
 
 def _links(samples: Samples, panel: Panel, group: Tensor) -> tuple[Links, Tensor]:
     """Return the links of some panels, and their samples ``[links, poses, antennas, blocks]``."""
-    _, poses, blocks, aps, antennas, users = samples.channels.shape
+    _, poses, _, aps, antennas, users = samples.channels.shape
     drop, ap = group // aps, group % aps
     positions, frames = samples.positions[drop, :, ap], rotation_matrix(samples.orientations[drop, :, ap])
     heard = samples.channels[drop, :, :, ap].permute(0, 4, 1, 3, 2).to(torch.complex128) / samples.noise**0.5
     present = positions.new_ones(aps, antennas) if panel.present is None else sent(panel.present, positions)
+    present = present[ap, None] * (heard != 0).any(4).any(2)  # [panels, users, antennas]. One may be dead.
+    whole = ((heard != 0) | (present == 0)[:, :, None, :, None]).all(3, keepdim=True)
+    if (heard * ~whole).any():
+        warn_all(["Some blocks lack the samples of some of a panel's antennas. Those blocks are left out."])
+    heard, present = heard * whole, torch.where(present.any(2, keepdim=True), present, 1.0).flatten(0, 1)
     noise = torch.eye(antennas, dtype=heard.dtype, device=heard.device).expand(len(group), poses, -1, -1)
     if panel.coupling:  # Undoing the coupling leaves plane waves in coloured noise.
         everyone = positions[:, :, None].expand(-1, -1, aps, -1, -1).flatten(0, 1)
         noise = lossy_overlap(everyone, panel, torch.float32).unflatten(0, (-1, poses)).to(heard.dtype)
         noise = noise[torch.arange(len(group), device=ap.device), :, ap]
         heard = (noise @ mixing_matrix(noise, panel, torch.float64))[:, None] @ heard
-    parts: Any = (x.repeat_interleave(users, 0) for x in (noise, positions @ frames.mT, frames, present[ap], ap))
+    noise, places, frames, ap = (x.repeat_interleave(users, 0) for x in (noise, positions @ frames.mT, frames, ap))
     heard = heard.flatten(0, 1)
-    return Links._make([heard @ heard.mH / blocks, blocks, *parts, panel.element]), heard
+    return Links(*_covariances(heard), noise, places, frames, present, ap, panel.element), heard
+
+
+def _covariances(heard: Tensor) -> tuple[Tensor, Tensor]:
+    """Return each pose's sample covariance over the blocks that were measured, and their count."""
+    blocks = (heard != 0).any(2).sum(2).double()
+    return heard @ heard.mH / blocks.clamp_min(1)[..., None, None], blocks
 
 
 def _scans(links: Links, users: int, labels: Sequence[str]) -> list[Scan]:
@@ -125,24 +138,24 @@ def _scans(links: Links, users: int, labels: Sequence[str]) -> list[Scan]:
 
 
 def _estimate(samples: Samples, panel: Panel, group: Tensor, labels: Sequence[str]) -> tuple[Tensor, ...]:
-    """Return for each link its `Paths`, its `held_out_nats`, and its power over what the paths and the noise give."""
-    (links, heard), (_, poses, blocks, _, antennas, users) = _links(samples, panel, group), samples.channels.shape
-    entries = poses * blocks * antennas
+    """Return for each link its `Paths`, its `held_out_nats`, its power over the model's, and its count of samples."""
+    (links, heard), (_, _, blocks, _, _, users) = _links(samples, panel, group), samples.channels.shape
+    entries = links.blocks.sum(1) * links.present.sum(1)
 
     def power_left(model: Tensor) -> Tensor:
-        each = whitened(links, model).covariance.diagonal(0, 2, 3).real.mean(1)
+        each = links.mean(whitened(links, model).covariance.diagonal(0, 2, 3).real)
         return (each * links.present).sum(1) / links.present.sum(1)
 
     diagnostics.check_noise(power_left(links.noise), entries, samples.noise)
     scans, kept = _scans(links, users, labels), blocks - -(-blocks // HELD_OUT)
     used, held = (
-        links._replace(covariance=part @ part.mH / max(part.shape[3], 1), blocks=part.shape[3])
+        Links(*_covariances(part), *links[2:])
         for part in (heard.tensor_split([kept], 3) if kept else (heard, heard[..., :0]))
     )
     paths = pursue(used, scans, no_paths(used), SEARCH_ROUNDS)
     nats = diagnostics.held_out_nats(used, held, paths)
     paths = _polished(links, pursue(links, scans, _polished(links, paths), LAST_ROUNDS))
-    return *paths, nats, power_left(covariance(links, paths))
+    return *paths, nats, power_left(covariance(links, paths)), entries
 
 
 def _polished(links: Links, paths: Paths) -> Paths:

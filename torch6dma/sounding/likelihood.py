@@ -22,7 +22,7 @@ class Links(NamedTuple):
     """What was measured. Samples are scaled so that their noise has variance 1."""
 
     covariance: Tensor  # [links, poses, antennas, antennas]
-    blocks: int  # behind each covariance
+    blocks: Tensor  # [links, poses], behind each covariance. A pose that was not measured has 0.
     noise: Tensor  # N_p, of the same shape
     positions: Tensor  # [links, poses, antennas, 3], in the mount's frame
     frames: Tensor  # R(r), [links, poses, 3, 3]
@@ -32,6 +32,11 @@ class Links(NamedTuple):
 
     def take(self, rows: Tensor | slice) -> Self:
         return type(self)(*(part[rows] if isinstance(part, Tensor) else part for part in self))  # type: ignore[arg-type]
+
+    def mean(self, values: Tensor) -> Tensor:
+        """Average ``[links, poses, ...]`` over the poses, each with the weight of its blocks."""
+        weights = self.blocks / self.blocks.sum(1, keepdim=True).clamp_min(1)
+        return torch.einsum("lp,lp...->l...", weights, values)
 
     def amplitudes(self, directions: Tensor) -> Tensor:
         """Return the pattern ``[links, poses, paths]`` for directions ``[links, paths, 3]``."""
@@ -76,7 +81,7 @@ def whitened(links: Links, model: Tensor) -> Whitened:
     whitener = torch.linalg.solve_triangular(factor, identity, upper=False)
     white = whitener @ links.covariance @ whitener.mH
     each = white.diagonal(0, -2, -1).real + 2 * factor.diagonal(0, -2, -1).real.log()
-    return Whitened(whitener, white, links.blocks * each.sum((1, 2)))
+    return Whitened(whitener, white, (links.blocks * each.sum(2)).sum(1))
 
 
 def as_real(hermitian: Tensor) -> Tensor:
@@ -118,7 +123,8 @@ def _score(links: Links, paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
     residual = white.covariance - torch.eye(waves.shape[2], device=waves.device)
     last = as_real(torch.stack([of_floor, residual], 1)).permute(0, 1, 3, 4, 2).flatten(2).float()
     rows = torch.cat([changes.flatten(3).flatten(1, 2), last], 1)
-    products = links.blocks * (rows[:, :-1] @ rows.mT).double()
+    rows.view(*rows.shape[:2], -1, links.blocks.shape[1]).mul_(links.blocks.sqrt().float()[:, None, None])
+    products = (rows[:, :-1] @ rows.mT).double()
     return white.cost, products[..., -1], products[..., :-1]
 
 

@@ -15,7 +15,8 @@ FIRST_NATS, NEXT_NATS, KEPT_NATS = 14.0, 8.0, 4.0
 
 
 def no_paths(links: Links) -> Paths:
-    power = links.covariance.diagonal(0, 2, 3).real.sum((1, 2)) / links.noise.diagonal(0, 2, 3).real.sum((1, 2))
+    heard, noise = (each.diagonal(0, 2, 3).real.sum(2) for each in (links.covariance, links.noise))
+    power = links.mean(heard) / noise.mean(1)
     directions = power.new_zeros(len(power), MOST_PATHS, 3)
     directions[..., 1] = 1
     return Paths(directions, power.new_zeros(len(power), MOST_PATHS), power.clamp_min(1))
@@ -39,8 +40,10 @@ def pursue(links: Links, scans: list[Scan], paths: Paths, rounds: int) -> Paths:
 def _round(links: Links, scans: list[tuple[Scan, int]], old: Paths) -> tuple[Paths, Tensor]:
     """Put a new path in each link's last place. Return the paths, and mark the links that it improved enough."""
     white = whitened(links, covariance(links, old))
-    parts = zip(scans, *(part.split([count for _, count in scans]) for part in white), strict=True)
-    candidates = torch.cat([scan.best(Whitened(*own), CANDIDATES) for (scan, count), *own in parts if count])
+    parts = zip(scans, *(part.split([count for _, count in scans]) for part in (links.blocks, *white)), strict=True)
+    candidates = torch.cat(
+        [scan.best(Whitened(*own), blocks, CANDIDATES) for (scan, count), blocks, *own in parts if count]
+    )
     power, gain = gains_of_adding(links, white, candidates)
     best = gain.argmax(1, keepdim=True)
     added = Paths(old.directions.clone(), old.power.clone(), old.floor)

@@ -31,6 +31,7 @@ def checked_samples(channels: Any, positions: Any, orientations: Any, noise: flo
     drops, poses, _, aps, antennas, _ = channels.shape
     if antennas < 2:
         raise InputError("A panel of one antenna measures no phase differences, so it cannot find directions.")
+    channels = torch.where(channels.isnan(), 0, channels)
     arrays = {"channels": channels}
     shapes = {"positions": (drops, poses, aps, antennas, 3), "orientations": (drops, poses, aps, 3)}
     for (name, shape), given, kept in zip(shapes.items(), (positions, orientations), (2, 1), strict=True):
@@ -44,9 +45,7 @@ def checked_samples(channels: Any, positions: Any, orientations: Any, noise: flo
         arrays[name] = values.expand(shape)
     for name, values in arrays.items():
         if wrong := (~values.isfinite()).nonzero()[:1].tolist():
-            raise InputError(
-                f"{name}{wrong[0]} is NaN or infinite. Leave out the poses or blocks that were not measured."
-            )
+            raise InputError(f"{name}{wrong[0]} is not finite. For a pose that was not measured, give any numbers.")
     if (widest := arrays["orientations"].abs().max().item()) > WIDEST_ANGLE:
         raise InputError(f"orientations goes up to {widest:.3g}, which looks like degrees. Pass radians.")
     if not check_number("noise", noise, 0):

@@ -48,10 +48,10 @@ class Scan:
         same = all(torch.equal(getattr(mine, name), getattr(link, name)) for name in ("positions", "frames", "present"))
         return same and torch.equal(mine.amplitudes(probes), link.amplitudes(probes))
 
-    def best(self, white: Whitened, count: int) -> Tensor:
+    def best(self, white: Whitened, blocks: Tensor, count: int) -> Tensor:
         """Return the ``count`` directions ``[links, count, 3]`` where most power is left over, for its variance."""
         left = white.whitener.mH
-        forms = torch.stack([left @ white.covariance @ white.whitener, left @ white.whitener])
+        forms = torch.stack([left @ white.covariance @ white.whitener, left @ white.whitener]) * blocks[..., None, None]
         measured, expected = (as_real(forms).flatten(2).float() @ self.features).clamp_min_(1e-30)
         ratio = (measured / expected).clamp_min_(1)
         return self.directions[((ratio - 1 - ratio.log()) * self.poses).topk(min(count, ratio.shape[1])).indices]
@@ -62,13 +62,13 @@ def gains_of_adding(links: Links, white: Whitened, directions: Tensor) -> tuple[
     response = white.whitener @ (links.waves(directions) * links.amplitudes(directions)[:, :, None])
     expected = torch.view_as_real(response).square().sum((2, 4)) + 1e-300
     measured = (response.conj() * (white.covariance @ response)).real.sum(2)
-    power = ((measured - expected).sum(1, keepdim=True) / expected.square().sum(1, keepdim=True)).clamp_min(0)
-    for _ in range(4):
-        weights = (1 + power * expected) ** -2
+    blocks, power = links.blocks[..., None], torch.zeros_like(expected[:, :1])
+    for _ in range(5):
+        weights = blocks * (1 + power * expected) ** -2
         power = (weights * (measured - expected)).sum(1, keepdim=True) / (weights * expected.square()).sum(1, True)
         power = power.nan_to_num(0, 0, 0).clamp_min(0)
-    gain = (power * measured / (1 + power * expected) - (power * expected).log1p()).sum(1)
-    return power[:, 0], links.blocks * gain
+    gain = power * measured / (1 + power * expected) - (power * expected).log1p()
+    return power[:, 0], (blocks * gain).sum(1)
 
 
 def losses_of_removing(links: Links, white: Whitened, directions: Tensor, power: Tensor) -> Tensor:
@@ -77,4 +77,4 @@ def losses_of_removing(links: Links, white: Whitened, directions: Tensor, power:
     response = white.whitener @ (links.waves(directions) * gains[:, :, None])
     rest = (1 - torch.view_as_real(response).square().sum((2, 4))).clamp_min(1e-15)
     measured = (response.conj() * (white.covariance @ response)).real.sum(2)
-    return links.blocks * (measured / rest + rest.log()).sum(1)
+    return (links.blocks[..., None] * (measured / rest + rest.log())).sum(1)
