@@ -102,7 +102,8 @@ def test_the_scoring_steps_gradient_is_the_costs():
     turned = start + (step[2:6].view(1, 2, 2, 1) * likelihood._tangents(start)).sum(1)
     paths = likelihood.Paths(turned, 2 * step[None, :2].exp(), 3 * step[6:].exp())
     model = likelihood.covariance(links, paths)
-    cost = 8 * (model.logdet() + torch.linalg.solve(model, links.covariance).diagonal(0, 2, 3).sum(-1)).real.sum()
+    each = model.logdet() + torch.linalg.solve(model, links.covariance).diagonal(0, 2, 3).sum(-1)
+    cost = (links.blocks * each.real).sum()
     with torch.no_grad():
         ours, gradient, _ = likelihood._score(links, paths)
     torch.testing.assert_close(ours[0], cost)

@@ -1,6 +1,7 @@
 """The sentences under a table of results."""
 
 from torch6dma.backends.coverage import POLICIES, redefines
+from torch6dma.scenarios.testbed import Testbed
 
 from .workload import Workload
 
@@ -48,4 +49,6 @@ def remarks(workload: Workload) -> list[str]:
             consecutive
         ),
     }
+    if isinstance(comparison.scenario, Testbed):
+        cases[comparison.scenario.remark] = comparison.scenario.remark
     return [line for line, applies in cases.items() if applies]

@@ -110,8 +110,8 @@ def prepare(config: Config, gpu_elsewhere: bool = False) -> Configured:
     config["overwrite"] = restore(Output, config).overwrite
     for section, _, name in (key.partition(".") for key in FILES if lookup(config, key) is not None):
         config[section][name] = str(Path(str(config[section][name])).expanduser().absolute())
-    sections = ("scenario", "array") if lookup(config, "scenario.name") == "testbed" else ("scenario",)
-    scenario = _scenario(json.dumps({section: config[section] for section in sections}))
+    sections = ("scenario", "array", "memory_gb") if lookup(config, "scenario.name") == "testbed" else ("scenario",)
+    scenario = _scenario(json.dumps({section: config.get(section) for section in sections}))
     if isinstance(scenario, Testbed) and config["radio"]["carrier_ghz"] == Radio.carrier_ghz:
         config["radio"]["carrier_ghz"] = scenario.carrier_ghz
     comparison = Comparison.from_settings(config, scenario)

@@ -24,7 +24,7 @@ class Preset(NamedTuple):
     help: str
     settings: type[Settings]
     build: Callable[..., Scenario] = lambda scenario: scenario
-    reads_panel: bool = False  # whether ``build`` takes the panel too
+    reads_panel: bool = False  # whether ``build`` takes the panel and the working memory too
 
 
 SCENARIOS = {
@@ -44,4 +44,6 @@ def scenario_from(record: Mapping[str, Any]) -> Scenario:
         raise InputError(f"The scenario was {name}, made in Python. Save its tables, and name them with scenario=site.")
     check_choice("scenario.name", name, SCENARIOS)
     preset = SCENARIOS[name]
-    return preset.build(restore(preset.settings, record), *([restore(Panel, record)] if preset.reads_panel else []))
+    if preset.reads_panel:
+        return preset.build(restore(preset.settings, record), restore(Panel, record), record.get("memory_gb"))
+    return preset.build(restore(preset.settings, record))

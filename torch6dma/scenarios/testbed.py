@@ -1,7 +1,5 @@
 """A file of measured channel samples, as a scenario."""
 
-import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,8 +19,10 @@ from torch6dma.sounding import estimate_csi
 from torch6dma.sounding.samples import checked_samples
 
 from .given import GivenDrops
+from .lab_files import read_variables
 
 FORMAT = 1
+MEMORY_GB = 4.0  # enough for a panel of 4 × 4 antennas
 POSITIONS, ORIENTATIONS = ("positions_wavelengths", "positions_mm"), ("orientations_deg", "orientations_rad")
 REQUIRED = [("channels",), POSITIONS, ORIENTATIONS, ("noise",), ("carrier_ghz",)]
 OPTIONAL = ("pilot_gain", "aps", "users", "drops", "format")
@@ -36,10 +36,10 @@ class TestbedFile(Settings):
     name: str = setting("testbed", "The scenario's kind", choices=("testbed",))
     file: str | None = setting(None, "The .npz or .mat file of samples and poses")
 
-    def load(self, panel: Panel) -> "Testbed":
+    def load(self, panel: Panel, memory_gb: float | None = None) -> "Testbed":
         if self.file is None:
             raise InputError("scenario=testbed needs scenario.file=FILE.")
-        return load_testbed(self.file, panel)
+        return load_testbed(self.file, panel, memory_gb=memory_gb)
 
 
 class Testbed(GivenDrops):
@@ -48,6 +48,7 @@ class Testbed(GivenDrops):
     def __init__(self, csi: StatisticalCSI, panel: Panel, carrier_ghz: float) -> None:
         super().__init__(replace(csi, detail=replace(csi.known, radio=Radio(carrier_ghz=carrier_ghz))))
         self.panel, self.carrier_ghz = panel, carrier_ghz
+        self.remark = ""  # for under a table of its results
 
     def radio_for(self, given: Radio | None) -> Radio:
         return given or self.given.known.radio  # Any other carrier is refused.
@@ -65,43 +66,19 @@ class Testbed(GivenDrops):
         return super()._csi(drops, radio, seed)
 
 
-def load_testbed(path: PathLike, panel: Panel | None = None) -> Testbed:
+def load_testbed(path: PathLike, panel: Panel | None = None, *, memory_gb: float | None = None) -> Testbed:
     """Read a testbed's ``.npz`` or ``.mat`` file of samples and poses, and return its estimated paths as a scenario.
 
     Args:
         path: The manual's page on pilots and testbeds lists the file's variables.
         panel: The hardware. Every pose must lie within its bounds.
+        memory_gb: The estimate's working memory. None is 4.
     """
     path = Path(path).expanduser().absolute()
     with naming(path):
-        testbed = _testbed(path, _variables(path), panel or Panel())
+        testbed = _testbed(path, read_variables(path), panel or Panel(), memory_gb or MEMORY_GB)
     testbed.recipe = {"name": "testbed", "file": str(path)}
     return testbed
-
-
-def _variables(path: Path) -> dict[str, np.ndarray]:
-    from scipy.io import matlab  # slow to import, and few runs need it
-
-    try:
-        if zipfile.is_zipfile(path):
-            with np.load(path, allow_pickle=False) as archive:
-                return dict(archive)
-        with open(path, "rb") as file:
-            return {name: value for name, value in matlab.loadmat(file).items() if not name.startswith("__")}
-    except NotImplementedError:
-        raise InputError("MATLAB's version 7.3 is not read. Save the file with the option -v7.") from None
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        IndexError,
-        EOFError,
-        zipfile.BadZipFile,
-        zlib.error,
-        matlab.MatReadError,
-    ) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read it as a .npz or .mat file of plain arrays ({reason}).") from None
 
 
 def _number(found: dict[str, np.ndarray], name: str, lowest: float, highest: float = 1e300) -> float:
@@ -123,7 +100,7 @@ def _labels(found: dict[str, np.ndarray], name: str, default: tuple[str, ...]) -
     return labels
 
 
-def _testbed(path: Path, found: dict[str, np.ndarray], panel: Panel) -> Testbed:
+def _testbed(path: Path, found: dict[str, np.ndarray], panel: Panel, memory_gb: float) -> Testbed:
     for names in REQUIRED:
         if sum(name in found for name in names) != 1:
             raise InputError(f"it must hold {' or '.join(names)}, once. It has {', '.join(found) or 'nothing'}.")
@@ -141,10 +118,7 @@ def _testbed(path: Path, found: dict[str, np.ndarray], panel: Panel) -> Testbed:
         channels, noise = channels * (scaled / noise) ** 0.5, scaled
     elif not PLAUSIBLE_NOISE[0] <= noise <= PLAUSIBLE_NOISE[1]:
         raise InputError(f"noise is {noise:g}, so the samples seem to be in a receiver's own units. Add pilot_gain.")
-    axes = 6 if "drops" in found or channels.ndim > 5 else 5
-    channels = channels.reshape(
-        *[1] * (6 - axes), *channels.shape, *[1] * (axes - channels.ndim)
-    )  # MATLAB drops those.
+    channels = _with_all_axes(channels, positions, "drops" in found)
     positions = positions / Radio(carrier_ghz=carrier).wavelength_mm if "positions_mm" in found else positions
     orientations = orientations * np.pi / 180 if "orientations_deg" in found else orientations
     samples = checked_samples(channels, positions, orientations, noise)
@@ -157,7 +131,32 @@ def _testbed(path: Path, found: dict[str, np.ndarray], panel: Panel) -> Testbed:
         0.03, panel.limits().max().item() / 20
     ):
         warn_all(["every orientations_deg is under 2. Are they radians?"], path)
-    return Testbed(replace(estimate_csi(*samples, panel), origin=source), panel, carrier)
+    testbed = Testbed(replace(estimate_csi(*samples, panel, memory_gb=memory_gb), origin=source), panel, carrier)
+    testbed.remark = _levels(testbed.given, noise, "pilot_gain" in found)
+    return testbed
+
+
+def _with_all_axes(channels: np.ndarray, positions: np.ndarray, has_drops: bool) -> np.ndarray:
+    """Restore the axes of length 1: the first, which one drop may leave out, and the last ones, which MATLAB drops."""
+    if channels.ndim >= 6:
+        return channels
+    with_drops = channels.reshape(*channels.shape, *[1] * (6 - channels.ndim))
+    without = channels.reshape(1, *channels.shape, *[1] * (5 - channels.ndim))
+
+    def fits(shape: tuple[int, ...]) -> bool:
+        drops, poses, _, aps, antennas, _ = shape
+        given = (1, 1, 1, 1, *positions.shape)[-5:-1]
+        return given[3] == antennas and all(a in (1, b) for a, b in zip(given, (drops, poses, aps), strict=False))
+
+    return with_drops if has_drops or (fits(with_drops.shape) and not fits(without.shape)) else without
+
+
+def _levels(csi: StatisticalCSI, noise: float, stated: bool) -> str:
+    """Say which scale the samples were taken to have. A wrong one gives wrong rates and a perfect fit."""
+    source = "from the file's pilot_gain" if stated else "which is 1 / noise, because the file has no pilot_gain"
+    snr_db = 10 * csi.link_gains[csi.link_gains > 0].log10()
+    levels = f" Links then have SNRs of {snr_db.min():.0f} to {snr_db.max():.0f} dB." if len(snr_db) else ""
+    return f"The pilot gain is taken to be {1 / noise:.3g}, {source}.{levels}"
 
 
 def _check_bounds(positions: torch.Tensor, orientations: torch.Tensor, panel: Panel) -> None:

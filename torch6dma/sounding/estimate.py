@@ -121,7 +121,8 @@ def _links(samples: Samples, panel: Panel, group: Tensor) -> tuple[Links, Tensor
 def _covariances(heard: Tensor) -> tuple[Tensor, Tensor]:
     """Return each pose's sample covariance over the blocks that were measured, and their count."""
     blocks = (heard != 0).any(2).sum(2).double()
-    return heard @ heard.mH / blocks.clamp_min(1)[..., None, None], blocks
+    silent = ~(heard != 0).any(3).any(1, keepdim=True)  # Such an antenna counts as hearing noise alone.
+    return heard @ heard.mH / blocks.clamp_min(1)[..., None, None] + torch.diag_embed(silent), blocks
 
 
 def _scans(links: Links, users: int, labels: Sequence[str]) -> list[Scan]:
@@ -149,7 +150,7 @@ def _estimate(samples: Samples, panel: Panel, group: Tensor, labels: Sequence[st
     diagnostics.check_noise(power_left(links.noise), entries, samples.noise)
     scans, kept = _scans(links, users, labels), blocks - -(-blocks // HELD_OUT)
     used, held = (
-        Links(*_covariances(part), *links[2:])
+        Links._make([*_covariances(part), *links[2:]])
         for part in (heard.tensor_split([kept], 3) if kept else (heard, heard[..., :0]))
     )
     paths = pursue(used, scans, no_paths(used), SEARCH_ROUNDS)

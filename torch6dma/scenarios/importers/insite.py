@@ -62,7 +62,8 @@ def from_insite(
     check_number("tx_power_dbm", tx_power_dbm, -100, 100)
     check_number("carrier_ghz", carrier_ghz, 0.01, 10_000)
     runs = [_run(named) for named in _runs(files)]
-    aps, drops = list(runs[0]), []
+    aps = list(runs[0])
+    drops: list[TracedDrop] = []
     for index, links in enumerate(runs):
         if list(links) != aps:
             raise InputError(f"Run {index} has other transmitters than the first. Is one of its files missing?")
