@@ -8,7 +8,8 @@ import pytest
 import torch
 from scipy.io import savemat
 
-from torch6dma import InputError, Panel, Radio, Ring, Sounding, System, compare, load_testbed
+from examples import testbed_file
+from torch6dma import InputError, Panel, Radio, Ring, Sounding, System, compare, evaluate, load_testbed
 
 
 @pytest.fixture(scope="module")
@@ -51,3 +52,10 @@ def test_a_header_that_claims_two_tebibytes_is_refused(tmp_path):
         archive.writestr("channels.npy", header.getvalue())
     with pytest.raises(InputError, match="channels is too large"):
         load_testbed(tmp_path / "huge.npz")
+
+
+def test_the_example_file_gives_back_its_drop(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    testbed_file.main()
+    true = Ring("dense", 2, 3).csi(1, Radio(55))
+    assert evaluate(load_testbed("lab.npz")).sum_rate.item() == pytest.approx(evaluate(true).sum_rate.item(), rel=0.05)
