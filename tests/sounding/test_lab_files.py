@@ -41,7 +41,8 @@ def test_a_run_states_the_scale_that_it_took_and_keeps_to_its_memory(variables, 
     np.savez(tmp_path / "lab.npz", **variables)
     text = str(compare(load_testbed(tmp_path / "lab.npz"), schemes=["fpa"]))
     assert "The pilot gain is taken to be 10, which is 1 / noise, because the file has no pilot_gain. Links" in text
-    done = command("run", "scenario=testbed", "scenario.file=lab.npz", "memory_gb=0.002")
+    (tmp_path / "lab.npz").rename(tmp_path / "día 1 (a=2).npz")
+    done = command("run", "scenario=testbed", "scenario.file=día 1 (a=2).npz", "memory_gb=0.002")
     assert done.code and "Sounding one AP needs" in done.err and "memory_gb is 0.002" in done.err
 
 

@@ -13,6 +13,7 @@ PATHS = (
     "scenario.aps",
     "scenario.paths",
     "scenario.users",
+    "scenario.file",
     "policy.weights",
     "design",
     "study_file",
