@@ -113,7 +113,8 @@ def _searched(problem: Problem, budget: Budget, start: Design, stages: Stages, o
         if names := [name for name in tuned if name != "weights"]:
             monitor.end(_unimproved(start, design, names))
     if problem.constraints is not None and noted() is None:  # A comparison reports them itself.
-        values = problem.constraints(problem.rates(design, Stream.VALIDATION, 4 * solver.validation_samples), design)
+        rates = problem.rates(design, Stream.VALIDATION, CONSTRAINED_CHECKS * solver.validation_samples)
+        values = problem.constraints(rates, design)
         if missed := int((values > 0).any(1).sum()):
             where = f"{missed} of {len(values)} drops, by up to {values.max():.3g}"
             warn_all([f"{problem.constraints.name} is violated in {where}."])

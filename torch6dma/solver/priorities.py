@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torch6dma.hardware import Design
 
+from .constraints import STEP_CHANGE
 from .objective import Objective
 from .problem import Problem
 
@@ -141,7 +142,6 @@ class AugmentedLagrangian(Priorities):
 
     STIFFNESS, INTEGRAL, MOST = 20.0, 0.6, 1000.0  # each is shared among the users
     SMOOTHING, GROWTH = 0.5, 0.1  # Both gains grow by this share of λ, so that a large λ is reached in time.
-    STEP_CHANGE = 0.25  # A step changes a small rate by about this share, and a large one by as many bit/s/Hz.
 
     def __init__(
         self,
@@ -174,11 +174,11 @@ class AugmentedLagrangian(Priorities):
 
     def __call__(self) -> Tensor:
         own, users = super().__call__(), self.rates.shape[-1]
-        change = self.STEP_CHANGE * (own.abs() * self.rates.clamp_max(1)).sum(-1) + self._direct_change()
+        change = STEP_CHANGE * (own.abs() * self.rates.clamp_max(1)).sum(-1) + self._direct_change()
         change = torch.where(change > 0, change, 1.0)
         weights = (self.integral + self.STIFFNESS * self._shortfall()).clamp_min(0) / users
         # An adaptive optimizer remembers the gradient's size, so that size is kept steady.
-        scale = 1 / (self.STEP_CHANGE * weights.sum(-1)).clamp_min(1)
+        scale = 1 / (STEP_CHANGE * weights.sum(-1)).clamp_min(1)
         self.multiple = scale / change / max(self.objective.weights or [1])
         slopes = self.target.clamp_min(1) / self.recent.maximum(1e-3 * self.target + 1e-12)  # of −g in the rates
         return scale[:, None] * (own / change[:, None] + weights * slopes)
