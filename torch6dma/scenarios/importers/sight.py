@@ -6,6 +6,7 @@ import numpy as np
 
 from torch6dma.channel.radio import SPEED_OF_LIGHT
 from torch6dma.scenarios.sites.site import Site
+from torch6dma.scenarios.sites.site_warnings import unit_vectors
 
 # Such a path's delay over distance / c. It is 0.99931 where a tracer takes c as 3e8 m/s, and 1.00033 in air.
 SHORTEST, LONGEST = 0.9992, 1.0005
@@ -26,8 +27,7 @@ def sight_levels(site: Site) -> Iterator[str]:
     link = np.unique(np.column_stack([paths.drop, paths.ap, paths.user]), axis=0, return_inverse=True)[1].ravel()
     first_ns = np.full(link.max() + 1, np.inf)
     np.fmin.at(first_ns, link, paths.delay_ns)
-    metres, azimuth, zenith = np.linalg.norm(offsets, axis=-1), *np.radians([paths.azimuth_deg, paths.zenith_deg])
-    arrivals = np.column_stack([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)])
+    metres, arrivals = np.linalg.norm(offsets, axis=-1), unit_vectors(paths.azimuth_deg, paths.zenith_deg)
     aimed = (arrivals * offsets).sum(-1) > metres * np.cos(np.radians(AIMED_DEG))
     if (direct := aimed & as_long_as_the_distance(paths.delay_ns, first_ns[link], metres)).any():
         free_db = -20 * np.log10(4 * np.pi * site.carrier_ghz * paths.delay_ns[direct])

@@ -72,7 +72,7 @@ def about_positions(aps_m: np.ndarray, users_m: np.ndarray) -> Iterator[str]:
             yield f"APs and users seem to be in different coordinate systems: the {odd[0]}' x_m and y_m {geographic}"
 
 
-def _unit(azimuth_deg: np.ndarray, zenith_deg: np.ndarray) -> np.ndarray:
+def unit_vectors(azimuth_deg: np.ndarray, zenith_deg: np.ndarray) -> np.ndarray:
     azimuth, zenith = np.radians(azimuth_deg), np.radians(zenith_deg)
     return np.stack([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], -1)
 
@@ -102,12 +102,12 @@ def _about_paths(site: Site) -> Iterator[str]:
     }
     if known.sum() >= 4:
         lines = offsets[known] / np.linalg.norm(offsets[known], axis=-1, keepdims=True)
-        cosines = {name: (_unit(*angles)[known] * lines).sum(-1) for name, angles in readings.items()}
+        cosines = {name: (unit_vectors(*angles)[known] * lines).sum(-1) for name, angles in readings.items()}
         aimed = {name: np.mean(values > np.cos(np.radians(AIMED_DEG))) for name, values in cosines.items()}
         if aimed[best := max(aimed, key=aimed.__getitem__)] > 0.2 + 2 * aimed[""]:
             yield f"the strongest paths point at the users only if the angles are {best}."
             return
-    facing = (_unit(azimuth, zenith) * site.aps.mounts()[..., 1].numpy()[ap]).sum(-1) > 0
+    facing = (unit_vectors(azimuth, zenith) * site.aps.mounts()[..., 1].numpy()[ap]).sum(-1) > 0
     if len(facing) and (not facing.any() or (len(facing) >= 10 and facing.mean() < IN_FRONT)):
         yield (
             f"{1 - facing.mean():.0%} of the links arrive from behind their panel. Check the mounts, and that angles "
