@@ -26,7 +26,7 @@ if TYPE_CHECKING:
         read_aps,
     )
     from torch6dma.schemes import Scheme, Tracking
-    from torch6dma.solver import Objective, Solver, optimize, optimize_shared
+    from torch6dma.solver import Objective, Solver, optimize, optimize_shared, promised_gain
     from torch6dma.sounding import Sounding, estimate_csi
     from torch6dma.system import System, evaluate, load_design
     from torch6dma.version import __version__ as __version__
@@ -71,6 +71,7 @@ __all__ = [
     "load_testbed",
     "optimize",
     "optimize_shared",
+    "promised_gain",
     "rank_aps",
     "read_aps",
     "score",

@@ -43,23 +43,19 @@ def test_it_finds_the_paths_and_no_others(blocks, poses, noise):
 
 
 @pytest.mark.parametrize("missing", [0, np.nan])
-@pytest.mark.parametrize("axes", [(1,), (2,), (1, 2, 5), (4,)], ids=["poses", "blocks", "scattered", "antennas"])
+@pytest.mark.parametrize("axes", [(1,), (2,), (1, 2, 5), (4,), (1, 4), (1, 2, 4, 5)], ids=str)
 def test_missing_samples_do_not_lower_the_powers(missing, axes):
-    channels, *poses = sounded(32, 12)
+    channels, *poses = sounded(32, 8)
     shape = [size if axis in axes else 1 for axis, size in enumerate(channels.shape)]
     lost = np.random.default_rng(0).permutation(np.prod(shape)).reshape(shape) % 3 == 0
     csi = estimate_csi(np.where(lost, missing, channels), *poses, noise=0.1)
     np.testing.assert_allclose(csi.power[0, 0, 0, :3], POWERS[0], rtol=0.2)
 
 
-def test_a_block_that_lacks_an_antenna_is_left_out():
+def test_paths_are_found_though_no_block_is_whole():
     channels, *poses = sounded()
-    partly, wholly = channels.copy(), channels.copy()
-    partly[0, :, 3, 0, 2], wholly[0, :, 3] = np.nan, 0
-    partly[0, 0, 3, 0, :] = np.nan
-    with pytest.warns(UserWarning, match="Those blocks are left out"):
-        found = estimate_csi(partly, *poses, noise=0.1)
-    assert torch.equal(found.power, estimate_csi(wholly, *poses, noise=0.1).power)
+    channels[0, :, range(8), 0, [0, 1, 2, 3, 4, 5, 0, 1]] = np.nan
+    np.testing.assert_allclose(estimate_csi(channels, *poses).power[0, 0, 0], POWERS[0], rtol=0.25)
 
 
 def test_noise_alone_seldom_gives_a_path():
@@ -93,7 +89,7 @@ def test_the_scoring_steps_gradient_is_the_costs():
         noise,
         places,
         frames[None],
-        torch.ones(1, 6),
+        torch.ones(1, 4, 6).double(),
         torch.arange(1),
         Panel().element,
     )
@@ -105,7 +101,7 @@ def test_the_scoring_steps_gradient_is_the_costs():
     each = model.logdet() + torch.linalg.solve(model, links.covariance).diagonal(0, 2, 3).sum(-1)
     cost = (links.blocks * each.real).sum()
     with torch.no_grad():
-        ours, gradient, _ = likelihood._score(links, paths)
+        ours, gradient, _ = likelihood.score(links, paths)
     torch.testing.assert_close(ours[0], cost)
     torch.testing.assert_close(-gradient[0], torch.autograd.grad(cost, step)[0], rtol=1e-4, atol=1e-2)
 
@@ -169,5 +165,6 @@ def test_doubts_are_warnings():
     channels, *poses = sounded()
     with pytest.warns(UserWarning, match=r"noise is 0\.01, and nearly every link holds 0\.(1|09)"):
         assert (estimate_csi(channels, *poses, noise=0.01).power > 0).sum() == 4
-    with pytest.warns(UserWarning, match="the model fails there"):
-        estimate_csi(channels * np.exp(1j * np.array([0, 0.5, -0.4, 0.2, 0.9, -0.7]))[:, None], *poses)
+    with pytest.warns(UserWarning) as caught:
+        estimate_csi(channels, poses[0], poses[1][::-1].copy())
+    assert any("the model fails there" in str(each.message) for each in caught)

@@ -23,6 +23,7 @@ from torch6dma.version import __version__, commit, source_digest
 
 from .chunk_store import Arrays
 from .comparison import Comparison
+from .promises import PROMISE_ARRAYS, add_promises
 from .remarks import remarks
 from .scheme_task import SchemeTask
 from .set_up import set_up
@@ -251,13 +252,15 @@ def results_record(tasks: list[SchemeTask]) -> dict[str, Any]:
     """Return the content of ``results.json`` for the finished tasks of one workload."""
     workload = tasks[0].workload
     comparison, entries, picture = workload.comparison, {}, layout(workload.comparison)
-    pictured = _pictured(tasks)
+    pictured, promises = _pictured(tasks), {}
     for task in tasks:
         arrays = task.gather()
         entries[task.scheme.name] = summarise(task, arrays)
+        promises[task.scheme.name] = {name: arrays[name] for name in PROMISE_ARRAYS if name in arrays}
         if task is pictured:
             _add_pose(picture, task, Design.from_arrays(arrays))
     add_gains(entries, comparison.fitted_drops)
+    add_promises(entries, promises, comparison.fitted_drops)
     source = comparison.source()
     return {
         "format": RESULTS_FORMAT,

@@ -18,7 +18,7 @@ from torch6dma.hardware.patterns import PATTERNS
 from torch6dma.policy import Architecture
 from torch6dma.scenarios import Scenario
 from torch6dma.scenarios.presets import scenario_from
-from torch6dma.scenarios.testbed import Testbed
+from torch6dma.scenarios.testbed import Testbed, TestbedFile
 from torch6dma.settings import Auto, lookup, own_settings, restore
 from torch6dma.solver.settings import Solver
 
@@ -30,6 +30,7 @@ FILES = ("scenario.aps", "scenario.paths", "scenario.users", "scenario.file", "p
 # A later setting is left out of fingerprints while it is off, so that work begun before it still resumes.
 FIRST_SETTINGS = {
     "": "drops seed schemes device backend dtype memory_gb chunk_drops",
+    "scenario": "name file",
     "solver": "iterations samples antithetic optimizer options adaptive rho position_step orientation_step weight_step "
     "power_step cosine relative_weights starts safeguard validation_samples refit_every",
     "array": "rows columns spacing_wavelengths region_wavelengths rotation_deg pattern "
@@ -75,7 +76,7 @@ class Configured:
 
 def without_later_defaults(config: Config) -> Config:
     settings = copy.deepcopy(config)
-    for entry in (*Comparison.declared(), *own_settings(Architecture)):
+    for entry in (*Comparison.declared(), *own_settings(Architecture), *own_settings(TestbedFile)):
         section, _, name = entry.key.rpartition(".")
         values = settings.get(section, {}) if section else settings
         if isinstance(entry.default, Auto) and values.get(name) == "auto":

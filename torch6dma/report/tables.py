@@ -7,6 +7,7 @@ import numpy as np
 
 from torch6dma.comparison.statistics import PARTS, REFERENCE
 from torch6dma.presentation.intervals import with_interval
+from torch6dma.presentation.sentences import home_note
 
 from .names import VARIABLES, in_a_sentence, listed, series_name, with_key
 
@@ -34,6 +35,8 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
     valued = all("own_objective" in entry for entry in schemes.values())  # A user's own objective has any scale.
     promised = any("promised" in entry for entry in schemes.values())
     header += ["Promised by\nthe estimate"] if promised else []
+    doubted = any("promised_gain" in entry for entry in schemes.values())
+    header += ["Gain, within the\nestimate's error"] if doubted else []
     counted = any("credit" in entry for entry in schemes.values())  # Baselines are compared by their cost.
 
     def cells(entry: Mapping[str, Any]) -> list[str]:
@@ -47,6 +50,7 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
         ]
         + [cell for part in parts for cell in cells(entry[part])]
         + ([with_interval(entry.get("promised"))] if promised else [])
+        + ([_between(entry.get("promised_gain"))] if doubted else [])
         + ([with_interval(entry["utility"], digits=".4g")] if valued else [])
         + ([f"{entry['design_samples']:,}" if "design_samples" in entry else ""] if counted else [])
         + ([f"{entry['seconds']:.1f}"] if timed else [])
@@ -54,6 +58,10 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
     ]
     optional = {"Objective\n(95%)": valued, "Fading samples\nfor a design": counted, "Time (s)": timed}
     return header + [title for title, shown in optional.items() if shown], rows
+
+
+def _between(gain: Mapping[str, Any] | None) -> str:
+    return "" if gain is None else "{:+.2f} to {:+.2f}".format(*gain["interval"])
 
 
 def user_table(results: Mapping[str, Any]) -> Rows:
@@ -153,6 +161,8 @@ def _scheme_notes(name: str, entry: Mapping[str, Any], results: Mapping[str, Any
         )
     if count := entry.get("unimproved_drops"):
         yield f"{name}: the search found nothing better in {count} of {drops} drops, and returns its start there."
+    if np.any(entry.get("kept_home")):
+        yield f"{name}: {home_note(entry['kept_home'], results['aps'])}."
     if "unrounded_sum_rate" in entry:
         before = np.mean(entry["unrounded_sum_rate"][results["fitted_drops"] :])
         yield f"{name}: {entry['mean']:.2f} after rounding to the motors' steps, {before:.2f} before."

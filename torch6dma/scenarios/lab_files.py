@@ -65,6 +65,7 @@ def _from_npz(path: Path) -> dict[str, np.ndarray]:
 def _unwrapped(variables: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     found: dict[str, np.ndarray] = {}
     for name, value in variables.items():
+        _check_size(name, np.shape(value))  # The list of variables does not show a struct's fields.
         fields = getattr(getattr(value, "dtype", None), "names", None)
         own = (
             _unwrapped({field: value.flat[0][field] for field in fields})

@@ -15,7 +15,7 @@ from torch6dma.hardware import Panel
 from torch6dma.hardware.mixed_panels import for_aps
 from torch6dma.hardware.origin import Source
 from torch6dma.settings import Settings, setting
-from torch6dma.sounding import estimate_csi
+from torch6dma.sounding.estimate import estimate
 from torch6dma.sounding.samples import checked_samples
 
 from .given import GivenDrops
@@ -25,7 +25,7 @@ FORMAT = 1
 MEMORY_GB = 4.0  # enough for a panel of 4 × 4 antennas
 POSITIONS, ORIENTATIONS = ("positions_wavelengths", "positions_mm"), ("orientations_deg", "orientations_rad")
 REQUIRED = [("channels",), POSITIONS, ORIENTATIONS, ("noise",), ("carrier_ghz",)]
-OPTIONAL = ("pilot_gain", "aps", "users", "drops", "format")
+OPTIONAL = ("pilot_gain", "aps", "users", "drops", "format", "phase_sign", "shared_phase")
 PLAUSIBLE_NOISE = (1e-4, 10.0)  # of samples that are scaled as H is
 SLACK_WAVELENGTHS, SLACK_RAD = 0.05, 0.02  # by which a measured pose may lie outside the panel's bounds
 
@@ -35,11 +35,14 @@ class TestbedFile(Settings):
     section = "scenario"
     name: str = setting("testbed", "The scenario's kind", choices=("testbed",))
     file: str | None = setting(None, "The .npz or .mat file of samples and poses")
+    phase_sign: int | None = setting(
+        None, "1 if an antenna gains phase as it nears a source, and -1 if it loses it", -1, 1
+    )
 
     def load(self, panel: Panel, memory_gb: float | None = None) -> "Testbed":
         if self.file is None:
             raise InputError("scenario=testbed needs scenario.file=FILE.")
-        return load_testbed(self.file, panel, memory_gb=memory_gb)
+        return load_testbed(self.file, panel, memory_gb=memory_gb, phase_sign=self.phase_sign)
 
 
 class Testbed(GivenDrops):
@@ -66,25 +69,29 @@ class Testbed(GivenDrops):
         return super()._csi(drops, radio, seed)
 
 
-def load_testbed(path: PathLike, panel: Panel | None = None, *, memory_gb: float | None = None) -> Testbed:
+def load_testbed(
+    path: PathLike, panel: Panel | None = None, *, memory_gb: float | None = None, phase_sign: int | None = None
+) -> Testbed:
     """Read a testbed's ``.npz`` or ``.mat`` file of samples and poses, and return its estimated paths as a scenario.
 
     Args:
         path: The manual's page on pilots and testbeds lists the file's variables.
         panel: The hardware. Every pose must lie within its bounds.
         memory_gb: The estimate's working memory. None is 4.
+        phase_sign: As for `estimate_csi`, if the file does not state it.
     """
     path = Path(path).expanduser().absolute()
     with naming(path):
-        testbed = _testbed(path, read_variables(path), panel or Panel(), memory_gb or MEMORY_GB)
-    testbed.recipe = {"name": "testbed", "file": str(path)}
+        testbed = _testbed(path, read_variables(path), panel or Panel(), memory_gb or MEMORY_GB, phase_sign)
+    testbed.recipe = {"name": "testbed", "file": str(path), **({"phase_sign": phase_sign} if phase_sign else {})}
     return testbed
 
 
 def _number(found: dict[str, np.ndarray], name: str, lowest: float, highest: float = 1e300) -> float:
     if found[name].size != 1:
         raise InputError(f"{name} has shape {list(found[name].shape)}, expected one number.")
-    return float(check_number(name, found[name].item(), lowest, highest))
+    value = found[name].item()
+    return float(check_number(name, int(value) if isinstance(value, bool) else value, lowest, highest))
 
 
 def _labels(found: dict[str, np.ndarray], name: str, default: tuple[str, ...]) -> tuple[str, ...]:
@@ -100,7 +107,9 @@ def _labels(found: dict[str, np.ndarray], name: str, default: tuple[str, ...]) -
     return labels
 
 
-def _testbed(path: Path, found: dict[str, np.ndarray], panel: Panel, memory_gb: float) -> Testbed:
+def _testbed(
+    path: Path, found: dict[str, np.ndarray], panel: Panel, memory_gb: float, phase_sign: int | None
+) -> Testbed:
     for names in REQUIRED:
         if sum(name in found for name in names) != 1:
             raise InputError(f"it must hold {' or '.join(names)}, once. It has {', '.join(found) or 'nothing'}.")
@@ -126,14 +135,31 @@ def _testbed(path: Path, found: dict[str, np.ndarray], panel: Panel, memory_gb: 
     numbered = Source.numbered(drops, aps, users)
     source = Source(*(_labels(found, name, getattr(numbered, name)) for name in ("aps", "users", "drops")))  # type: ignore[arg-type]
     panel = for_aps(panel, source.aps, {})
-    _check_bounds(samples.positions, samples.orientations, panel)
+    shared_phase = "shared_phase" in found and bool(_number(found, "shared_phase", 0, 1))
+    if samples.positions.shape[3] > 1:  # One antenna on a positioner stands in for any panel.
+        _check_positions(samples.positions, panel)
+    if (samples.orientations.abs() - panel.limits()).max() > SLACK_RAD:
+        raise InputError(
+            f"an angle goes up to {samples.orientations.abs().max().rad2deg():.3g}°. Check array.rotation_deg."
+        )
     if "orientations_deg" in found and 0 < samples.orientations.abs().max() < min(
         0.03, panel.limits().max().item() / 20
     ):
         warn_all(["every orientations_deg is under 2. Are they radians?"], path)
-    testbed = Testbed(replace(estimate_csi(*samples, panel, memory_gb=memory_gb), origin=source), panel, carrier)
-    testbed.remark = _levels(testbed.given, noise, "pilot_gain" in found)
+    csi, notes = estimate(samples, panel, source, memory_gb, _phase_sign(found, phase_sign), shared_phase)
+    warn_all(notes)
+    testbed = Testbed(replace(csi, origin=source), panel, carrier)
+    testbed.remark = " ".join([_levels(csi, noise, "pilot_gain" in found), *notes])
     return testbed
+
+
+def _phase_sign(found: dict[str, np.ndarray], given: int | None) -> int | None:
+    if "phase_sign" not in found:
+        return given
+    own = _number(found, "phase_sign", -1, 1)
+    if given not in (None, own):
+        raise InputError(f"its phase_sign is {own:g}, and the setting of that name is {given}. Leave one of them out.")
+    return int(own)
 
 
 def _with_all_axes(channels: np.ndarray, positions: np.ndarray, has_drops: bool) -> np.ndarray:
@@ -159,7 +185,7 @@ def _levels(csi: StatisticalCSI, noise: float, stated: bool) -> str:
     return f"The pilot gain is taken to be {1 / noise:.3g}, {source}.{levels}"
 
 
-def _check_bounds(positions: torch.Tensor, orientations: torch.Tensor, panel: Panel) -> None:
+def _check_positions(positions: torch.Tensor, panel: Panel) -> None:
     if positions.shape[3] != panel.antennas:
         raise InputError(f"it has {positions.shape[3]} antennas a panel. Set array.rows and array.columns to match.")
     centre, half = panel.box()
@@ -169,5 +195,3 @@ def _check_bounds(positions: torch.Tensor, orientations: torch.Tensor, panel: Pa
             "offsets from home. Antennas go row by row, from the lowest x and z. Check that order, their unit, "
             "carrier_ghz and the array settings."
         )
-    if (orientations.abs() - panel.limits()).max() > SLACK_RAD:
-        raise InputError(f"an angle goes up to {orientations.abs().max().rad2deg():.3g}°. Check array.rotation_deg.")

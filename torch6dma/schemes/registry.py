@@ -80,6 +80,7 @@ SCHEMES = {
             check=check_best_fixed,
             remark=lambda _: "its samples are for one pose, which has no scouts and then serves many drops.",
             tune=True,
+            one_pose=True,
             credit="After Shao, Jiang and Zhang (2025), who design for the users' distribution.",
         ),
         TrialScheme(

@@ -128,6 +128,7 @@ class Scheme:
         tune: Whether the solver tunes the weights, the powers and the extra variables, even if it keeps the pose.
             Names, as in ``("gain",)``, make it tune just those extra variables, and leave the others at their start.
         search: The class that takes the solver's steps.
+        one_pose: Whether its pose is the same in all drops. A sounding's doubts then cannot keep an AP at home in some.
     """
 
     name: str
@@ -147,6 +148,7 @@ class Scheme:
     oracle: bool = False
     tune: bool | Collection[str] = False
     search: type[Search] = Search
+    one_pose: bool = False
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,49}", str(self.name)):

@@ -1,5 +1,6 @@
 """The long timescale: the objective, the variables, the starts and the search."""
 
+from .caution import promised_gain
 from .objective import Objective
 from .optimization import optimize, round_to_motors
 from .problem import Near
@@ -7,4 +8,13 @@ from .settings import Solver
 from .shared_pose import optimize_shared
 from .starts import point_at_power
 
-__all__ = ["Near", "Objective", "Solver", "optimize", "optimize_shared", "point_at_power", "round_to_motors"]
+__all__ = [
+    "Near",
+    "Objective",
+    "Solver",
+    "optimize",
+    "optimize_shared",
+    "point_at_power",
+    "promised_gain",
+    "round_to_motors",
+]

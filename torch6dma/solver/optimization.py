@@ -8,9 +8,12 @@ from torch import Tensor
 
 from torch6dma.backends import resolve as resolve_backend
 from torch6dma.channel import StatisticalCSI, Stream
+from torch6dma.channel.evidence import sounded_turns
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
+from torch6dma.hardware.origin import Source
 from torch6dma.numerics.arrays import for_each_drop
+from torch6dma.presentation.sentences import home_note
 from torch6dma.system import SavedDesign, System
 from torch6dma.system.formula import with_starts
 from torch6dma.system.inputs import Drops, resolve
@@ -18,6 +21,7 @@ from torch6dma.system.subclasses import check_copyable, false_hooks
 
 from .budget import Budget
 from .budget import samples_used as samples_used  # its released home
+from .caution import kept_to_evidence
 from .gradient_mode import with_gradients
 from .journal import note, noted, search_entry, tuned_variables
 from .monitor import Monitor, Observer
@@ -66,7 +70,8 @@ def optimize(
 
     Returns:
         A `Design` with positions, orientations and the receiver's weights. It remembers its system. A drop in which
-        the search finds nothing better gets the start, with a warning if that is the default start.
+        the search finds nothing better gets the start, with a warning if that is the default start. If the
+        paths are from `estimate_csi`, an AP stays at home, with a warning, unless the sounding shows a sure gain.
 
     Examples:
         >>> csi = torch6dma.Ring("dense", num_aps=3, num_users=2).csi(2)
@@ -94,7 +99,12 @@ def optimize(
     design = _searched(problem, budget, start, Stages(search, monitor), observer or monitor)
     design = system.made(csi, design)
     if system.panel.stepped and (move or turn):
-        return round_to_motors(csi, design, system, problem.objective, seed)
+        design = round_to_motors(csi, design, system, problem.objective, seed)
+    estimated = sounded_turns(csi) is not None
+    if estimated and within is None and pose_is_free(system.panel, move, turn) and noted() is None:
+        design, home = kept_to_evidence(problem, solver, design)  # A comparison does this itself, for every scheme.
+        if home.any():
+            warn_all([f"{home_note(home.tolist(), (csi.origin or Source.numbered(*home.shape, 0)).aps)}."])
     return design
 
 

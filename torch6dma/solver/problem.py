@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch6dma.backends.coverage import redefined
 from torch6dma.channel import Fading, StatisticalCSI, Stream
+from torch6dma.channel.evidence import sounded_turns
 from torch6dma.channel.fading_cache import FadingCache
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel, Variable
@@ -99,10 +100,17 @@ class Problem:
 
     def bounds(self, start: Design) -> list[tuple[Tensor, Tensor]]:
         """Return the boxes of the positions and of the orientations."""
-        panel, like = self.system.panel, self.csi.power
         if self.within is None:
-            return [panel.position_bounds(like), panel.orientation_bounds(like)]
-        return Near(start, self.within).boxes(panel)
+            return [self.system.panel.position_bounds(self.csi.power), self.orientation_bounds]
+        return Near(start, self.within).boxes(self.system.panel)
+
+    @property
+    def orientation_bounds(self) -> tuple[Tensor, Tensor]:
+        """The panel's limits. If the paths are an estimate, a panel also keeps near the angles that were sounded."""
+        low, high = self.system.panel.orientation_bounds(self.csi.power)
+        if (turns := sounded_turns(self.csi)) is None:
+            return low, high
+        return low.maximum(turns[:, :, 0].to(low)), high.minimum(turns[:, :, 1].to(high))
 
     @cached_property
     def _streams(self) -> dict[Stream, Fading]:

@@ -131,7 +131,7 @@ class _Scouts:
             leaders = self.best(drawn[:half], sinr, -(-count // LEADERS))[0][..., -1, :]
             near = leaders.repeat(LEADERS, 1, 1, 1)[: count - half] + NEAR * drawn[half:, :, :, -1]
             drawn[half:, :, :, :-1], drawn[half:, :, :, -1] = self.problem.system.panel.clip(
-                drawn[half:, :, :, :-1], near
+                drawn[half:, :, :, :-1], near.clamp(*self.problem.orientation_bounds)
             )
             sinr = torch.cat([sinr, self.sinr(drawn[half:], samples)])
         self.drawn += samples

@@ -45,7 +45,7 @@ def scattered_poses(problem: Problem, start: Design, count: int) -> tuple[Tensor
     positions = (centre + half * uniform[..., 1:, :]).to(like)
     orientations = (panel.limits() * uniform[..., 0, :]).to(like)
     orientations[:1] = point_at_power(problem.csi, panel)
-    positions, orientations = panel.clip(positions, orientations)
+    positions, orientations = panel.clip(positions, orientations.clamp(*problem.orientation_bounds))
     return (
         positions if problem.move else start.positions.expand_as(positions),
         orientations if problem.turn else start.orientations.expand_as(orientations),

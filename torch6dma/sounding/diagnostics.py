@@ -12,6 +12,8 @@ PROBES, WRAPPED = 9, 0.5  # A lobe is a grating lobe once the phases between ant
 REFUSED_LOBE, WARNED_LOBE = 0.9, 0.76
 OVERSTATED, UNDERSTATED, POOR_FIT = 0.75, 2.0, 0.9
 MEASURED_SHARES = (0.01, 0.1, 0.3, 0.6)
+FAILED_FIT = 0.75  # Under it, the directions of an AP's paths count as unknown.
+STATIC = 0.5
 LEAST_NATS = 50.0  # An AP whose held-out samples show less than this has no fit to report.
 WEAK_PATH_NATS = 25.0  # Paths that are too weak to be found can leave this much unexplained.
 
@@ -22,7 +24,7 @@ def grating_lobe(link: Links, scan: Scan) -> float:
     probes = (heard >= heard.median()).nonzero()[:, 0]
     probes = probes[:: max(1, len(probes) // PROBES)]
     likeness = scan.features[:, probes].T @ scan.features / (heard[probes, None] * heard)
-    places = link.positions[0][:, link.present[0] > 0]
+    places = link.positions[0][:, link.present[0, 0] > 0]
     places = (places - places.mean(1, keepdim=True)).flatten(0, 1)
     apart = scan.directions - scan.directions[probes, None]
     cycles = ((apart @ (2 * places.T @ places / len(places))) * apart).sum(-1)
@@ -71,28 +73,50 @@ def noise_warnings(floors: Tensor, noise: float) -> list[str]:
     return [message] if lowest > UNDERSTATED else []
 
 
-def held_out_nats(used: Links, held: Links, paths: Paths) -> Tensor:
+def is_static(heard: Tensor) -> Tensor:
+    """Mark the links of ``[links, poses, antennas, blocks]`` whose power changes far less than fading would change it."""
+    power = heard.abs().square().sum(2)
+    change = (power.diff().square() * (power[..., 1:] * power[..., :-1] > 0)).sum((1, 2)) / 2
+    with_fading = (heard[..., 1:].conj() * heard[..., :-1]).sum(2).abs().square().sum((1, 2))  # both tr R² on average
+    return change < STATIC * with_fading
+
+
+def held_out_nats(used: Links, held: Links, paths: Paths, static: Tensor) -> Tensor:
     """Return ``[links, 2]``: the log-likelihood of held-out blocks over that of having no paths, for two predictors.
 
     The first is the paths. The second may also mix in each pose's own sample covariance, which helps only where the
-    paths miss something that repeats from block to block. Their ratio is the held-out fit.
+    paths miss something that repeats from block to block. Their ratio is the held-out fit. In a ``static`` link the
+    paths' own coefficients repeat, so the first may learn those at each pose too.
     """
-    model, level = covariance(used, paths), used.mean(used.covariance.diagonal(0, 2, 3).real.mean(2)).clamp_min(1)
-    blank, ours = (whitened(held, each).cost for each in (level[:, None, None, None] * used.noise, model))
-    mixed = torch.stack([whitened(held, model + share * (used.covariance - model)).cost for share in MEASURED_SHARES])
-    measured = (used.covariance != 0).flatten(1).any(1, keepdim=True)
-    return measured * torch.stack([blank - ours, blank - torch.minimum(ours, mixed.amin(0))], 1)
+    model = covariance(used, paths)
+    signal, whitener = model - paths.floor[:, None, None, None] * used.noise, whitened(used, model).whitener
+    wiener = signal @ whitener.mH @ whitener
+    surprise = (used.covariance - model) * (used.blocks > 0)[..., None, None]
+
+    def cost_with(change: Tensor) -> Tensor:
+        return torch.stack([whitened(held, model + share * change).cost for share in MEASURED_SHARES]).amin(0)
+
+    blank = whitened(held, used.level(used.covariance).clamp_min(1)[:, None, None, None] * used.noise).cost
+    ours = whitened(held, model).cost
+    if static.any():
+        ours = torch.where(static, ours.minimum(cost_with(wiener @ surprise @ wiener.mH)), ours)
+    return (used.entries > 0)[:, None] * torch.stack([blank - ours, blank - ours.minimum(cost_with(surprise))], 1)
 
 
 def fit_of(nats: Tensor) -> Tensor:
-    """Return each AP's held-out fit from `held_out_nats` ``[drops, APs, users, 2]``."""
-    ours, best = nats.sum(2).unbind(-1)
+    """Return each AP's held-out fit from `held_out_nats` ``[..., users, 2]``."""
+    ours, best = nats.sum(-2).unbind(-1)
     return torch.where(best > LEAST_NATS, ours / best, torch.nan)
 
 
+def fits_under(least: float, nats: Tensor) -> Tensor:
+    """Mark the APs whose held-out fit is under this, by more than weak paths account for."""
+    ours, best = nats.sum(-2).unbind(-1)
+    return (fit_of(nats) < least) & (best - ours > WEAK_PATH_NATS)
+
+
 def fit_warnings(nats: Tensor) -> list[str]:
-    ours, best = nats.sum(2).unbind(-1)
-    poor = (fit_of(nats) < POOR_FIT) & (best - ours > WEAK_PATH_NATS)
+    poor = fits_under(POOR_FIT, nats)
     message = (
         f"At {int(poor.sum())} of {poor.numel()} panels the paths explain under {POOR_FIT:.0%} of what the "
         "held-out samples show, so the model fails there. Check the antennas' phases, the poses and the pattern."

@@ -19,36 +19,48 @@ DAMPING, LONGEST_LOG_STEP = 0.02, 1.5
 
 
 class Links(NamedTuple):
-    """What was measured. Samples are scaled so that their noise has variance 1."""
+    """What was measured. Samples are scaled so that their noise has variance 1.
 
-    covariance: Tensor  # [links, poses, antennas, antennas]
-    blocks: Tensor  # [links, poses], behind each covariance. A pose that was not measured has 0.
-    noise: Tensor  # N_p, of the same shape
-    positions: Tensor  # [links, poses, antennas, 3], in the mount's frame
-    frames: Tensor  # R(r), [links, poses, 3, 3]
-    present: Tensor  # [links, antennas], 1 or 0
+    Each pose has ``parts`` rows. The first holds its whole blocks, and each other row one block that lacks an antenna.
+    """
+
+    covariance: Tensor  # [links, rows, antennas, antennas]
+    blocks: Tensor  # [links, rows], behind each covariance. A row that was not measured has 0.
+    noise: Tensor  # N_p, in the covariance's shape. Both are 0 for an antenna that is absent.
+    positions: Tensor  # [links, rows, antennas, 3], in the mount's frame
+    frames: Tensor  # R(r), [links, rows, 3, 3]
+    present: Tensor  # [links, rows, antennas], 1 or 0
     aps: Tensor  # [links], each link's AP, which picks its pattern
     pattern: Pattern
+    parts: int = 1
 
     def take(self, rows: Tensor | slice) -> Self:
         return type(self)(*(part[rows] if isinstance(part, Tensor) else part for part in self))  # type: ignore[arg-type]
 
-    def mean(self, values: Tensor) -> Tensor:
-        """Average ``[links, poses, ...]`` over the poses, each with the weight of its blocks."""
-        weights = self.blocks / self.blocks.sum(1, keepdim=True).clamp_min(1)
-        return torch.einsum("lp,lp...->l...", weights, values)
+    @property
+    def entries(self) -> Tensor:
+        """Count each link's samples."""
+        return (self.blocks * self.present.sum(2)).sum(1)
+
+    def level(self, matrices: Tensor) -> Tensor:
+        """Average the diagonals of ``[links, rows, antennas, antennas]`` over each link's samples."""
+        return (self.blocks * matrices.diagonal(0, 2, 3).real.sum(2)).sum(1) / self.entries.clamp_min(1)
+
+    def by_pose(self, values: Tensor) -> Tensor:
+        """Add up each pose's rows of ``[links, rows, ...]``."""
+        return values if self.parts == 1 else values.unflatten(1, (-1, self.parts)).sum(2)
 
     def amplitudes(self, directions: Tensor) -> Tensor:
-        """Return the pattern ``[links, poses, paths]`` for directions ``[links, paths, 3]``."""
+        """Return the pattern ``[links, rows, paths]`` for directions ``[links, paths, 3]``."""
         return at_aps(self.pattern, self.aps)(directions[:, None] @ self.frames.to(directions)).to(directions)
 
     def phases(self, directions: Tensor) -> Tensor:
-        """Return 2π·t·u, ``[links, poses, antennas, paths]``."""
+        """Return 2π·t·u, ``[links, rows, antennas, paths]``."""
         places = 2 * math.pi * self.positions.flatten(1, 2).to(directions)
         return (places @ directions.mT).unflatten(1, self.positions.shape[1:3])
 
     def waves(self, directions: Tensor) -> Tensor:
-        phases, present = self.phases(directions), self.present[:, None, :, None].to(directions)
+        phases, present = self.phases(directions), self.present[..., None].to(directions)
         return torch.complex(present * phases.cos(), present * phases.sin())
 
 
@@ -60,6 +72,15 @@ class Paths(NamedTuple):
     def take(self, rows: Tensor) -> "Paths":
         return Paths(*(part[rows] for part in self))
 
+    def trimmed(self) -> "Paths":
+        """Leave out the places that are empty in all links. They come last."""
+        width = max(1, int((self.power > 0).sum(1).max()))
+        return Paths(self.directions[:, :width], self.power[:, :width], self.floor)
+
+    def sorted(self) -> "Paths":
+        power, order = self.power.sort(1, descending=True)
+        return Paths(self.directions.take_along_dim(order[..., None], 1), power, self.floor)
+
 
 def covariance(links: Links, paths: Paths, response: Tensor | None = None) -> Tensor:
     """Return R_p. ``response`` is the paths' own, if it is at hand."""
@@ -70,18 +91,29 @@ def covariance(links: Links, paths: Paths, response: Tensor | None = None) -> Te
 
 
 class Whitened(NamedTuple):
-    whitener: Tensor  # W, with W·R·Wᴴ = I
+    whitener: Tensor  # W, with W·R·Wᴴ = I on the antennas that are present
     covariance: Tensor  # the samples', after W
     cost: Tensor  # [links]: minus the log-likelihood, in nats and but for a constant
 
 
 def whitened(links: Links, model: Tensor) -> Whitened:
-    factor = torch.linalg.cholesky_ex(model).L
-    identity = torch.eye(model.shape[-1], dtype=model.dtype, device=model.device)
-    whitener = torch.linalg.solve_triangular(factor, identity, upper=False)
+    factor = torch.linalg.cholesky_ex(model + torch.diag_embed(1 - links.present)).L
+    whitener = torch.linalg.solve_triangular(factor, torch.diag_embed(links.present.to(model.dtype)), upper=False)
     white = whitener @ links.covariance @ whitener.mH
     each = white.diagonal(0, -2, -1).real + 2 * factor.diagonal(0, -2, -1).real.log()
     return Whitened(whitener, white, (links.blocks * each.sum(2)).sum(1))
+
+
+def dispersion(links: Links, white: Whitened) -> Tensor:
+    """Return how many times the samples' scatter about the model exceeds chance, and at least 1.
+
+    The likelihood overstates all evidence by about this factor, as in Wedderburn's quasi-likelihood (1974). At
+    worst a pose's blocks all repeat one misfit, so the factor is at most their number.
+    """
+    scatter = torch.view_as_real(white.covariance - torch.diag_embed(links.present)).square().sum((2, 3, 4))
+    chance = ((links.blocks > 0) * links.present.sum(2).square()).sum(1)
+    most = links.by_pose(links.blocks).amax(1)
+    return ((links.blocks * scatter).sum(1) / chance.clamp_min(1)).minimum(most).clamp_min(1)
 
 
 def as_real(hermitian: Tensor) -> Tensor:
@@ -96,7 +128,13 @@ def _tangents(directions: Tensor) -> Tensor:
     return torch.stack([first, torch.linalg.cross(directions, first)], 1)
 
 
-def _score(links: Links, paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
+def turned(directions: Tensor, angles: Tensor) -> Tensor:
+    """Turn directions by small angles ``[links, 2 × paths]``, in the order of `score`."""
+    turn = (angles.view(len(angles), 2, -1, 1) * _tangents(directions)).sum(1)
+    return torch.nn.functional.normalize(directions + turn, dim=-1)
+
+
+def score(links: Links, paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
     """Return the cost, the log-likelihood's gradient and the Fisher information.
 
     The parameters are the paths' log powers, their turns along both `_tangents`, and the log floor.
@@ -120,7 +158,7 @@ def _score(links: Links, paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
     for left, right in ((imag, w_real + w_imag), (w_real, real - imag), (w_imag, real + imag)):
         changes.addcmul_(left[..., None, :], right[:, :, :, None])
     of_floor = paths.floor[:, None, None, None] * (white.whitener @ links.noise @ white.whitener.mH)
-    residual = white.covariance - torch.eye(waves.shape[2], device=waves.device)
+    residual = white.covariance - torch.diag_embed(links.present)
     last = as_real(torch.stack([of_floor, residual], 1)).permute(0, 1, 3, 4, 2).flatten(2).float()
     rows = torch.cat([changes.flatten(3).flatten(1, 2), last], 1)
     rows.view(*rows.shape[:2], -1, links.blocks.shape[1]).mul_(links.blocks.sqrt().float()[:, None, None])
@@ -130,21 +168,20 @@ def _score(links: Links, paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
 
 def refined(links: Links, paths: Paths, steps: int) -> tuple[Paths, Tensor]:
     """Take Levenberg–Marquardt steps on all paths of a link together, and return them with their cost."""
-    cost, gradient, information = _score(links, paths)
+    cost, gradient, information = score(links, paths)
     damping, count = torch.full_like(cost, DAMPING), paths.power.shape[1]
     for _ in range(steps):
         held = (paths.floor <= 1) & (gradient[:, -1] < 0)  # The floor stays on its bound.
         pivots = damping[:, None] * information.diagonal(0, 1, 2) + 1e-3
         pivots[:, -1] += 1e12 * held
         step = torch.linalg.solve_ex(information + torch.diag_embed(pivots), gradient).result
-        turn = (step[:, count:-1].view(-1, 2, count, 1) * _tangents(paths.directions)).sum(1)
         factors = 1 + step.clamp(math.exp(-LONGEST_LOG_STEP) - 1, 30)  # R is linear in the powers.
         trial = Paths(
-            torch.nn.functional.normalize(paths.directions + turn, dim=-1),
+            turned(paths.directions, step[:, count:-1]),
             paths.power * factors[:, :count],
             (paths.floor * factors[:, -1]).clamp_min(1),
         )
-        found = _score(links, trial)
+        found = score(links, trial)
         better = found[0] < cost
         pairs = zip((*trial, *found), (*paths, cost, gradient, information), strict=True)
         *kept, cost, gradient, information = (where(better, new, old) for new, old in pairs)

@@ -5,58 +5,89 @@ from torch import Tensor
 
 from torch6dma.numerics.arrays import where
 
-from .likelihood import Links, Paths, Whitened, covariance, refined, whitened
-from .scan import Scan, gains_of_adding, losses_of_removing
+from .likelihood import Links, Paths, Whitened, covariance, dispersion, refined, whitened
+from .scan import Scans, gains_of_adding, losses_of_removing
 
 MOST_PATHS, CANDIDATES, STEPS = 12, 24, 4
 # The log-likelihood that a link's first path and a further one must add, and that a path must still be worth to stay.
 # Noise alone gives its best direction about 7.
 FIRST_NATS, NEXT_NATS, KEPT_NATS = 14.0, 8.0, 4.0
+MISFIT_NATS = 12.0  # A path must be worth this much more for each unit of `dispersion` above 1.
+MANY_POSES = 8  # With fewer, a real path is often heard at one pose alone.
 
 
 def no_paths(links: Links) -> Paths:
-    heard, noise = (each.diagonal(0, 2, 3).real.sum(2) for each in (links.covariance, links.noise))
-    power = links.mean(heard) / noise.mean(1)
+    power = links.level(links.covariance) / links.level(links.noise).clamp_min(1e-300)
     directions = power.new_zeros(len(power), MOST_PATHS, 3)
     directions[..., 1] = 1
     return Paths(directions, power.new_zeros(len(power), MOST_PATHS), power.clamp_min(1))
 
 
-def pursue(links: Links, scans: list[Scan], paths: Paths, rounds: int) -> Paths:
-    """Improve the paths for at most so many rounds. Each of the ``scans`` serves an equal run of the links."""
-    paths, users = Paths(*(part.clone() for part in paths)), len(paths.floor) // len(scans)
+def pursue(links: Links, scans: Scans, paths: Paths, rounds: int) -> Paths:
+    """Improve the paths for at most so many rounds."""
+    paths = Paths(*(part.clone() for part in paths))
     rows = torch.arange(len(paths.floor), device=paths.floor.device)
     for _ in range(rounds):
         width = min(MOST_PATHS, int((paths.power[rows] > 0).sum(1).max()) + 1)
         old = Paths(paths.directions[rows, :width], paths.power[rows, :width], paths.floor[rows])
-        counts = torch.bincount(rows // users, minlength=len(scans)).tolist()
-        new, going = _round(links.take(rows), list(zip(scans, counts, strict=True)), old)
+        new, going = _round(links.take(rows), scans.take(rows), old)
         paths.directions[rows, :width], paths.power[rows, :width], paths.floor[rows] = new
         if not len(rows := rows[going]):
             break
     return paths
 
 
-def _round(links: Links, scans: list[tuple[Scan, int]], old: Paths) -> tuple[Paths, Tensor]:
+def polished(links: Links, paths: Paths) -> Paths:
+    """Refit the paths that there are."""
+    short = refined(links, paths.trimmed(), STEPS)[0]
+    width = short.power.shape[1]
+    directions = torch.cat([short.directions, paths.directions[:, width:]], 1)
+    return Paths(directions, torch.cat([short.power, paths.power[:, width:]], 1), short.floor)
+
+
+def pruned(links: Links, paths: Paths) -> Paths:
+    """Drop the paths that one pose alone supports, or that the misfit could have made by chance."""
+    white = whitened(links, covariance(links, paths))
+    needed = KEPT_NATS + MISFIT_NATS * (dispersion(links, white) - 1)
+    dropped = (paths.power > 0) & (_supported(links, losses_of_removing(links, white, paths)) < needed[:, None])
+    paths = Paths(paths.directions, paths.power * ~dropped, paths.floor.clone()).sorted()
+    if len(rows := dropped.any(1).nonzero()[:, 0]):
+        paths.directions[rows], paths.power[rows], paths.floor[rows] = polished(links.take(rows), paths.take(rows))
+    return paths
+
+
+def best_addition(links: Links, scans: Scans, white: Whitened) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the direction and the power of each link's most likely further path, and the log-likelihood it adds."""
+    candidates = scans.best(links, white, CANDIDATES)
+    power, gains = gains_of_adding(links, white, candidates)
+    gain, best = _supported(links, gains).max(1, keepdim=True)
+    return candidates.take_along_dim(best[..., None], 1)[:, 0], power.gather(1, best)[:, 0], gain[:, 0]
+
+
+def is_lone(nats: Tensor) -> Tensor:
+    """Mark the paths of ``[links, poses, paths]`` that are strong at one pose and absent at the rest.
+
+    Such a phantom is how a fit explains a pose that was logged wrongly.
+    """
+    most = nats.amax(1)
+    return (most > FIRST_NATS) & (nats.sum(1) - most < KEPT_NATS) & (nats.shape[1] > 2)
+
+
+def _supported(links: Links, nats: Tensor) -> Tensor:
+    """Add up ``[links, poses, paths]`` over the poses. Among many poses, a lone path gets 0."""
+    many = (links.by_pose(links.blocks) > 0).sum(1, keepdim=True) >= MANY_POSES
+    return torch.where(many & is_lone(nats), 0, nats.sum(1))
+
+
+def _round(links: Links, scans: Scans, old: Paths) -> tuple[Paths, Tensor]:
     """Put a new path in each link's last place. Return the paths, and mark the links that it improved enough."""
     white = whitened(links, covariance(links, old))
-    parts = zip(scans, *(part.split([count for _, count in scans]) for part in (links.blocks, *white)), strict=True)
-    candidates = torch.cat(
-        [scan.best(Whitened(*own), blocks, CANDIDATES) for (scan, count), blocks, *own in parts if count]
-    )
-    power, gain = gains_of_adding(links, white, candidates)
-    best = gain.argmax(1, keepdim=True)
     added = Paths(old.directions.clone(), old.power.clone(), old.floor)
-    added.directions[:, -1], added.power[:, -1] = (
-        candidates.take_along_dim(best[..., None], 1)[:, 0],
-        power.gather(1, best)[:, 0],
-    )
+    added.directions[:, -1], added.power[:, -1], _ = best_addition(links, scans, white)
     new, cost = refined(links, added, STEPS)
-    losses = losses_of_removing(links, whitened(links, covariance(links, new)), *new[:2])
+    losses = _supported(links, losses_of_removing(links, whitened(links, covariance(links, new)), new))
     least, weakest = torch.where(new.power > 0, losses, torch.inf).min(1, keepdim=True)
     new = new._replace(power=new.power.scatter(1, weakest, new.power.gather(1, weakest) * (least > KEPT_NATS)))
     needed = torch.where((old.power > 0).any(1), NEXT_NATS, FIRST_NATS)
     going = white.cost - cost > needed
-    directions, power, floor = (where(going, ours, theirs) for ours, theirs in zip(new, old, strict=True))
-    power, order = power.sort(1, descending=True)
-    return Paths(directions.take_along_dim(order[..., None], 1), power, floor), going
+    return Paths(*(where(going, ours, theirs) for ours, theirs in zip(new, old, strict=True))).sorted(), going

@@ -3,13 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch6dma.errors import InputError, check_number
-from torch6dma.numerics.arrays import as_real, as_tensor
+from torch6dma.numerics.arrays import as_real, as_tensor, sent
 
 WIDEST_ANGLE = 2 * math.pi + 1e-6
+LARGEST_ARRAY, SAME_ANGLE = 24, 1e-3  # of stops that share a phase; the angle in radians
 FAINTEST_NOISE = 1e-10  # of the strongest sample's power, which double precision still resolves
 
 
@@ -29,8 +31,6 @@ def checked_samples(channels: Any, positions: Any, orientations: Any, noise: flo
             "[drops, poses, blocks, APs, antennas, users]. For one drop, pass channels[None]."
         )
     drops, poses, _, aps, antennas, _ = channels.shape
-    if antennas < 2:
-        raise InputError("A panel of one antenna measures no phase differences, so it cannot find directions.")
     channels = torch.where(channels.isnan(), 0, channels)
     arrays = {"channels": channels}
     shapes = {"positions": (drops, poses, aps, antennas, 3), "orientations": (drops, poses, aps, 3)}
@@ -51,3 +51,29 @@ def checked_samples(channels: Any, positions: Any, orientations: Any, noise: flo
     if not check_number("noise", noise, 0):
         raise InputError("noise is 0, expected the variance of the samples' noise. For exact samples, pass 1e-6.")
     return Samples(**arrays, noise=max(float(noise), FAINTEST_NOISE * channels.abs().max().item() ** 2))
+
+
+def joined_stops(samples: Samples) -> Samples:
+    """Make one large array of the stops that share a phase and an orientation, with the mean of their blocks.
+
+    An array of over `LARGEST_ARRAY` places is dealt at random into several, each of which spans the whole area.
+    """
+    _, _, blocks, _, antennas, _ = samples.channels.shape
+    kinds = (
+        samples.orientations.transpose(0, 1).flatten(1).div(SAME_ANGLE).round().unique(dim=0, return_inverse=True)[1]
+    )
+    stops = torch.from_numpy(np.random.default_rng(0).permutation(len(kinds))).to(kinds.device)
+    groups = []
+    for kind in range(int(kinds.max()) + 1):
+        own = stops[kinds[stops] == kind]
+        groups += own.tensor_split(min(len(own), math.ceil(len(own) * antennas / LARGEST_ARRAY)))
+    size = max(map(len, groups))
+    if size == 1:
+        raise InputError("shared_phase needs several stops with the same orientation, and each stop has its own.")
+    index = torch.stack([group[torch.arange(size, device=group.device) % len(group)] for group in groups])
+    filled = torch.arange(size, device=index.device) < sent([len(group) for group in groups], index)[:, None]
+    counts = (samples.channels != 0).sum(2)
+    means = (samples.channels.sum(2) / counts.clamp_min(1))[:, index] * filled[..., None, None, None]
+    noise = samples.noise * (1 / counts[counts > 0]).mean().item() if counts.any() else samples.noise / blocks
+    channels, positions = (each.movedim(2, 3).flatten(3, 4) for each in (means, samples.positions[:, index]))
+    return Samples(channels[:, :, None], positions, samples.orientations[:, index[:, 0]], noise)

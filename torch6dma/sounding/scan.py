@@ -1,11 +1,13 @@
 """Where on the sphere a further path would raise the likelihood most."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .likelihood import Links, Whitened, as_real
+from .likelihood import Links, Paths, Whitened, as_real
 
 FINENESS = 0.17  # the grid's step in radians, times the RMS distance between antennas in wavelengths
 COARSEST_RAD, FAINTEST = 0.15, 0.01  # A direction that the poses hear under this share of the best is left out.
@@ -32,9 +34,9 @@ class Scan:
         amplitudes = link.amplitudes(grid[None].float())[0]
         heard = amplitudes.square().mean(0)
         kept = (heard > FAINTEST * heard.max()).nonzero()[:, 0]
-        self.directions, amplitudes = grid[kept], amplitudes[:, kept]
+        self.directions, self.heard, amplitudes = grid[kept], heard[kept], amplitudes[:, kept]
         size, phases = (
-            amplitudes[:, None] * link.present[0, :, None].float(),
+            amplitudes[:, None] * link.present[0, :, :, None].float(),
             link.phases(self.directions[None].float())[0],
         )
         real, imag = size * phases.cos(), size * phases.sin()
@@ -48,17 +50,41 @@ class Scan:
         same = all(torch.equal(getattr(mine, name), getattr(link, name)) for name in ("positions", "frames", "present"))
         return same and torch.equal(mine.amplitudes(probes), link.amplitudes(probes))
 
-    def best(self, white: Whitened, blocks: Tensor, count: int) -> Tensor:
-        """Return the ``count`` directions ``[links, count, 3]`` where most power is left over, for its variance."""
-        left = white.whitener.mH
-        forms = torch.stack([left @ white.covariance @ white.whitener, left @ white.whitener]) * blocks[..., None, None]
-        measured, expected = (as_real(forms).flatten(2).float() @ self.features).clamp_min_(1e-30)
+    def gains(self, forms: Tensor) -> Tensor:
+        """Return about what a path in each direction adds to the log-likelihood of one block a pose."""
+        measured, expected = (forms @ self.features).clamp_min_(1e-30)
         ratio = (measured / expected).clamp_min_(1)
-        return self.directions[((ratio - 1 - ratio.log()) * self.poses).topk(min(count, ratio.shape[1])).indices]
+        return (ratio - 1 - ratio.log()) * self.poses
+
+
+class Scans(NamedTuple):
+    """Some scans, and which of them serves each link. Links of one scan follow each other."""
+
+    each: list[Scan]
+    index: Tensor
+
+    def take(self, rows: Tensor) -> "Scans":
+        return Scans(self.each, self.index[rows])
+
+    def gains(self, links: Links, white: Whitened) -> Iterator[tuple[Scan, slice, Tensor]]:
+        """Yield each scan with its links, and with their `Scan.gains` ``[links, directions]``."""
+        left, weights = white.whitener.mH, links.blocks[..., None, None]
+        matrices = left @ white.covariance @ white.whitener, left @ white.whitener
+        forms = torch.stack([as_real(links.by_pose(weights * each)).flatten(1).float() for each in matrices])
+        first = 0
+        for scan, count in zip(self.each, self.index.bincount(minlength=len(self.each)).tolist(), strict=True):
+            if count:
+                yield scan, slice(first, first + count), scan.gains(forms[:, first : first + count])
+            first += count
+
+    def best(self, links: Links, white: Whitened, count: int) -> Tensor:
+        """Return the ``count`` directions ``[links, count, 3]`` where most power is left over, for its variance."""
+        count = min(count, *(len(scan.directions) for scan in self.each))
+        return torch.cat([scan.directions[gains.topk(count).indices] for scan, _, gains in self.gains(links, white)])
 
 
 def gains_of_adding(links: Links, white: Whitened, directions: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the best power of a new path in each of these directions, and the log-likelihood that it adds."""
+    """Return the best power of a new path in each of these directions, and the log-likelihood that each pose adds."""
     response = white.whitener @ (links.waves(directions) * links.amplitudes(directions)[:, :, None])
     expected = torch.view_as_real(response).square().sum((2, 4)) + 1e-300
     measured = (response.conj() * (white.covariance @ response)).real.sum(2)
@@ -68,13 +94,13 @@ def gains_of_adding(links: Links, white: Whitened, directions: Tensor) -> tuple[
         power = (weights * (measured - expected)).sum(1, keepdim=True) / (weights * expected.square()).sum(1, True)
         power = power.nan_to_num(0, 0, 0).clamp_min(0)
     gain = power * measured / (1 + power * expected) - (power * expected).log1p()
-    return power[:, 0], (blocks * gain).sum(1)
+    return power[:, 0], links.by_pose(blocks * gain)
 
 
-def losses_of_removing(links: Links, white: Whitened, directions: Tensor, power: Tensor) -> Tensor:
-    """Return the log-likelihood that each path's removal would cost, with the others left as they are."""
-    gains = links.amplitudes(directions) * power.sqrt()[:, None]
-    response = white.whitener @ (links.waves(directions) * gains[:, :, None])
+def losses_of_removing(links: Links, white: Whitened, paths: Paths) -> Tensor:
+    """Return the log-likelihood that each path's removal would cost at each pose, with the others left as they are."""
+    gains = links.amplitudes(paths.directions) * paths.power.sqrt()[:, None]
+    response = white.whitener @ (links.waves(paths.directions) * gains[:, :, None])
     rest = (1 - torch.view_as_real(response).square().sum((2, 4))).clamp_min(1e-15)
     measured = (response.conj() * (white.covariance @ response)).real.sum(2)
-    return (links.blocks[..., None] * (measured / rest + rest.log())).sum(1)
+    return links.by_pose(links.blocks[..., None] * (measured / rest + rest.log()))

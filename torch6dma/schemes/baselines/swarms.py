@@ -21,6 +21,7 @@ class _Space:
 
     def __init__(self, trials: Trials, chance: Chance, known: list[Tensor]) -> None:
         self.panel, self.chance, self.known = trials.problem.system.panel, chance, known
+        self.turns = trials.problem.orientation_bounds
         like, (centre, half) = trials.home.positions, self.panel.box()
         limits = self.panel.limits().expand(like.shape[1], 3)
         self.centre = sent(packed(centre.expand(like.shape[1:]), 0 * limits), like)
@@ -33,13 +34,14 @@ class _Space:
         return self.inside(self.centre + self.half * (2 * self.chance.uniform(*self.half.shape) - 1))
 
     def inside(self, pose: Tensor) -> Tensor:
-        return packed(*self.panel.clip(pose[:, :, :-1], pose[:, :, -1]))
+        return packed(*self.panel.clip(pose[:, :, :-1], pose[:, :, -1].clamp(*self.turns)))
 
 
 def _known_poses(inputs: SchemeInput) -> list[Tensor]:
     """Return what the scouts of ``6dma`` know: fixed antennas, panels that face the power, and a warm start."""
     home, panel = inputs.system.home(inputs.csi), inputs.system.panel
-    poses = [(home.positions, home.orientations), panel.clip(home.positions, point_at_power(inputs.csi, panel))]
+    facing = point_at_power(inputs.csi, panel).clamp(*inputs.problem.orientation_bounds)
+    poses = [(home.positions, home.orientations), panel.clip(home.positions, facing)]
     if inputs.warm_start:
         learned = inputs.policy(inputs.csi, inputs.system)
         poses.insert(1, (learned.positions, learned.orientations))

@@ -1,0 +1,86 @@
+"""The paths of some panels, fitted again for as long as the fit shows a new fault."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch6dma.numerics.arrays import where
+
+from . import diagnostics
+from .faults import Faults, diagnosed, links_of, no_faults
+from .likelihood import Links, Paths, covariance, whitened
+from .plausible import plausible
+from .pursuit import MOST_PATHS, no_paths, polished, pruned, pursue
+from .recording import Recording
+from .scan import Scans
+
+HELD_OUT = 8  # One block in this many, and at least one, is left out of the search.
+SEARCH_ROUNDS, LAST_ROUNDS = MOST_PATHS + 4, 2
+MOST_REFITS = 5
+
+
+class Fit(NamedTuple):
+    """The first axes are panels and users, or panels alone."""
+
+    directions: Tensor
+    power: Tensor  # over the samples' noise
+    floor: Tensor
+    nats: Tensor  # `held_out_nats`
+    left: Tensor  # the samples' power over the model's
+    entries: Tensor  # the count of samples
+    two_sided: Tensor  # whether a path could as well lie behind the panel
+    plausible_directions: Tensor
+    plausible_power: Tensor
+    gains: Tensor  # and the next: the `Faults`
+    poses: Tensor
+
+
+def fitted(recording: Recording, scans: Scans, users: int, chance: np.ndarray, mends: bool) -> Fit:
+    """``chance`` is for `plausible`. Faults are looked for if ``mends``."""
+    panels = torch.arange(len(recording.heard) // users, device=recording.heard.device)
+    faults, (paths, nats) = no_faults(recording, len(panels)), _searched(recording, scans)
+    for _ in range(MOST_REFITS * mends):
+        rows, old = links_of(panels, users), faults.take(panels)
+        new = diagnosed(recording.take(rows), old, paths.take(rows))
+        faults.gains[panels], faults.poses[panels] = new
+        if not len(panels := panels[(new.gains != old.gains).any(1) | (new.poses != old.poses).any(1)]):
+            break
+        rows = links_of(panels, users)
+        found, nats[rows] = _searched(faults.take(panels).applied(recording.take(rows)), scans.take(rows))
+        paths.directions[rows], paths.power[rows], paths.floor[rows] = found
+    return _fit(faults.applied(recording).links(), scans, paths, nats, faults, chance)
+
+
+def _searched(recording: Recording, scans: Scans) -> tuple[Paths, Tensor]:
+    blocks = recording.heard.shape[3]
+    kept = (blocks - -(-blocks // HELD_OUT)) or blocks
+    links, used, held = recording.links(), recording.links(slice(kept)), recording.links(slice(kept, None))
+    paths = pursue(used, scans, no_paths(used), SEARCH_ROUNDS)
+    nats = diagnostics.held_out_nats(used, held, paths, diagnostics.is_static(recording.heard))
+    return pruned(links, polished(links, pursue(links, scans, polished(links, paths), LAST_ROUNDS))), nats
+
+
+def _fit(links: Links, scans: Scans, paths: Paths, nats: Tensor, faults: Faults, chance: np.ndarray) -> Fit:
+    paths, two_sided = _in_front(links, paths)
+    left = links.level(whitened(links, covariance(links, paths)).covariance)
+    users = len(nats) // len(faults.gains)
+    failed = diagnostics.fits_under(diagnostics.FAILED_FIT, nats.view(-1, users, 2)).repeat_interleave(users)
+    trusted = Paths(*(where(failed, none, found) for none, found in zip(no_paths(links), paths, strict=True)))
+    each = *paths, nats, left, links.entries, two_sided, *plausible(links, scans, trusted, chance)
+    return Fit(*(values.unflatten(0, (len(faults.gains), -1)) for values in each), *faults)
+
+
+def _in_front(links: Links, paths: Paths) -> tuple[Paths, Tensor]:
+    """Put a path in front of the panel if the poses hear its mirror image alike. Mark the links that have one."""
+    normal = links.frames[:, 0, None, :, 1]
+    depth = (paths.directions * normal).sum(-1, keepdim=True)
+    mirrored = paths.directions - 2 * depth * normal
+    ours, theirs = (links.waves(u) * links.amplitudes(u)[:, :, None] for u in (paths.directions, mirrored))
+    shared = (ours.conj() * theirs).sum(2).abs().sum(1)
+    alike = (2 * shared > 0.999 * (ours.abs().square() + theirs.abs().square()).sum((1, 2))) & (
+        depth[..., 0].abs() > 0.1
+    )
+    directions = torch.where(alike[..., None] & (depth < 0), mirrored, paths.directions)
+    return paths._replace(directions=directions), (alike & (paths.power > 0)).any(1)

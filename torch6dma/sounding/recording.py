@@ -1,0 +1,110 @@
+"""The samples of some panels, link by link, and the `Links` that they make."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch6dma.channel.coupling import lossy_overlap, mixing_matrix
+from torch6dma.errors import InputError, warn_all
+from torch6dma.hardware import Panel
+from torch6dma.numerics.arrays import sent
+from torch6dma.numerics.geometry import rotation_matrix
+
+from .diagnostics import check_poses
+from .likelihood import Links
+from .samples import Samples
+from .scan import Scan, Scans
+
+MOST_PARTIAL = 8  # blocks of a pose that lack an antenna, and are used
+
+
+def partial_blocks(heard: Tensor) -> Tensor:
+    """Count the antennas of each block that lacks some of its pose's, from ``[..., antennas, blocks]``. Others get 0."""
+    count = (heard != 0).sum(-2)
+    return count * (count < (heard != 0).any(-1).sum(-1, keepdim=True))
+
+
+class Recording(NamedTuple):
+    """A panel's links follow each other."""
+
+    heard: Tensor  # [links, poses, antennas, blocks], over the noise's amplitude. A missing sample is 0.
+    blank: Links  # the poses and the noise, with one row a pose and no samples
+
+    def take(self, rows: Tensor) -> "Recording":
+        return Recording(self.heard[rows], self.blank.take(rows))
+
+    def corrected(self, gains: Tensor, poses: Tensor) -> "Recording":
+        """Divide out the antennas' gains ``[links, antennas]``. Leave out those with 0, and the poses not marked."""
+        inverse = torch.where(gains == 0, 0, 1 / gains)[:, None, :, None]
+        blank = self.blank._replace(noise=self.blank.noise * inverse * inverse.mH)
+        return Recording(self.heard * inverse * poses[:, :, None, None], blank)
+
+    def links(self, chosen: slice = slice(None)) -> Links:
+        """Return the sample covariances of these blocks. The rows are the same, whichever blocks are chosen."""
+        heard, blank, partial = self.heard, self.blank, partial_blocks(self.heard)
+        fullest = partial.topk(min(MOST_PARTIAL, int((partial > 0).sum(2).max())))
+        whole = (heard != 0).any(2) & (partial == 0)
+        single = torch.nn.functional.one_hot(fullest.indices, heard.shape[3]).bool() & (fullest.values > 0)[..., None]
+        members = torch.cat([whole[:, :, None], single], 2)  # [links, poses, parts, blocks]
+        rows = (heard[:, :, None] * members[:, :, :, None]).flatten(1, 2)
+        present, blocks = (rows != 0).any(3).double(), members[..., chosen].sum(3).flatten(1).double()
+        covariance = rows[..., chosen] @ rows[..., chosen].mH / blocks.clamp_min(1)[..., None, None]
+        parts = members.shape[2]
+        noise, positions, frames = (x.repeat_interleave(parts, 1) for x in (blank.noise, blank.positions, blank.frames))
+        noise = noise * present[..., None] * present[..., None, :]
+        return Links(covariance, blocks, noise, positions, frames, present, blank.aps, blank.pattern, parts)
+
+
+def recording_of(samples: Samples, panel: Panel, group: Tensor) -> Recording:
+    """``group`` numbers the panels, drop after drop."""
+    _, poses, _, aps, antennas, users = samples.channels.shape
+    drop, ap = group // aps, group % aps
+    positions, frames = samples.positions[drop, :, ap], rotation_matrix(samples.orientations[drop, :, ap])
+    present = positions.new_ones(aps, antennas) if panel.present is None else sent(panel.present, positions)
+    present = present[ap, None].expand(-1, poses, -1)
+    heard = samples.channels[drop, :, :, ap].permute(0, 4, 1, 3, 2).to(torch.complex128) / samples.noise**0.5
+    heard = heard * present[:, None, :, :, None]
+    noise = torch.eye(antennas, dtype=heard.dtype, device=heard.device).expand(len(group), poses, -1, -1)
+    if panel.coupling:  # Undoing the coupling leaves plane waves in coloured noise.
+        everyone = positions[:, :, None].expand(-1, -1, aps, -1, -1).flatten(0, 1)
+        noise = lossy_overlap(everyone, panel, torch.float32).unflatten(0, (-1, poses)).to(heard.dtype)
+        noise = noise[torch.arange(len(group), device=ap.device), :, ap]
+        heard = (noise @ mixing_matrix(noise, panel, torch.float64))[:, None] @ _whole_blocks(heard, present)
+        heard = heard * present[:, None, :, :, None]
+    if ((partial_blocks(heard) > 0).sum(-1) > MOST_PARTIAL).any():
+        warn_all([f"Of a pose's blocks that lack an antenna's sample, the {MOST_PARTIAL} fullest are used."])
+    parts = 0 * noise, 0 * present[..., 0], noise, positions @ frames.mT, frames, present, ap
+    return Recording(
+        heard.flatten(0, 1), Links._make([*(x.repeat_interleave(users, 0) for x in parts), panel.element, 1])
+    )
+
+
+def _whole_blocks(heard: Tensor, present: Tensor) -> Tensor:
+    """Coupling can be undone only in a block that has every antenna."""
+    whole = heard * ((heard != 0) | (present == 0)[:, None, :, :, None]).all(3, keepdim=True)
+    if (heard.flatten(1).any(1) & ~whole.flatten(1).any(1)).any():
+        raise InputError("array.coupling needs blocks in which all of a panel's antennas have a sample.")
+    if (whole != heard).any():
+        warn_all(["With array.coupling, the blocks that lack an antenna's sample are left out."])
+    return whole
+
+
+class Scanner:
+    """Makes the scans. Neighbours with the same poses and the same panel share one."""
+
+    def __init__(self, labels: Sequence[str], users: int) -> None:
+        self.labels, self.users = labels, users
+        self.last: Scan | None = None
+
+    def __call__(self, blank: Links) -> Scans:
+        each, index = [] if self.last is None else [self.last], []
+        for row in range(0, len(blank.aps), self.users):
+            link = blank.take(slice(row, row + 1))
+            if not (each and each[-1].serves(link)):
+                each.append(Scan(link))
+                check_poses(link, each[-1], self.labels[int(link.aps)])
+            index.append(len(each) - 1)
+        self.last = each[-1]
+        return Scans(each, sent(index, blank.aps).repeat_interleave(self.users))
