@@ -161,6 +161,9 @@ def sounding(device: str) -> None:
         jobs = (partial(estimate_csi, channels[:drops], poses.positions, poses.orientations) for drops in (1, 4))
         one, four = medians(*jobs, rounds=3)
         print(f"estimate_csi on {name}: {one:.1f} s for one drop, and {four / one:.1f}x that for four", flush=True)
+        found = estimate_csi(channels, poses.positions, poses.orientations)
+        checked, plain = medians(*(partial(optimize, each) for each in (found, replace(found, detail=None))), rounds=3)
+        print(f"  Checking the design on the plausible channels makes optimize take {checked / plain:.1f}x the time")
 
 
 def instantaneous(device: str) -> None:

@@ -39,7 +39,7 @@ def test_it_finds_the_paths_and_no_others(blocks, poses, noise):
         np.testing.assert_allclose(csi.power[0, 0, user, :count], POWERS[user], rtol=0.4)
         expected = expected / np.linalg.norm(expected, axis=1, keepdims=True)
         np.testing.assert_allclose(csi.directions[0, 0, user, :count], expected, atol=0.01)
-    assert csi.detail.held_out_fit.isnan() if blocks == 1 else csi.detail.held_out_fit > 0.97
+    assert csi.detail.held_out_fit > 0.97
 
 
 @pytest.mark.parametrize("missing", [0, np.nan])

@@ -81,26 +81,22 @@ def is_static(heard: Tensor) -> Tensor:
     return change < STATIC * with_fading
 
 
-def held_out_nats(used: Links, held: Links, paths: Paths, static: Tensor) -> Tensor:
+def held_out_nats(used: Links, held: Links, paths: Paths) -> Tensor:
     """Return ``[links, 2]``: the log-likelihood of held-out blocks over that of having no paths, for two predictors.
 
     The first is the paths. The second may also mix in each pose's own sample covariance, which helps only where the
-    paths miss something that repeats from block to block. Their ratio is the held-out fit. In a ``static`` link the
-    paths' own coefficients repeat, so the first may learn those at each pose too.
+    paths miss something that repeats from block to block. Their ratio is the held-out fit.
     """
     model = covariance(used, paths)
-    signal, whitener = model - paths.floor[:, None, None, None] * used.noise, whitened(used, model).whitener
-    wiener = signal @ whitener.mH @ whitener
     surprise = (used.covariance - model) * (used.blocks > 0)[..., None, None]
+    return nats_of(used, held, model, [model + share * surprise for share in MEASURED_SHARES])
 
-    def cost_with(change: Tensor) -> Tensor:
-        return torch.stack([whitened(held, model + share * change).cost for share in MEASURED_SHARES]).amin(0)
 
-    blank = whitened(held, used.level(used.covariance).clamp_min(1)[:, None, None, None] * used.noise).cost
-    ours = whitened(held, model).cost
-    if static.any():
-        ours = torch.where(static, ours.minimum(cost_with(wiener @ surprise @ wiener.mH)), ours)
-    return (used.entries > 0)[:, None] * torch.stack([blank - ours, blank - ours.minimum(cost_with(surprise))], 1)
+def nats_of(used: Links, held: Links, model: Tensor, rivals: list[Tensor]) -> Tensor:
+    """Return what a covariance adds to the log-likelihood of ``held``, and what the best of it and its rivals adds."""
+    blank = used.level(used.covariance).clamp_min(1)[:, None, None, None] * used.noise
+    costs = torch.stack([whitened(held, each).cost for each in (blank, model, *rivals)])
+    return (used.entries > 0)[:, None] * torch.stack([costs[0] - costs[1], costs[0] - costs[1:].amin(0)], 1)
 
 
 def fit_of(nats: Tensor) -> Tensor:

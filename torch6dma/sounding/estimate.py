@@ -149,7 +149,7 @@ def _panels_at_once(samples: Samples, memory_gb: float) -> int:
 
 
 def _as_csi(fit: Fit, samples: Samples) -> StatisticalCSI:
-    real, width = samples.channels.dtype.to_real(), max(1, int((fit.power > 0).sum(-1).max()))
+    real, width = samples.channels.dtype.to_real(), 1 + int(fit.power.nonzero()[:, 3].max() if fit.power.any() else 0)
     directions = torch.where(fit.power[..., None] > 0, fit.directions, sent(BORESIGHT, fit.power))[..., :width, :]
     power, places = samples.noise * fit.power[..., :width], [*range(width), *range(-FURTHER_PATHS, 0)]
     plausible = fit.plausible_directions[..., places, :], samples.noise * fit.plausible_power[..., places]

@@ -12,11 +12,12 @@ from . import diagnostics
 from .faults import Faults, diagnosed, links_of, no_faults
 from .likelihood import Links, Paths, covariance, whitened
 from .plausible import plausible
-from .pursuit import MOST_PATHS, no_paths, polished, pruned, pursue
+from .pursuit import MANY_POSES, MOST_PATHS, no_paths, polished, pruned, pursue
 from .recording import Recording
-from .scan import Scans
+from .scan import FAINTEST, Scans
 
 HELD_OUT = 8  # One block in this many, and at least one, is left out of the search.
+HELD_OUT_POSES = 4  # Where nothing fades, one pose in this many is left out of a second search.
 SEARCH_ROUNDS, LAST_ROUNDS = MOST_PATHS + 4, 2
 MOST_REFITS = 5
 
@@ -58,8 +59,24 @@ def _searched(recording: Recording, scans: Scans) -> tuple[Paths, Tensor]:
     kept = (blocks - -(-blocks // HELD_OUT)) or blocks
     links, used, held = recording.links(), recording.links(slice(kept)), recording.links(slice(kept, None))
     paths = pursue(used, scans, no_paths(used), SEARCH_ROUNDS)
-    nats = diagnostics.held_out_nats(used, held, paths, diagnostics.is_static(recording.heard))
-    return pruned(links, polished(links, pursue(links, scans, polished(links, paths), LAST_ROUNDS))), nats
+    nats = diagnostics.held_out_nats(used, held, paths)
+    paths = pruned(links, polished(links, pursue(links, scans, polished(links, paths), LAST_ROUNDS)))
+    if len(rows := (diagnostics.is_static(recording.heard) | (blocks == 1)).nonzero()[:, 0]):
+        nats[rows] = _held_out_poses(links.take(rows), scans.take(rows), paths.take(rows))
+    return paths, nats
+
+
+def _held_out_poses(links: Links, scans: Scans, paths: Paths) -> Tensor:
+    """Return `held_out_nats` for links whose blocks hold nothing new, from a search that leaves out whole poses.
+
+    Its rival is the fit to all poses. A link with few poses gets 0, and a pose counts as one block.
+    """
+    measured = links.by_pose(links.blocks) > 0
+    out = (measured.cumsum(1) % HELD_OUT_POSES == 2).repeat_interleave(links.parts, 1)
+    used, held = (links._replace(blocks=links.blocks * chosen) for chosen in (~out, out))
+    others = pruned(used, pursue(used, scans, no_paths(used), SEARCH_ROUNDS))
+    nats = diagnostics.nats_of(used, held, covariance(links, others), [covariance(links, paths)])
+    return nats * (measured.sum(1, keepdim=True) >= MANY_POSES) / links.blocks.amax(1, keepdim=True).clamp_min(1)
 
 
 def _fit(links: Links, scans: Scans, paths: Paths, nats: Tensor, faults: Faults, chance: np.ndarray) -> Fit:
@@ -68,8 +85,17 @@ def _fit(links: Links, scans: Scans, paths: Paths, nats: Tensor, faults: Faults,
     users = len(nats) // len(faults.gains)
     failed = diagnostics.fits_under(diagnostics.FAILED_FIT, nats.view(-1, users, 2)).repeat_interleave(users)
     trusted = Paths(*(where(failed, none, found) for none, found in zip(no_paths(links), paths, strict=True)))
-    each = *paths, nats, left, links.entries, two_sided, *plausible(links, scans, trusted, chance)
+    directions, power = plausible(links, scans, trusted, chance)
+    faint = _barely_heard(links, scans, paths)
+    power[..., :MOST_PATHS] *= ~faint[:, None]
+    each = *paths._replace(power=paths.power * ~faint), nats, left, links.entries, two_sided, directions, power
     return Fit(*(values.unflatten(0, (len(faults.gains), -1)) for values in each), *faults)
+
+
+def _barely_heard(links: Links, scans: Scans, paths: Paths) -> Tensor:
+    """Mark the paths that the fit has pushed to where the poses hear next to nothing. Their power could be anything."""
+    best = torch.stack([scan.heard.max() for scan in scans.each])[scans.index]
+    return links.mean_gains(paths.directions) < FAINTEST * best[:, None]
 
 
 def _in_front(links: Links, paths: Paths) -> tuple[Paths, Tensor]:

@@ -54,6 +54,11 @@ class Links(NamedTuple):
         """Return the pattern ``[links, rows, paths]`` for directions ``[links, paths, 3]``."""
         return at_aps(self.pattern, self.aps)(directions[:, None] @ self.frames.to(directions)).to(directions)
 
+    def mean_gains(self, directions: Tensor) -> Tensor:
+        """Return the pattern's power ``[links, paths]``, averaged over the blocks."""
+        total = (self.blocks[..., None] * self.amplitudes(directions).square()).sum(1)
+        return total / self.blocks.sum(1, keepdim=True).clamp_min(1)
+
     def phases(self, directions: Tensor) -> Tensor:
         """Return 2π·t·u, ``[links, rows, antennas, paths]``."""
         places = 2 * math.pi * self.positions.flatten(1, 2).to(directions)

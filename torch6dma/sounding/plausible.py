@@ -42,8 +42,7 @@ def plausible(links: Links, scans: Scans, paths: Paths, chance: np.ndarray) -> t
     losses = losses_of_removing(links, white, paths)
     doubt = torch.where(is_lone(losses), losses.sum(1) / NEXT_NATS, 1).maximum(widening[:, None])
     worth = losses.sum(1) / doubt
-    heard = (links.blocks[..., None] * links.amplitudes(paths.directions).square()).sum(1)
-    heard = heard / links.blocks.sum(1, keepdim=True).clamp_min(1)
+    heard = links.mean_gains(paths.directions)
     for place in range(MOST_PATHS):
         if len(rows := ((paths.power[:, place] > 0) & (worth[:, place] < SURE_NATS)).nonzero()[:, 0]):
             own, others = links.take(rows), paths.take(rows)
