@@ -176,13 +176,13 @@ class SchemeTask:
         if system.panel.stepped and not self.scheme.fixed:
             arrays["unrounded_rates"] = score(design)["rates"]
             design = round_to_motors(csi, design, system, comparison.objective, comparison.seed)
-        design, doubts = cautious(self.scheme, inputs, system.at(csi), design)
+        design, checks = cautious(self.scheme, inputs, system.at(csi), design)
         if csi is not truth:
             assert csi.known.held_out_fit is not None
             arrays.update(promised_rates=score(design, csi)["rates"], held_out_fit=csi.known.held_out_fit.cpu().numpy())
         if self.scheme.oracle:
             arrays |= self._known_fpa(truth)
-        return design, arrays | doubts | score(design)
+        return design, arrays | checks | score(design)
 
     def _known_fpa(self, truth: StatisticalCSI) -> Arrays:
         """Return the rates of ``fpa`` from the true statistics, which an oracle's gain is measured over."""

@@ -35,8 +35,8 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
     valued = all("own_objective" in entry for entry in schemes.values())  # A user's own objective has any scale.
     promised = any("promised" in entry for entry in schemes.values())
     header += ["Promised by\nthe estimate"] if promised else []
-    doubted = any("promised_gain" in entry for entry in schemes.values())
-    header += ["Gain, within the\nestimate's error"] if doubted else []
+    ranged = any("promised_gain" in entry for entry in schemes.values())
+    header += ["Gain, within the\nestimate's error"] if ranged else []
     counted = any("credit" in entry for entry in schemes.values())  # Baselines are compared by their cost.
 
     def cells(entry: Mapping[str, Any]) -> list[str]:
@@ -50,7 +50,7 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
         ]
         + [cell for part in parts for cell in cells(entry[part])]
         + ([with_interval(entry.get("promised"))] if promised else [])
-        + ([_between(entry.get("promised_gain"))] if doubted else [])
+        + ([_between(entry.get("promised_gain"))] if ranged else [])
         + ([with_interval(entry["utility"], digits=".4g")] if valued else [])
         + ([f"{entry['design_samples']:,}" if "design_samples" in entry else ""] if counted else [])
         + ([f"{entry['seconds']:.1f}"] if timed else [])

@@ -116,7 +116,9 @@ def estimate(
         fits.append(fitted(recording, scans, users, own, mends=not shared_phase))
     fit = Fit(*(torch.cat(parts).unflatten(0, (drops, aps)) for parts in zip(*fits, strict=True)))
     diagnostics.check_noise(fit.left, fit.entries, samples.noise)
-    return _as_csi(fit, samples), notes + sign_notes * bool(fit.power.any()) + findings(fit, samples.noise, source)
+    if fit.power.any():
+        notes += sign_notes
+    return _as_csi(fit, samples), notes + findings(fit, samples.noise, source)
 
 
 def _check_panel(samples: Samples, panel: Panel, source: Source, shared_phase: bool) -> None:

@@ -19,14 +19,17 @@ def findings(fit: Fit, noise: float, source: Source) -> list[str]:
     """``fit`` has the leading axes drops and APs. Poses and antennas are counted from 1."""
 
     def panels(marked: Tensor, describe: Callable[[int, int], str]) -> str:
-        found = marked.nonzero().tolist()
-        places = [f"{source.aps[ap]}{f' in drop {source.drops[drop]}' * (len(marked) > 1)}" for drop, ap in found]
-        named = [f"{describe(*index)} {place}" for index, place in zip(found[:PANELS_NAMED], places, strict=False)]
-        return "; ".join(named) + (f"; and more at {len(found) - len(named)} panels" if len(found) > len(named) else "")
+        found, named = marked.nonzero().tolist(), []
+        for drop, ap in found[:PANELS_NAMED]:
+            place = source.aps[ap] if len(marked) == 1 else f"{source.aps[ap]} in drop {source.drops[drop]}"
+            named.append(f"{describe(drop, ap)} {place}")
+        if len(found) > len(named):
+            named.append(f"and others at {len(found) - len(named)} more panels")
+        return "; ".join(named)
 
     def numbers(word: str, marked: Tensor) -> str:
         chosen = (marked.nonzero()[:, 0] + 1).tolist()
-        return f"{word}{'s' * (len(chosen) > 1)} {', '.join(map(str, chosen))} of"
+        return f"{word if len(chosen) == 1 else word + 's'} {', '.join(map(str, chosen))} of"
 
     left_out, (phase, amplitude) = fit.gains == 0, _gain_errors(fit.gains)
     poses = panels((~fit.poses).any(2), lambda *at: numbers("pose", ~fit.poses[at]))

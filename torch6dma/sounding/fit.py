@@ -42,7 +42,7 @@ def fitted(recording: Recording, scans: Scans, users: int, chance: np.ndarray, m
     """``chance`` is for `plausible`. Faults are looked for if ``mends``."""
     panels = torch.arange(len(recording.heard) // users, device=recording.heard.device)
     faults, (paths, nats) = no_faults(recording, len(panels)), _searched(recording, scans)
-    for _ in range(MOST_REFITS * mends):
+    for _ in range(MOST_REFITS if mends else 0):
         rows, old = links_of(panels, users), faults.take(panels)
         new = diagnosed(recording.take(rows), old, paths.take(rows))
         faults.gains[panels], faults.poses[panels] = new
