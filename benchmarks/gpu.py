@@ -43,6 +43,7 @@ def steps() -> None:
             for _ in range(STEPS):
                 step()
             each = f"{counts.operations / STEPS:.0f} operations, {counts.moved / STEPS / 1e9:.3g} GB"
+            each += f", {counts.products / STEPS:,.0f} products, {counts.solves / STEPS:,.0f} solves"
             print(f"A step, {name}: {each}, {counts.waits.total() / STEPS:g} waits", flush=True)
 
 

@@ -2,6 +2,7 @@
 
 Tensors stay in the CPU's memory, and those that were put on ``cuda`` carry a mark. Marked tensors report ``cuda:0``,
 and an operation that CUDA would refuse raises an error. Operations, their bytes and waits for the device are counted.
+It has no C compiler, and it refuses a sum whose order would change from run to run.
 It needs no GPU and no compiler. It cannot time anything, nor show that CUDA lacks a kernel or rounds differently.
 """
 
@@ -21,6 +22,8 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+from torch6dma.backends import devices
+
 GPU, CPU = torch.device("cuda", 0), torch.device("cpu")
 CARD = SimpleNamespace(name="simulated GPU", total_memory=24 * 10**9, major=8, minor=6)
 ANSWERS = {"device": GPU, "is_cuda": True, "is_cpu": False}
@@ -31,6 +34,10 @@ READ_BACK = frozenset(
 )
 NO_KERNEL = frozenset(("_unsafe_view", "lift_fresh", "_local_scalar_dense", "_linalg_check_errors"))
 PRODUCTS = frozenset(("mm", "bmm", "addmm", "baddbmm", "mv", "addmv", "dot"))
+SOLVES = frozenset(
+    ("_linalg_solve_ex", "linalg_inv_ex", "linalg_lu_factor_ex", "linalg_lu_solve", "linalg_cholesky_ex")
+)
+BY_LU = SOLVES - {"linalg_lu_solve", "linalg_cholesky_ex"}
 INDEXED = frozenset(("index", "index_put", "index_put_", "_index_put_impl_"))
 
 
@@ -40,6 +47,9 @@ class Counts:
 
     operations: int = 0
     moved: int = 0
+    products: int = 0  # these three count each matrix of a batch
+    solves: int = 0
+    double_solves: int = 0
     waits: Counter[str] = field(default_factory=Counter)
 
     def wait(self) -> None:
@@ -49,7 +59,18 @@ class Counts:
         self.waits[f"{frame.f_globals.get('__name__')}:{frame.f_lineno}"] += 1
 
     def __str__(self) -> str:
-        return f"{self.operations:,} operations, {self.moved / 1e9:.3g} GB, {self.waits.total()} waits"
+        matrices = f"{self.products:,} products, {self.solves:,} solves ({self.double_solves:,} in double precision)"
+        return f"{self.operations:,} operations, {self.moved / 1e9:.3g} GB, {self.waits.total()} waits, {matrices}"
+
+    def add_matrices(self, name: str, inputs: list[Tensor]) -> None:
+        if name in ("bmm", "baddbmm"):
+            self.products += len(inputs[-1])
+        if name in SOLVES:
+            count, size = inputs[0].shape[:-2].numel(), inputs[0].shape[-1]
+            self.solves += count
+            self.double_solves += count if inputs[0].dtype.to_real() == torch.float64 else 0
+            if name in BY_LU and not (count == 1 or size <= 16 or (size <= 128 and count <= 16)):
+                self.wait()  # PyTorch's rule for MAGMA
 
 
 def _marked(value: Any) -> bool:
@@ -58,6 +79,16 @@ def _marked(value: Any) -> bool:
 
 def _tensors(*values: Any) -> list[Tensor]:
     return [leaf for leaf in tree_leaves(values) if isinstance(leaf, Tensor)]
+
+
+def _outer_products_in_triton() -> bool:
+    native = getattr(torch.backends, "python_native", None)
+    return native is not None and not native.is_operation_disabled("bmm")
+
+
+def _order_matters(name: str, target: Tensor, dim: int, index: Tensor, values: Tensor) -> bool:
+    terms = getattr(torch, name.rstrip("_"))((target != 0).long(), dim, index, (values != 0).long())
+    return (target.is_floating_point() or target.is_complex()) and bool((terms > 2).any())
 
 
 class _Operations(TorchDispatchMode):
@@ -104,8 +135,13 @@ class _Operations(TorchDispatchMode):
             raise RuntimeError(f"{name} got tensors on cuda:0 and one of shape {list(strays[0].shape)} on the CPU.")
         if name in PRODUCTS and not (inputs[-1].is_floating_point() or inputs[-1].is_complex()):
             raise RuntimeError(f"CUDA has no {name} for {inputs[-1].dtype}.")
+        if name == "bmm" and inputs[0].shape[2] == 1 and inputs[0].is_floating_point() and _outer_products_in_triton():
+            raise RuntimeError("A real bmm with an inner dimension of 1 goes to Triton, which finds no C compiler.")
+        if name.rstrip("_") in ("scatter_add", "index_add") and _order_matters(name, *args[:4]):
+            raise RuntimeError(f"{name} adds three or more terms in one place, in an order that varies on CUDA.")
         if name in READ_BACK:
             self.counts.wait()
+        self.counts.add_matrices(name, inputs)
 
     @contextmanager
     def placing(self, place: torch.device, crossing: bool = False) -> Iterator[None]:
@@ -198,6 +234,10 @@ class SimulatedGPU(ExitStack):
         for name, fact in facts.items():
             self.enter_context(patch.object(torch.cuda, name, lambda *_, fact=fact, **__: fact))
         self.enter_context(patch.object(torch.autograd, "_engine_run_backward", backward_on_the_gpu))
+        self.enter_context(patch.object(devices, "can_build_c", lambda: False))
+        devices.prepare_cuda.cache_clear()
+        if hasattr(torch.backends, "python_native"):
+            self.callback(torch.backends.python_native.enable_operations, "bmm")
         self.enter_context(calls)
         self.enter_context(self.operations)
         return self

@@ -38,7 +38,7 @@ def same_threads():
 @pytest.fixture(autouse=True)
 def untried_devices():
     """Tests make up GPUs that work and GPUs that do not."""
-    backends._fault.cache_clear()
+    backends.devices._fault.cache_clear()
 
 
 @pytest.fixture(autouse=True)

@@ -126,3 +126,9 @@ def test_a_preempted_shard_is_requeued(study, process, wait_for, tmp_path):
     assert child.wait() == 0
     assert "requeue" in "".join(log.read_text() for log in (tmp_path / "out/jobs").glob("*_log.out")).lower()
     assert rates(tmp_path / "out") == rates(tmp_path / "whole")
+
+
+def test_local_jobs_are_refused_where_their_signal_is_missing(command, monkeypatch):
+    monkeypatch.delattr("signal.SIGUSR2")
+    done = command("study", "study=quick", "cluster.executor=local", "hydra.run.dir=out")
+    assert (done.code, "needs the signal SIGUSR2, which Windows lacks" in done.err) == (2, True)

@@ -166,3 +166,12 @@ def test_cuda_solver_and_policy_reach_the_cpu_rate():
         ]
 
     assert rates("cuda") == pytest.approx(rates("cpu"), rel=0.01)
+
+
+def test_a_user_with_an_nvidia_card_is_told_why_the_run_is_on_the_cpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.version, "cuda", None)
+    monkeypatch.setattr("shutil.which", lambda name: name if name == "nvidia-smi" else None)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    with pytest.warns(UserWarning, match="NVIDIA's driver, but PyTorch .* was built without CUDA"):
+        assert choose_device("auto", "auto").type == "cpu"

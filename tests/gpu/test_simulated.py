@@ -32,7 +32,7 @@ from torch6dma import (
 from torch6dma.channel import Stream
 from torch6dma.comparison.workload import Workload
 from torch6dma.experiment import check
-from torch6dma.kernels import automatic, compiled, eager
+from torch6dma.kernels import eager
 from torch6dma.policy import Architecture, Unrolled
 from torch6dma.receivers import RECEIVERS
 from torch6dma.schemes import SCHEMES
@@ -91,6 +91,8 @@ ROUTES = {
     "warm start": {"warm_start": True},
     "double precision": {"dtype": "complex128", "schemes": ["6dma", "policy"]},
     "book": {"scenario": Book(num_aps=4, num_users=3)},
+    "one of each": {"scenario": Ring("dense", 1, 1, 1), "system": System(Panel(1, 1))},
+    "17 antennas and users": {"scenario": Ring("uniform", 9, 17, 1), "system": System(Panel(1, 17))},
     "traced": {"system": System(channel=Channel("traced"))},
 }
 
@@ -209,17 +211,36 @@ def test_the_memory_follows_what_is_free():
     assert planned(2) == planned(20, memory_gb=1.4) < planned(20) / 5
 
 
-@pytest.mark.filterwarnings("error")
-def test_auto_compiles_a_shape_once_that_would_have_paid(gpu, monkeypatch):
-    monkeypatch.setattr(automatic, "find_spec", lambda _: True)
-    monkeypatch.setattr(automatic, "SAVED", automatic.defaultdict(float))
-    monkeypatch.setattr(compiled.CompiledSampler, "failed", False)
-    kinds = [type(search(steps=25_000).sampler) for _ in range(3)]
-    assert kinds == [eager.EagerSampler, eager.EagerSampler, automatic.QuietSampler]
-    assert type(search(drops=1).sampler) is type(search(steps=10**6, pilots=Pilots(2)).sampler) is eager.EagerSampler
-    monkeypatch.setattr(compiled, "_compiled", None)  # so that compiling fails
-    assert optimize(Ring().csi(2, device="cuda"), solver=Solver(iterations=2)).positions.isfinite().all()
-    assert compiled.CompiledSampler.failed
+def test_auto_takes_the_same_steps_whatever_ran_before(gpu):
+    assert {type(search(steps=10**6).sampler) for _ in range(3)} == {eager.EagerSampler}
+
+
+def test_the_simulation_knows_cudas_traps(gpu):
+    column, matrices = torch.ones(2, 3, 1, device="cuda"), torch.eye(17, device="cuda").repeat(20, 1, 1)
+    with pytest.raises(RuntimeError, match="no C compiler"):
+        column @ column.mT
+    with pytest.raises(RuntimeError, match="order that varies"):
+        column.scatter_add(1, 0 * column.long(), column)
+    counts = gpu.count()
+    torch.linalg.inv_ex(matrices.double() @ matrices.double())
+    assert (counts.waits.total(), counts.products, counts.solves, counts.double_solves) == (1, 20, 20, 20)
+
+
+@pytest.mark.filterwarnings("ignore:.*(has no effect|Rayleigh)")
+@pytest.mark.parametrize("name", ["one of each", "17 antennas and users", "lp_mmse downlink in clusters"])
+def test_a_design_meets_none_of_those_traps(name):
+    route = {**ROUTES[name], "solver": replace(SOLVER, iterations=2)}
+    expected = rates("cpu", route)
+    with SimulatedGPU() as gpu:
+        counts = gpu.count()
+        np.testing.assert_allclose(rates("cuda", route), expected, rtol=1e-3)
+    assert not [place for place in counts.waits if "linalg" in place or "receivers" in place or "kernels" in place]
+
+
+def test_the_default_design_solves_next_to_nothing_in_double_precision(gpu):
+    counts = gpu.count()
+    optimize(Ring("dense").csi(1, device="cuda"), solver=SOLVER)
+    assert counts.double_solves < counts.solves / 100
 
 
 def test_the_check_command_times_each_backend_and_names_a_wrong_one(command, monkeypatch):

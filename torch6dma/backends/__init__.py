@@ -10,7 +10,6 @@ import inspect
 import logging
 import re
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -22,6 +21,8 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 
 from torch6dma.errors import InputError, check_choice
+
+from .devices import automatic_device, check_gpu, prepare_cuda
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -43,7 +44,7 @@ class Backend:
 
 
 BACKENDS = {
-    "auto": Backend("torch6dma.kernels.automatic"),
+    "auto": Backend("torch6dma.kernels.eager"),
     "torch": Backend("torch6dma.kernels.eager"),
     "fused": Backend("torch6dma.kernels.fused", preferred_on="cpu", cpu_only=True),
     "compiled": Backend("torch6dma.kernels.compiled", least_torch="2.7"),
@@ -67,9 +68,11 @@ def using(backend: str) -> Iterator[None]:
 def resolve(backend: str, device: torch.device, steps: int = 0) -> str:
     """Return the backend that a name means on a device, for a job of this many solver steps.
 
-    Where no backend is preferred, ``auto`` stays as it is and chooses for each search.
+    Where no backend is preferred, ``auto`` stays as it is and computes as ``torch`` does.
     """
     check_choice("backend", backend, BACKENDS)
+    if device.type == "cuda":
+        prepare_cuda()
     if backend == "auto" and (backend := _IN_USE.get()) == "auto":
         suited = (name for name, b in BACKENDS.items() if b.preferred_on == device.type and steps >= b.repaid_after)
         return next(suited, "auto")
@@ -104,37 +107,13 @@ def choose_device(name: object, backend: str, elsewhere: bool = False) -> torch.
         raise InputError(f"device is {name!r}, expected auto, cpu, cuda or cuda:N.")
     check_choice("backend", backend, BACKENDS)
     if name == "auto":
-        usable = not BACKENDS[backend].cpu_only and (elsewhere or torch.cuda.is_available())
-        if usable and not elsewhere and (fault := _fault("cuda")):
-            warnings.warn(f"Running on the CPU. {fault}", stacklevel=2)
-            usable = False
-        return torch.device("cuda" if usable else "cpu")
-    device = torch.device(str(name))
-    if device.type == "cuda" and not elsewhere:
-        if (device.index or 0) >= (count := torch.cuda.device_count()):
-            raise InputError(
-                f"device={name}, but PyTorch {torch.__version__} finds {count or 'no'} CUDA GPU. Use device=cpu."
-            )
-        if fault := _fault(str(name)):
-            raise InputError(f"device={name} cannot be used. {fault}")
+        if BACKENDS[backend].cpu_only:
+            return torch.device("cpu")
+        device = torch.device("cuda") if elsewhere else automatic_device()
+    elif (device := torch.device(str(name))).type == "cuda" and not elsewhere:
+        check_gpu(device)
     resolve(backend, device)
     return device
-
-
-@cache
-def _fault(device: str) -> str | None:
-    """Try a GPU with real work. PyTorch lists cards that its build has no code for."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            matrix = torch.eye(2, dtype=torch.complex64, device=device)
-            torch.linalg.solve_ex(matrix @ matrix + 1, matrix).result.abs().sum().item()
-    except (RuntimeError, AssertionError) as error:
-        return (
-            f"PyTorch {torch.__version__} fails on the GPU: {str(error).strip().splitlines()[0]}. An older card or "
-            "driver needs another build of PyTorch; see docs/performance.md."
-        )
-    return None
 
 
 def replaceable(formula: Callable[P, R]) -> Callable[P, R]:

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torch6dma.errors import InputError
+from torch6dma.numerics.linalg import invert_lower
 from torch6dma.retired import RetiredEnsemble
 
 from .clusters import Serving
@@ -127,7 +128,7 @@ class Ensemble(RetiredEnsemble):
         """
         if self.noise_factor is None or self.errors is None:
             return None
-        inverse = torch.linalg.inv_ex(self.noise_factor.to(torch.complex128)).inverse
+        inverse = invert_lower(self.noise_factor.to(torch.complex128))
         parts = torch.view_as_real(self.errors).flatten(3)
         summed = (counted.to(parts.dtype) @ parts).unflatten(3, (*inverse.shape[-2:], 2))
         total = (inverse @ inverse.mH)[:, :, None] + torch.view_as_complex(summed)

@@ -80,7 +80,7 @@ def steer(
     """
     local = to_frame(directions, rotation_matrix(orientations))
     gains = path_gains(local, power, pattern)[..., None, :]
-    phase = 2 * math.pi * positions[:, :, None] @ local.mT
+    phase = 2 * math.pi * torch.einsum("dmnx,dmklx->dmknl", positions, local)
     return torch.complex(gains * phase.cos(), gains * phase.sin())
 
 

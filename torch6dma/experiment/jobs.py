@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -31,6 +32,11 @@ Shards = dict[int, list[Unit]]
 
 
 def check_executor(cluster: Cluster) -> None:
+    if cluster.executor == "local" and not hasattr(signal, "SIGUSR2"):
+        raise InputError(
+            "cluster.executor=local needs the signal SIGUSR2, which Windows lacks. Leave it out, and the study runs in "
+            "this process."
+        )
     if cluster.executor is not None and find_spec("submitit") is None:
         raise InputError("cluster.executor needs submitit. Install the extra: pip install '.[cluster]'.")
     if cluster.executor == "slurm" and not shutil.which("sbatch"):

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+LARGEST_LU = 16  # On CUDA, PyTorch hands a batch of larger matrices to MAGMA, which waits for the device.
+
 
 def abs2(values: Tensor) -> Tensor:
     """Return |z|², with a finite gradient at 0."""
@@ -12,6 +14,23 @@ def abs2(values: Tensor) -> Tensor:
 
 def identity_like(matrices: Tensor) -> Tensor:
     return torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+
+
+def solve_positive(matrices: Tensor, sides: Tensor) -> Tensor:
+    """Return A⁻¹B for Hermitian positive definite A ``[..., n, n]`` and B ``[..., n, m]``, without waiting for a GPU."""
+    if not matrices.is_cuda or matrices.shape[-1] <= LARGEST_LU:
+        return torch.linalg.solve_ex(matrices, sides).result
+    lower = torch.linalg.cholesky_ex(matrices).L
+    half = torch.linalg.solve_triangular(lower, sides, upper=False)
+    return torch.linalg.solve_triangular(lower.mH, half, upper=True)
+
+
+def invert_positive(matrices: Tensor) -> Tensor:
+    return solve_positive(matrices, identity_like(matrices).expand_as(matrices))
+
+
+def invert_lower(lower: Tensor) -> Tensor:
+    return torch.linalg.solve_triangular(lower, identity_like(lower), upper=False)
 
 
 def local_mmse(channel: Tensor, strong: bool = True) -> Tensor:
@@ -29,4 +48,4 @@ def local_mmse(channel: Tensor, strong: bool = True) -> Tensor:
     """
     wide = channel.to(torch.complex128) if strong else channel
     gram = wide @ wide.mH
-    return torch.linalg.solve_ex(gram + identity_like(gram), wide).result.to(channel.dtype)
+    return solve_positive(gram + identity_like(gram), wide).to(channel.dtype)

@@ -49,6 +49,13 @@ def slot_scales(
     return scales, scales.gather(2, index)
 
 
+def _by_user(rows: Tensor, owners: Tensor, users: int) -> Tensor:
+    """Add up ``[drops, rows, columns]`` by each row's user. On CUDA, scatter_add would add in an order that varies."""
+    if rows.is_cpu:
+        return rows.new_zeros(len(rows), users, rows.shape[2]).scatter_add(1, owners[..., None].expand_as(rows), rows)
+    return (owners[:, None] == torch.arange(users, device=rows.device)[:, None]).to(rows.dtype) @ rows
+
+
 def rates_by_ap(rule: Precoding, ensemble: Ensemble, offsets_db: Tensor | None, fading: Fading) -> Tensor:
     """Return the bound ``[drops, users]`` over samples that fit in memory together."""
     (drops, aps, users), (index, _) = ensemble.response.shape[:3], served_users(ensemble)
@@ -65,8 +72,7 @@ def rates_by_ap(rule: Precoding, ensemble: Ensemble, offsets_db: Tensor | None, 
     else:
         shared = streams[:, None].expand(-1, aps, -1).gather(2, index)[..., None] == streams[:, None, None]
         parts = (torch.view_as_real(means) * (scales[..., None] * shared)[..., None]).flatten(1, 2).flatten(2)
-        places = index.flatten(1)[..., None].expand_as(parts)
-        coherent = parts.new_zeros(drops, users, 2 * users).scatter_add(1, places, parts)
+        coherent = _by_user(parts, index.flatten(1), users)
         gain = coherent[..., ::2].diagonal(0, 1, 2)
         crossed = (coherent.square().sum(1) - parts.square().sum(1)).view(drops, users, 2).sum(-1)
         disturbance = disturbance + crossed - gain.square()

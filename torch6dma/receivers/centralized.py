@@ -8,6 +8,7 @@ from torch import Tensor
 from torch6dma.backends import replaceable
 from torch6dma.channel import Ensemble
 from torch6dma.channel.clusters import Listed, Serving
+from torch6dma.numerics.linalg import invert_positive, solve_positive
 
 from .base import Fronthaul, Receiver
 from .local import identity_like, local_mmse
@@ -45,11 +46,11 @@ def peer_mmse(ensemble: Ensemble, channel: Tensor, noise: Tensor | None, aps: Li
     # [drops, user k, its APs, antennas, samples, its peers]
     shaped = own = (own * (valid[..., None] & counted[:, :, None])[..., None, None]).movedim(3, -1)
     if noise is not None:
-        shaped = (torch.linalg.inv_ex(noise).inverse @ own.flatten(4)).view(own.shape)
+        shaped = (invert_positive(noise) @ own.flatten(4)).view(own.shape)
     own, shaped = (values.flatten(2, 3).transpose(2, 3) for values in (own, shaped))
     gram = own.mH @ shaped
     unit = (others == user[:, None]).to(gram.dtype)[:, :, None, :, None].expand(*gram.shape[:-1], 1)
-    combiners = (shaped @ torch.linalg.solve_ex(gram + identity_like(gram), unit).result).to(channel.dtype)
+    combiners = (shaped @ solve_positive(gram + identity_like(gram), unit)).to(channel.dtype)
     combiners = combiners.view(drops, users, samples, -1, antennas)
     places = index[:, :, None, :, None].expand_as(combiners)
     return combiners.new_zeros(drops, users, samples, count, antennas).scatter(3, places, combiners).movedim(1, -1)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torch6dma.channel import Ensemble
 from torch6dma.channel.ensemble import Draw
-from torch6dma.numerics.linalg import identity_like, local_mmse
+from torch6dma.numerics.linalg import identity_like, local_mmse, solve_positive
 
 RIDGE = 1e-10  # of each diagonal entry. Users who share all their fading make the system singular.
 
@@ -32,7 +32,7 @@ def _solved(matrix: Tensor, sides: Tensor) -> Tensor:
     """An AP that cannot see a user has an empty row. A unit pivot gives it the weight 0."""
     own = matrix.diagonal(0, -2, -1).real
     pivots = torch.where(own > 1e-200, RIDGE * own, 1.0)
-    return torch.linalg.solve_ex(matrix + pivots[..., None] * identity_like(matrix), sides).result
+    return solve_positive(matrix + pivots[..., None] * identity_like(matrix), sides)
 
 
 def joint_weights(ensemble: Ensemble, fading: Draw) -> Tensor:

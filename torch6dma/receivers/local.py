@@ -11,24 +11,27 @@ from torch6dma.backends import replaceable
 from torch6dma.channel import Ensemble
 from torch6dma.channel.ensemble import Draw
 from torch6dma.errors import InputError
-from torch6dma.numerics.linalg import identity_like, local_mmse
+from torch6dma.numerics.linalg import identity_like, invert_positive, local_mmse
 
 from .base import Receiver
 from .joint_weights import joint_weights
 from .rates import abs2
 
 
-def mean_projection(channel: Tensor) -> Tensor:
-    """Return the mean of Hᴴ G over axis 1 of ``[drops, samples, ..., antennas, users]``, in complex128."""
-    wide = channel.to(torch.complex128)
-    channels, filters = (each.movedim(1, -3).flatten(-3, -2) for each in (wide, local_mmse(wide)))
-    return channels.mH @ filters / channel.shape[1]
+def mean_projection(channel: Tensor, strong: bool = True) -> Tensor:
+    """Return the mean of Hᴴ G over axis 1 of ``[drops, samples, ..., antennas, users]``, in complex128.
+
+    ``strong`` is as in `local_mmse`.
+    """
+    wide = channel.to(torch.complex128) if strong else channel
+    channels, filters = (each.movedim(1, -3).flatten(-3, -2) for each in (wide, local_mmse(wide, strong)))
+    return (channels.mH @ filters).to(torch.complex128) / channel.shape[1]
 
 
 @replaceable
 def sampled_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
     """Return the plain mean of H_mᴴ G_m over samples that fit in memory together."""
-    return mean_projection(ensemble.sample(fading))
+    return mean_projection(ensemble.sample(fading), ensemble.strong)
 
 
 def local_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
@@ -50,7 +53,8 @@ def local_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
 def sampled_own_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
     """Return the diagonal of `sampled_moments`."""
     channel = ensemble.sample(fading)
-    return (channel.conj() * local_mmse(channel.to(torch.complex128))).real.sum(3).mean(1)
+    wide = channel.to(torch.complex128) if ensemble.strong else channel
+    return (wide.conj() * local_mmse(wide, ensemble.strong)).real.sum(3).mean(1).double()
 
 
 def own_moments(ensemble: Ensemble, fading: Draw) -> Tensor:
@@ -71,8 +75,8 @@ def team_weights(moments: Tensor) -> Tensor:
         C, of the same shape. Column k of C_m is the paper's c_{k,m}.
     """
     identity = identity_like(moments)
-    inverses = torch.linalg.inv_ex(identity - moments).inverse
-    return inverses @ torch.linalg.inv_ex(identity + (inverses - identity).sum(-3, keepdim=True)).inverse
+    inverses = invert_positive(identity - moments)
+    return inverses @ invert_positive(identity + (inverses - identity).sum(-3, keepdim=True))
 
 
 def unit_columns(weights: Tensor) -> Tensor:

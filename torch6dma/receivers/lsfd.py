@@ -12,6 +12,7 @@ from torch6dma.backends.coverage import redefines
 from torch6dma.channel import Ensemble
 from torch6dma.channel.ensemble import Draw
 from torch6dma.errors import InputError
+from torch6dma.numerics.linalg import solve_positive
 
 from .base import Receiver
 from .joint_weights import joint_diagonal_weights
@@ -31,7 +32,7 @@ def lsfd_weights(moments: Tensor) -> Tensor:
     # An AP that cannot see the user has an empty row. A unit pivot gives it the weight 0.
     spread = torch.where(own > 1e-200, (own - abs2(means).sum(-1)).clamp_min(1e-14 * own), 1.0)
     second = means.conj() @ means.mT + torch.diag_embed(spread)
-    return torch.linalg.solve_ex(second, own.to(second.dtype)[..., None]).result[..., 0].mT
+    return solve_positive(second, own.to(second.dtype)[..., None])[..., 0].mT
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch6dma.backends import replaceable
 from torch6dma.channel import Ensemble
 from torch6dma.channel.ensemble import Draw, sample_count
+from torch6dma.numerics.linalg import invert_lower
 
 from .base import Receiver
 from .rates import abs2
@@ -42,7 +43,7 @@ def spread_powers(ensemble: Ensemble, spread: Tensor) -> Tensor:
     """Return `mean_powers` from `spread_of`."""
     if ensemble.noise_factor is None:
         return spread[..., 0].real.double()
-    inverse = torch.linalg.inv_ex(ensemble.noise_factor).inverse
+    inverse = invert_lower(ensemble.noise_factor)
     return (pairs(spread) * pairs((inverse @ inverse.mH)[:, :, None])).sum(-1).double()
 
 

@@ -9,6 +9,7 @@ from torch6dma.backends import replaceable
 from torch6dma.channel import Ensemble
 from torch6dma.channel.clusters import Serving, marked_first
 from torch6dma.channel.ensemble import Draw
+from torch6dma.numerics.linalg import solve_positive
 
 from .local import identity_like
 from .rates import abs2
@@ -27,7 +28,7 @@ def _slot_filters(ensemble: Ensemble, serving: Serving, channel: Tensor, served_
     heard = own if served_only else channel.to(torch.complex128)
     gram, noise = heard @ heard.mH, served_noise(ensemble, serving, served_only)
     gram = gram + (identity_like(gram) if noise is None else noise[:, None])
-    return torch.linalg.solve_ex(gram, own).result.to(channel.dtype)
+    return solve_positive(gram, own).to(channel.dtype)
 
 
 def served_filters(ensemble: Ensemble, serving: Serving, channel: Tensor, served_only: bool) -> Tensor:
@@ -71,4 +72,4 @@ def served_weights(ensemble: Ensemble, serving: Serving, served_only: bool, fadi
     )
     gram = mu.mH @ scaled
     own = (peers == torch.arange(users, device=peers.device)[:, None]).to(gram.dtype)
-    return (scaled @ torch.linalg.solve_ex(gram + identity_like(gram), own[..., None]).result)[..., 0].mT
+    return (scaled @ solve_positive(gram + identity_like(gram), own[..., None]))[..., 0].mT

@@ -126,7 +126,7 @@ class Problem:
 
     @cached_property
     def prepared(self) -> PreparedSystem:
-        return prepare(self.system, self.csi)
+        return prepare(self.system, self.csi).checked()
 
     @cached_property
     def variables(self) -> dict[str, Variable]:

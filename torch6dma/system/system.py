@@ -196,7 +196,9 @@ class System(Settings):
         """
         fading = Fading.of(csi.drops, seed, Stream.FIT, samples * (JOINT_FIT if self.overrides.mix else 1))
         design = design.to(csi.power.device)
-        weights = self.receiver.fit(prepare(self, csi)(design), fading) if self.link_model.uses_weights else None
+        weights = None
+        if self.link_model.uses_weights:
+            weights = self.receiver.fit(prepare(self, csi).checked()(design), fading)
         return self.made(csi, replace(design, weights=weights))
 
     def sample_rates(self, channel: Tensor, design: Design, csi: StatisticalCSI) -> Tensor:

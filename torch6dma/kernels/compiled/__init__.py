@@ -122,7 +122,7 @@ class CompiledSampler(eager.EagerSampler):
     """Each new shape is compiled, and compared with the formulas once. After a failure the process keeps to those."""
 
     checked: set[Any] = set()  # noqa: RUF012
-    failed, warns = False, True
+    failed = False
 
     def advance(self, optimizer: Optimizer, step: int, steps: int) -> None:
         if not step and not self.failed:
@@ -210,7 +210,7 @@ class CompiledSampler(eager.EagerSampler):
         except Exception as error:  # Compilers fail in many ways, and the formulas still work.
             CompiledSampler.failed = True
             message = f"The compiled step is not used, and the torch path runs: {' '.join(str(error).split())[:200]}"
-            warnings.warn(message, stacklevel=2) if self.warns else LOG.info(message)
+            warnings.warn(message, stacklevel=2)
         else:
             self.checked.add(key)
 

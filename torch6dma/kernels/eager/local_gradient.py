@@ -1,13 +1,20 @@
 """The local receivers' gradient in the channel, written out.
 
 With Y = WᴴH, user k's rate is log(s + d) − log d, where s = |Y_kk|² and d is the rest of row k's power plus ‖w_k‖².
+A GPU pays for each small matrix, so each AP's sample takes one solve and four products.
 """
 
 import torch
 from torch import Tensor
 
+from torch6dma.numerics.linalg import solve_positive
 from torch6dma.receivers.local import identity_like
 from torch6dma.receivers.rates import FLOOR
+
+
+def _times(values: Tensor, weights: Tensor) -> Tensor:
+    """Multiply all of an AP's samples by its matrix in one product."""
+    return torch.einsum("dsmnj,dmjk->dsmnk", values, weights)
 
 
 @torch.no_grad()
@@ -24,10 +31,12 @@ def rates_and_gradient(
     """
     shape, diagonal, c = channel.shape, weights.shape[2] == 1, weights[:, None]
     wide = channel.flatten(0, 2).to(torch.complex128 if strong else channel.dtype)
-    gram = torch.baddbmm(identity_like(wide.mT), wide, wide.mH)
-    solved = torch.linalg.solve_ex(gram, wide).result
+    identity = identity_like(wide.mT)
+    gram = torch.baddbmm(identity, wide, wide.mH)
+    sides = torch.cat([wide, identity.expand_as(gram)], 2)
+    solved, inverse = solve_positive(gram, sides).split([shape[4], shape[3]], 2)
     filters = solved.to(channel.dtype).view(shape)
-    combiner = torch.mul(filters, c, out=torch.empty_like(channel)) if diagonal else filters @ c
+    combiner = torch.mul(filters, c, out=torch.empty_like(channel)) if diagonal else _times(filters, weights)
     w, h = combiner.flatten(2, 3), channel.flatten(2, 3)
 
     gains = w.mH @ h
@@ -41,9 +50,13 @@ def rates_and_gradient(
     grad_gains = gains * of_rest[..., None]
     grad_gains.diagonal(0, 2, 3).copy_(gains.diagonal(0, 2, 3) * of_signal)
     grad_w = (h @ grad_gains.mH).addcmul_(w, of_rest[:, :, None]).view(shape)
-    grad_c = (filters.conj() * grad_w).sum((1, 3))[:, :, None] if diagonal else (filters.mH @ grad_w).sum(1)
-    grad_filters = grad_w.mul_(c.conj()) if diagonal else grad_w @ c.mH
-    z = torch.linalg.solve_ex(gram, grad_filters.flatten(0, 2).to(wide.dtype)).result
+    grad_c = (
+        (filters.conj() * grad_w).sum((1, 3))[:, :, None]
+        if diagonal
+        else torch.einsum("dsmnj,dsmnk->dmjk", filters.conj(), grad_w)
+    )
+    grad_filters = grad_w.mul_(c.conj()) if diagonal else _times(grad_w, weights.mH)
+    z = inverse @ grad_filters.flatten(0, 2).to(wide.dtype)
     mixed = z @ solved.mH
     through_filters = torch.baddbmm(z, mixed + mixed.mH, wide, alpha=-1).to(channel.dtype).reshape(-1, *h.shape[2:])
     return sinr, through_filters.baddbmm_(w.flatten(0, 1), grad_gains.flatten(0, 1)).view(shape), grad_c
