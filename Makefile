@@ -6,7 +6,10 @@ PIP_ARGS ?=
 
 .PHONY: run install test lint docs manual test-importers test-simulated-gpu test-triton test-slurm
 
-run: install
+# `make run` leaves it to Python to compile the few modules that it imports, and to keep them.
+unexport PYTHONDONTWRITEBYTECODE
+
+run: $(VENV)/.runnable
 	$(BIN)/python train/run.py scenario=dense $(ARGS)
 
 install: $(VENV)/.installed
@@ -16,11 +19,19 @@ $(VENV)/.created:
 	$(PYTHON) -m venv $(VENV)
 	touch $@
 
+# What a run needs, in the tested versions.
+$(VENV)/.runnable: $(VENV)/.created requirements.txt pyproject.toml
+	$(BIN)/pip install --quiet --no-compile $(PIP_ARGS) --constraint requirements.txt --editable .
+	$(BIN)/python -c 'import numba, torch6dma.experiment.run'
+	touch $@
+
+# That, and the tools for tests and the manual.
 $(VENV)/.installed: $(VENV)/.created requirements.txt pyproject.toml
 	$(BIN)/pip install --quiet $(PIP_ARGS) -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --editable .
 	$(BIN)/python -m compileall -q torch6dma
-	touch $@
+	$(BIN)/torch6dma --help > /dev/null
+	touch $@ $(VENV)/.runnable
 
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)

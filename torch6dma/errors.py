@@ -1,5 +1,6 @@
 """The error raised for input that a user can correct, and the checks that raise it."""
 
+import difflib
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, MutableSequence
@@ -23,6 +24,15 @@ def naming(place: object) -> Iterator[None]:
 def warn_all(messages: Iterable[str], place: object = None) -> None:
     for message in messages:
         warnings.warn(message if place is None else f"{place}: {message}", stacklevel=3)
+
+
+def did_you_mean(key: str, known: Iterable[str]) -> str:
+    """Return a sentence, after a space, with the settings nearest to a wrong one. It is empty if none is near."""
+    known, leaf = list(known), key.rpartition(".")[2]
+    same_end = [each for each in known if each.rpartition(".")[2] == leaf]
+    longer = [each for each in known if each.startswith(key) or each.rpartition(".")[2].startswith(f"{leaf}_")]
+    near = same_end or longer or difflib.get_close_matches(key, known, 1)
+    return f" Did you mean {' or '.join(near[:3])}?" if near else ""
 
 
 def plain(value: Any) -> Any:

@@ -6,7 +6,8 @@ from functools import cache
 from pathlib import Path
 
 __version__ = "0.4.0"
-PACKAGE = Path(__file__).parent
+PACKAGE = Path(__file__).resolve().parent
+CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"  # in a wheel, or in a checkout
 
 
 @cache

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import resource
 import signal
 
@@ -91,6 +92,13 @@ def test_results_do_not_depend_on_drops_chunks_or_schemes(command, tmp_path):
         ("scenario=nowhere", "Could not find 'scenario/nowhere'"),
         ("dropz=3", "dropz"),
         ("+dropz=3", "dropz is not a setting"),
+        ("drop=2", "drop is not a setting. Did you mean drops?"),
+        ("num_users=5", "Did you mean scenario.num_users?"),
+        ("radio.tx_power=30", "Did you mean radio.tx_power_dbm?"),
+        ("objective.minrate=1", "Did you mean objective.min_rate?"),
+        ("scenario.file=lab.npz", "scenario.file needs scenario=testbed."),
+        ("receiver.order=[1,0]", "receiver.order needs receiver=serial."),
+        ("study=quick", "Use torch6dma-study"),
         ("drops=[", "Error"),
         ("drops=0", "drops is 0"),
         ("drops=1000000000", "Lower drops"),
@@ -255,3 +263,16 @@ def test_score(command, tmp_path):
     assert list(score("drops=6", "design_drop=1")) == ["fpa", "refitted_weights"]
     assert "no AP 'AP4'" in score("scenario=etoile", "design_drop=1")
     assert "is not a design" in score("design=out/config.yaml")
+
+
+def test_a_list_may_have_spaces_without_quotes(command):
+    done = command("run", "schemes=[fpa,", "pointing]", "--cfg", "job")
+    assert "- fpa\n- pointing\n" in done.out
+
+
+@pytest.mark.parametrize(("argument", "answer"), [("--help", "scenario=dense"), ("drop=2", "Did you mean drops?")])
+def test_help_and_a_mistyped_setting_need_no_torch_once_the_settings_are_stored(process, tmp_path, argument, answer):
+    (tmp_path / "torch.py").write_text("raise SystemExit('torch was imported')")
+    expected = process("run", argument).communicate()[0]
+    assert answer in expected
+    assert process("run", argument, env={**os.environ, "PYTHONPATH": str(tmp_path)}).communicate()[0] == expected

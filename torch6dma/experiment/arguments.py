@@ -48,6 +48,17 @@ def for_hydra(override: str, sweeping: bool = False) -> str:
     return f"{key}={','.join(map(_quoted, value.split(',') if several else [value]))}"
 
 
+def rejoined(arguments: list[str]) -> list[str]:
+    """Put a list together again that the shell has split at its spaces, as in ``schemes=[fpa, 6dma]``."""
+    found: list[str] = []
+    for argument in arguments:
+        if found and "=[" in found[-1] and found[-1].count("[") > found[-1].count("]") and "=" not in argument:
+            found[-1] += f" {argument}"
+        else:
+            found.append(argument)
+    return found
+
+
 def prepared(arguments: list[str]) -> list[str]:
     """Return a command line for Hydra. It would take ``--config-path`` as relative to this package."""
     sweeping, flags = bool({"-m", "--multirun"} & set(arguments)), ("-cp", "--config-path", "-cd", "--config-dir")

@@ -1,12 +1,13 @@
 """A run's TensorBoard events. Each scheme is a TensorBoard run, so their curves share a chart."""
 
+import struct
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
+from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter
 
 from torch6dma.comparison.workload import Workload
@@ -73,6 +74,11 @@ class Board(ExitStack):
             for metric, key in METRICS.items() if final else ():
                 self.writer(name).add_scalar(metric, entry[key])
 
-    def pictures(self, images: Mapping[str, np.ndarray], drops: int) -> None:
-        for name, image in images.items():
-            self.writer(".").add_image(f"pictures/{name}", image, drops, dataformats="HWC")
+    def pictures(self, pngs: Mapping[str, bytes], drops: int) -> None:
+        """Log PNG files as they are. ``add_image`` would encode each again."""
+        events = self.writer(".").file_writer
+        assert events is not None
+        for name, png in pngs.items():
+            width, height = struct.unpack(">II", png[16:24])  # from the PNG's header
+            image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
+            events.add_summary(Summary(value=[Summary.Value(tag=f"pictures/{name}", image=image)]), drops)

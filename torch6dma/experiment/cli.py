@@ -1,6 +1,7 @@
 """Entry points. Each turns Hydra overrides into a plain dictionary, and every expected failure into one message."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -21,7 +22,9 @@ from yaml import YAMLError
 
 from torch6dma.errors import InputError
 
-from .arguments import for_shell, prepared, trimmed
+from .arguments import for_shell, prepared, rejoined, trimmed
+from .catalog import catalog
+from .misspelling import check_typed
 from .stopping import stoppable
 
 SAVED_WORK = ("chunks/*/*.npz", "checkpoint.safetensors")
@@ -85,6 +88,20 @@ def _plain_failures(folder: Path | None = None) -> Iterator[None]:
         _fail(f"Error: out of memory. Set a lower memory_gb.{_resuming(folder)}", 1)
 
 
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Libraries make a million objects that live to the end. Keep Python's garbage collector from walking them."""
+    if "torch6dma.api" in sys.modules:  # They are loaded, and the process is someone else's.
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _hydra_command(name: str, config_name: str, module: str) -> Callable[[], None]:
     def task(config: DictConfig) -> float | None:
         folder = Path(HydraConfig.get().runtime.output_dir)
@@ -103,13 +120,21 @@ def _hydra_command(name: str, config_name: str, module: str) -> Callable[[], Non
     def command() -> None:
         try:
             with _hydra_failures(), stoppable():
+                with _loading():
+                    commands = catalog()
                 if {"-h", "--help"} & set(sys.argv[1:]):
                     program = f"python {sys.argv[0]}" if sys.argv[0].endswith(".py") else Path(sys.argv[0]).name
                     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
-                    print(import_module("torch6dma.experiment.help").help_text(name, program), flush=True)
+                    print(commands[name].help.replace("{program}", program), flush=True)
                     return
-                sys.argv[1:] = prepared(sys.argv[1:])
-                hydra.main(str(__getattr__("CONF")), config_name, version_base="1.3")(task)()
+                check_typed(name, arguments := rejoined(sys.argv[1:]), commands)
+                sys.argv[1:] = prepared(arguments)
+                with _loading():
+                    conf = __getattr__("CONF")
+                    import_module(f"torch6dma.experiment.{module}")
+                hydra.main(str(conf), config_name, version_base="1.3")(task)()
+        except InputError as error:
+            _fail(f"Error: {error}", 2)
         except KeyboardInterrupt as stop:
             _stopped(stop)
 

@@ -90,6 +90,23 @@ def sections(command: str) -> dict[str, list[tuple[str, str]]]:
     return {**found, "Settings": [*lines, RUN_DIR]}
 
 
+def groups_of(command: str) -> dict[str, dict[str, Choice]]:
+    shared = COMMANDS["run"].groups if COMMANDS[command].shares_run else ()
+    return {group: GROUPS.get(group) or _studies() for group in (*shared, *COMMANDS[command].groups)}
+
+
+def keys_of(command: str) -> dict[str, list[str]]:
+    """Return every setting that a command takes, with the choices of its group that have it."""
+    plain = [*PLAIN[command], *(PLAIN["run"] if COMMANDS[command].shares_run else ())]
+    found: dict[str, list[str]] = {entry.key: [] for entry in plain}
+    for group, choices in groups_of(command).items():
+        for name, choice in choices.items():
+            for leaf in choice.values:
+                if not any(entry.key == f"{group}.{leaf}" for entry in plain):
+                    found.setdefault(f"{group}.{leaf}", []).append(name)
+    return found
+
+
 def help_text(command: str, program: str) -> str:
     about = COMMANDS[command]
     lines = [f"Usage: {program} [--multirun] [KEY=VALUE ...]", "", about.purpose, "", "Examples:"]

@@ -9,7 +9,7 @@ from torch6dma.comparison.before_scouts import as_begun
 from torch6dma.comparison.chunk_store import OnDisk
 from torch6dma.comparison.scheme_task import SchemeTask
 from torch6dma.files import write_json
-from torch6dma.report import preview_run
+from torch6dma.report.run_report import run_pngs
 
 from .arguments import for_shell
 from .board import Board
@@ -49,13 +49,14 @@ def main(config: Config, folder: Path) -> float:
 
             def preview(record: dict[str, Any]) -> None:
                 board.rates(record, final=False)
-                board.pictures(preview_run(record), len(record["drops"]))
+                board.pictures(run_pngs(record), len(record["drops"]))
 
             board.start(workload)
             compute(tasks, True, board.point, preview)
             results = collect(tasks)
             board.rates(results.record, final=True)
-            board.pictures(results.write(folder), comparison.count)
+            drawn = {stem: (folder / "figures" / f"{stem}.png").read_bytes() for stem in results.write(folder)}
+            board.pictures(drawn, comparison.count)
         write_json(folder / files.RESULTS, results.record)
     print(f"\n{results}\n\nRun folder: {folder}")
     return results[results.record["layout"]["moves"]["scheme"]]["utility"]["mean"]

@@ -3,13 +3,12 @@
 import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import is_dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra.core.config_store import ConfigStore
 
 from torch6dma.comparison import Comparison
-from torch6dma.errors import InputError
+from torch6dma.errors import InputError, did_you_mean
 from torch6dma.policy.training.trainer import Training
 from torch6dma.receivers import RECEIVERS
 from torch6dma.scenarios.presets import SCENARIOS
@@ -17,11 +16,9 @@ from torch6dma.settings import Record, Setting, all_settings, lookup, nest, own_
 from torch6dma.solver import Solver
 from torch6dma.solver.settings import PRESETS
 from torch6dma.system.system_record import SUBCLASSED, TARGET, class_record
+from torch6dma.version import CONF as CONF  # its released home
 
 from .options import POLICY_PRESETS, Output, ScoreOptions, StudyOptions, TrainingOptions
-
-_PACKAGE = Path(__file__).resolve().parents[1]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # a wheel, or a checkout
 
 
 class Choice(NamedTuple):
@@ -88,14 +85,16 @@ def register() -> None:
 
 def check_keys(config: Mapping[str, Any], declared: Iterable[Setting], others: Iterable[str] = ()) -> None:
     """Refuse a key that was added with ``+`` or in a user's file, and that nothing reads."""
-    known = nest(dict.fromkeys([*(entry.key for entry in declared), *others]))
+    keys = [*(entry.key for entry in declared), *others]
+    known = nest(dict.fromkeys(keys))
     for section, values in config.items():
         if section not in known:
-            raise InputError(f"{section} is not a setting. --help lists them.")
+            raise InputError(f"{section} is not a setting.{did_you_mean(str(section), keys)} --help lists them all.")
         if known[section] is not None:
             lookup(config, f"{section}.{next(iter(known[section]))}")  # refuses a value in place of a section
             if wrong := sorted(values.keys() - known[section].keys(), key=str):
-                raise InputError(f"{section}.{wrong[0]} is not a setting. {section} has {', '.join(known[section])}.")
+                key, listed = f"{section}.{wrong[0]}", ", ".join(known[section])
+                raise InputError(f"{key} is not a setting.{did_you_mean(key, keys)} {section} has {listed}.")
 
 
 def check_run_keys(config: Mapping[str, Any]) -> None:

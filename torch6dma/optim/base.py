@@ -1,7 +1,9 @@
 """What both optimizers share: argument checks, schedules, boxes and portable state."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -99,7 +101,10 @@ class SurrogateOptimizer(Optimizer):
         super().__init__(params, {**defaults, "format": self.FORMAT})
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
-        super().add_param_group(param_group)
+        add: Any = super().add_param_group
+        if add.__func__ is Optimizer.add_param_group:  # Its wrapper imports the compiler, which takes as long as torch.
+            add = partial(inspect.unwrap(add.__func__), self)
+        add(param_group)
         try:
             _check_group(self.param_groups[-1])
         except (TypeError, ValueError):

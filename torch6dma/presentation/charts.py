@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -39,8 +40,14 @@ def whole_ticks(axes: Axes, values: Sequence[Any]) -> None:
 
 
 def as_png(chart: Chart) -> bytes:
-    buffer = io.BytesIO()
-    chart.figure.savefig(buffer, format="png", dpi=DPI * 3.5**0.5 / chart.figure.get_figwidth() ** 0.5)
+    """Lay the figure out for good, and draw it. With a layout engine, Matplotlib would draw each format twice."""
+    figure, buffer = chart.figure, io.BytesIO()
+    figure.set_dpi(DPI * 3.5**0.5 / figure.get_figwidth() ** 0.5)
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+    with matplotlib.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
+    figure.savefig(buffer, format="png", dpi="figure")
     return buffer.getvalue()
 
 

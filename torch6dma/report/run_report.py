@@ -51,10 +51,14 @@ def _pixels(png: bytes) -> np.ndarray:
     return imread(io.BytesIO(png))[..., :3]
 
 
+def run_pngs(results: Mapping[str, Any]) -> dict[str, bytes]:
+    with paper_style(run_text(results)):
+        return {stem: as_png(chart) for stem, chart in run_charts(results).items()}
+
+
 def preview_run(results: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Return a run's figures as RGB arrays, and write nothing."""
-    with paper_style(run_text(results)):
-        return {stem: _pixels(as_png(chart)) for stem, chart in run_charts(results).items()}
+    return {stem: _pixels(png) for stem, png in run_pngs(results).items()}
 
 
 def draw_run(results: Mapping[str, Any], folder: Path) -> dict[str, np.ndarray]:
