@@ -108,7 +108,7 @@ CASES = {
     "Phase errors of 10° RMS": Case(phase_errors),
     "A dead antenna, which gives noise alone": Case(dead_antenna),
     "The opposite phase sign": Case(wrong_sign),
-    "Links of −30 to −15 dB, and 4 poses": Case(poses=4, levels_db=(-30, -15)),
+    "Links of −30 to −15 dB, and 5 poses": Case(poses=5, levels_db=(-30, -15)),
 }
 
 

@@ -170,6 +170,11 @@ def sounding(device: str) -> None:
 def instantaneous(device: str) -> None:
     seconds = compare(Ring(), drops=8, schemes=["6dma", "instantaneous"], device=device).record["schemes"]
     print(f"instantaneous: {seconds['instantaneous']['seconds'] / seconds['6dma']['seconds']:.0f}x the time of 6dma")
+    csi, panel = Ring().csi(64, device=device), Panel(rows=1, columns=1)
+    (step,) = medians(baseline.PlainSolver(csi, System().fit(csi, System().home(csi)), Panel(), 16).step)
+    tiny = compare(Ring("uniform", 1, 1), System(panel), drops=24, schemes=["instantaneous"], device=device)
+    seconds = tiny["instantaneous"]["seconds"]
+    print(f"The same on 24 drops of one AP, antenna and user: {seconds / step:.0f} steps of the baseline, {seconds:.0f} s")
 
 
 def book(device: str) -> None:
@@ -228,11 +233,30 @@ def command(*overrides: str, cache: str | None = None) -> Cost:
     )
 
 
+def _python(*arguments: str) -> None:
+    subprocess.run([sys.executable, *arguments], check=False, capture_output=True)
+
+
+def waiting(device: str) -> None:
+    """What a small job spends on anything but its designs, in units of the time that Python takes to import torch."""
+    costs: list[Cost] = []
+    unit, _, helped, mistyped = medians(
+        partial(_python, "-c", "import torch"),
+        lambda: costs.append(command(f"device={device}", "scenario=dense", "drops=2")),
+        partial(_python, str(RUN), "--help"),
+        partial(_python, str(RUN), "drop=2"),
+        rounds=3,
+    )
+    idle = float(np.median([cost.wall - cost.computing for cost in costs[1:]]))
+    print(f"scenario=dense drops=2, all but the work: {idle / unit:.1f}x the {unit:.1f} s of import torch")
+    print(f"--help: {helped / unit:.2f}x; a mistyped setting: {mistyped / unit:.2f}x", flush=True)
+    with tempfile.TemporaryDirectory() as cache:
+        first, second = (command(f"device={device}", "drops=2", cache=cache).wall for _ in range(2))
+    print(f"Compiling the kernels: {(first - second) / unit:.1f}x, which is {first - second:.0f} s", flush=True)
+
+
 def whole_runs(device: str) -> None:
     run = partial(command, f"device={device}")
-    with tempfile.TemporaryDirectory() as cache:
-        first, second = (run("drops=2", "solver.iterations=2", cache=cache).wall for _ in range(2))
-    print(f"First-use compilation: {first - second:.0f} s", flush=True)
     run("drops=2", "solver.iterations=2")  # fills the usual cache
     cost = run("scenario=dense")
     print(f"Default run, scenario=dense: {cost.wall:.0f} s, {cost.peak_gb:.2f} GB", flush=True)
@@ -273,6 +297,7 @@ def any_problem(device: str) -> None:
 # Whole runs come first: a child process starts with its parent's peak memory.
 PARTS = {
     "runs": whole_runs,
+    "waiting": waiting,
     "book": book,
     "step": step_and_evaluation,
     "receivers": other_receivers,

@@ -39,16 +39,20 @@ def whole_ticks(axes: Axes, values: Sequence[Any]) -> None:
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
-def as_png(chart: Chart) -> bytes:
-    """Lay the figure out for good, and draw it. With a layout engine, Matplotlib would draw each format twice."""
-    figure, buffer = chart.figure, io.BytesIO()
-    figure.set_dpi(DPI * 3.5**0.5 / figure.get_figwidth() ** 0.5)
-    if (engine := figure.get_layout_engine()) is not None:
-        engine.execute(figure)
+def _rendered(figure: Figure, kind: str, **options: Any) -> bytes:
+    """Draw a figure once. With a layout engine, Matplotlib would lay it out and draw it twice for each format."""
+    buffer = io.BytesIO()
     with matplotlib.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        if (engine := figure.get_layout_engine()) is not None:
+            engine.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(buffer, format="png", dpi="figure")
+        figure.savefig(buffer, format=kind, **options)
     return buffer.getvalue()
+
+
+def as_png(chart: Chart) -> bytes:
+    chart.figure.set_dpi(DPI * 3.5**0.5 / chart.figure.get_figwidth() ** 0.5)
+    return _rendered(chart.figure, "png", dpi="figure")
 
 
 def save_chart(chart: Chart, stem: Path) -> bytes:
@@ -57,7 +61,7 @@ def save_chart(chart: Chart, stem: Path) -> bytes:
     with atomic(f"{stem}.png") as file:
         file.write(png)
     with atomic(f"{stem}.pdf") as file:
-        chart.figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+        file.write(_rendered(chart.figure, "pdf", metadata={"CreationDate": None}))
     rows = (["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row] for row in chart.rows)
     write_csv(f"{stem}.csv", chart.header, rows)
     return png
