@@ -174,7 +174,9 @@ def instantaneous(device: str) -> None:
     (step,) = medians(baseline.PlainSolver(csi, System().fit(csi, System().home(csi)), Panel(), 16).step)
     tiny = compare(Ring("uniform", 1, 1), System(panel), drops=24, schemes=["instantaneous"], device=device)
     seconds = tiny["instantaneous"]["seconds"]
-    print(f"The same on 24 drops of one AP, antenna and user: {seconds / step:.0f} steps of the baseline, {seconds:.0f} s")
+    print(
+        f"The same on 24 drops of one AP, antenna and user: {seconds / step:.0f} steps of the baseline, {seconds:.0f} s"
+    )
 
 
 def book(device: str) -> None:

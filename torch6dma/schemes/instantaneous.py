@@ -29,7 +29,8 @@ from torch6dma.system.evaluation import evaluate_checked
 from .scheme import SchemeInput
 
 ENTRIES, FEWEST_SAMPLES = 2**13, 16  # By default a drop's samples together have about this many entries of H.
-MOST_ROWS = {"cpu": 512, "cuda": 16384}  # samples at once; on a CPU more would leave the cache
+MOST_WORK = {"cpu": 2**21, "cuda": 2**26}  # entries of the responses at once; on a CPU more would leave the cache
+POSE_WORK = 64  # An AP's rotation and pose cost about as much as this many entries.
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,9 @@ def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
     rows = plan_chunks(
         size, replace(system, backend="torch"), solver, inputs.objective, inputs.memory_gb, 10**6, 1
     ).drops
-    rows, system = min(rows, MOST_ROWS.get(csi.power.device.type, rows)), replace(system, max_samples=solver.samples)
+    work = aps * (users * paths * system.panel.antennas + POSE_WORK)
+    rows = max(1, min(rows, MOST_WORK.get(csi.power.device.type, 2**26) // work))
+    system = replace(system, max_samples=solver.samples)
     found, at_home, home = [], [], inputs.problem.home()
     for first in range(0, len(csi) * samples, rows):
         drops, numbers = np.divmod(np.arange(first, min(first + rows, len(csi) * samples)), samples)

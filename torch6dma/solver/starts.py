@@ -37,10 +37,9 @@ def scattered_poses(problem: Problem, start: Design, count: int) -> tuple[Tensor
     """Return random positions and orientations, ``[count, drops, ...]``. The first are pointed at the power."""
     panel, like = problem.system.panel, start.positions
     shape = (count, like.shape[1], panel.antennas + 1, 3)
-    draws = [
-        drop_generator(problem.seed, drop, Stream.STARTS).uniform(-1, 1, shape) for drop in problem.csi.drops.tolist()
-    ]
-    uniform = torch.from_numpy(np.stack(draws, 1))
+    drops, rows = np.unique(problem.csi.drops.tolist(), return_inverse=True)  # A drop may stand in many rows.
+    draws = [drop_generator(problem.seed, drop, Stream.STARTS).uniform(-1, 1, shape) for drop in drops.tolist()]
+    uniform = torch.from_numpy(np.stack(draws, 1)[:, rows])
     centre, half = panel.box()
     positions = (centre + half * uniform[..., 1:, :]).to(like)
     orientations = (panel.limits() * uniform[..., 0, :]).to(like)
