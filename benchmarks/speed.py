@@ -186,7 +186,6 @@ def book(device: str) -> None:
 
 
 def compiled_step(device: str) -> None:
-    """Timed apart, because this backend makes glibc keep large blocks, which speeds up the baseline too."""
     csi, system = Ring().csi(64, device=device), System(backend="compiled")
     ours = search(csi, system)
     plain = baseline.PlainSolver(csi, ours.fixed, system.panel, 16)

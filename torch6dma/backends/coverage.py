@@ -46,7 +46,12 @@ def is_ours(member: object) -> bool:
 
 def base_of(part: object) -> Any:
     """Return the nearest of the package's classes that an object belongs to."""
-    return next(filter(is_ours, type(part).__mro__))
+    return _base(type(part))
+
+
+@cache
+def _base(kind: Any) -> Any:
+    return next(filter(is_ours, kind.__mro__))
 
 
 def redefined(part: object) -> set[str]:

@@ -132,9 +132,9 @@ class Ensemble(RetiredEnsemble):
         parts = torch.view_as_real(self.errors).flatten(3)
         summed = (counted.to(parts.dtype) @ parts).unflatten(3, (*inverse.shape[-2:], 2))
         total = (inverse @ inverse.mH)[:, :, None] + torch.view_as_complex(summed)
-        # The errors' rounding must not make it indefinite.
-        margin = 2 * torch.finfo(parts.dtype).eps * total.diagonal(0, -2, -1).real.detach().sum(-1, keepdim=True)
-        return total + torch.diag_embed(margin.expand(total.shape[:-1]))
+        diagonal = total.detach().diagonal(0, -2, -1).real  # The errors' rounding must not make it indefinite.
+        diagonal += 2 * torch.finfo(parts.dtype).eps * diagonal.sum(-1, keepdim=True)
+        return total
 
     def user_streams(self) -> Tensor:
         """Return ``streams``, or a stream of its own for each user."""

@@ -20,6 +20,7 @@ from torch6dma.backends.coverage import COMPILED_STEP
 from torch6dma.channel import Pattern
 from torch6dma.channel.response import path_gains
 from torch6dma.kernels import eager
+from torch6dma.kernels.allocator import keep_freed_memory
 from torch6dma.optim import CSSCA
 from torch6dma.optim.base import box
 from torch6dma.optim.cssca import step_numbers, surrogate_step
@@ -113,8 +114,7 @@ def step(buffers: Buffers, constants: Constants) -> None:
 
 @cache
 def _compiled() -> Callable[[Buffers, Constants], None]:
-    # Once glibc has freed one large block it keeps up to 64 MB, and stops mapping a step's buffers anew each time.
-    torch.empty(31 << 20, dtype=torch.uint8)
+    keep_freed_memory()
     return torch.compile(step, fullgraph=True, dynamic=False, options=OPTIONS)  # type: ignore[arg-type]
 
 

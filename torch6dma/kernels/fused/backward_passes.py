@@ -5,12 +5,27 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
+from torch.nn.functional import pad
+
+from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT
 
 from . import tensor_calls
 from .launch import launch
 from .pilot_estimation import estimation_task
+from .simd.lanes import WIDTH
 from .steering import adjoint_task, steer_task
-from .tensor_calls import Kernel, Samples, blocks, by_antenna, by_user, dense, field_arrays, mean_rates, receive
+from .tensor_calls import (
+    Kernel,
+    Samples,
+    blocks,
+    by_antenna,
+    by_user,
+    dense,
+    field_arrays,
+    launch_in_two_precisions,
+    mean_rates,
+    receive,
+)
 
 
 class ErgodicRates(torch.autograd.Function):
@@ -78,16 +93,15 @@ class PeerCombiners(torch.autograd.Function):
     """See `torch6dma.receivers.centralized.peer_mmse`."""
 
     @staticmethod
-    def forward(ctx: Any, channel: Tensor, noise: Tensor, aps: Tensor, peers: Tensor) -> Tensor:
+    def forward(ctx: Any, channel: Tensor, noise: Tensor, aps: Tensor, peers: Tensor, stiff: Tensor) -> Tensor:
         channel = dense(channel, channel.shape, channel.dtype)
-        ctx.save_for_backward(channel, noise, aps, peers)
-        return tensor_calls.peer_combiners(channel, noise, aps, peers, None)[0]
+        ctx.save_for_backward(channel, noise, aps, peers, stiff)
+        return tensor_calls.peer_combiners(channel, noise, aps, peers, stiff, None)[0]
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        channel, noise, aps, peers = ctx.saved_tensors
-        return *tensor_calls.peer_combiners(channel, noise, aps, peers, grad), None, None
+        return *tensor_calls.peer_combiners(*ctx.saved_tensors, grad), None, None, None
 
 
 class Steer(torch.autograd.Function):
@@ -145,17 +159,12 @@ class Estimate(torch.autograd.Function):
         )
         known, each = (response.new_empty(count, aps, antennas, users * antennas) for count in (drops, drops * errors))
         noise = response.new_empty(drops, aps, antennas, antennas)
-        launch(
-            estimation_task,
-            drops * blocks(aps),
-            *ctx.inputs,
-            known,
-            noise,
-            each,
-            0,
-            known,
-            torch.empty(0, 0, 0).double(),
-        )
+        ctx.stiff = torch.ones(drops, blocks(aps), dtype=torch.bool)
+        if any(ctx.needs_input_grad) and response.dtype == torch.complex64:  # Reported rates keep double precision.
+            received = energy * torch.linalg.vector_norm(torch.view_as_real(ctx.inputs[0]).flatten(2), dim=2).square()
+            ctx.stiff = pad(received, (0, -aps % WIDTH)).view(drops, -1, WIDTH).amax(2) > SINGLE_PRECISION_LIMIT
+        outputs = known, noise, each, 0, known, torch.empty(0, 0, 0).double()
+        launch_in_two_precisions(estimation_task, ctx.stiff, *ctx.inputs, *outputs)
         return by_user(known, users), noise, by_user(each, users)
 
     @staticmethod
@@ -167,5 +176,5 @@ class Estimate(torch.autograd.Function):
             torch.empty_like(ctx.inputs[0]),
             torch.empty(drops, blocks(aps), users, dtype=torch.float64),
         )
-        launch(estimation_task, drops * blocks(aps), *ctx.inputs, *grads, 1, response, amplitudes)
+        launch_in_two_precisions(estimation_task, ctx.stiff, *ctx.inputs, *grads, 1, response, amplitudes)
         return by_user(response, users), amplitudes.sum(1), None, None, None, None

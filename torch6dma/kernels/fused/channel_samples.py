@@ -177,14 +177,19 @@ def add_response_gradient(
 
 
 @njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def energy(source: Source, drop: int, ap: int) -> float:
+    """Return E‖H_m‖², a bound on the condition of H Hᴴ + I."""
+    total, parts = source.given.dtype.type(0), source.response[drop, ap].reshape(-1).view(source.given.dtype)
+    for i in range(len(parts)):
+        total += parts[i] * parts[i]
+    return total
+
+
+@inlined
 def peak_energy(source: Source, drop: int) -> float:
-    """Return the largest E‖H_m‖², a bound on the condition of H Hᴴ + I."""
-    peak, parts = 0.0, source.response[drop].reshape(source.response.shape[1], -1).view(source.given.dtype)
-    for ap in range(len(parts)):
-        energy = source.given.dtype.type(0)
-        for i in range(parts.shape[1]):
-            energy += parts[ap, i] * parts[ap, i]
-        peak = max(peak, energy)
+    peak = 0.0
+    for ap in range(source.response.shape[1]):
+        peak = max(peak, energy(source, drop, ap))
     return peak
 
 

@@ -17,6 +17,7 @@ from .simd.lanes import (
     adjoint,
     conj,
     constant,
+    converted,
     get,
     keep_alive,
     mac,
@@ -54,12 +55,14 @@ def cluster_task(box: Any, index: int) -> int:
     ``samples`` are H, [drops, samples, APs, antennas, users]. ``aps`` and ``peers`` list each user's, and then −1.
     ``noise`` is [drops, users, its APs, antennas, antennas], or I if it has no drops.
     """
-    samples, noise, aps, peers, given, found, grad_noise = box[0]
-    (_, _, everywhere, antennas, users), most, double = samples.shape, aps.shape[2], np.empty(0, np.float64)
+    chosen, like, samples, noise, aps, peers, given, found, grad_noise = box[0]
+    if not chosen[index]:
+        return 1
+    (_, _, everywhere, antennas, users), most = samples.shape, aps.shape[2]
     drop, block = divmod(index, (samples.shape[1] + WIDTH - 1) // WIDTH)
     first, last = block * WIDTH, (block + 1) * WIDTH
-    channel, out = scratch(everywhere, antennas, users, double), scratch(everywhere, antennas, users, double)
-    grad = scratch(everywhere if len(given) else 0, antennas, users, double)
+    channel, out = scratch(everywhere, antennas, users, like), scratch(everywhere, antennas, users, like)
+    grad = scratch(everywhere if len(given) else 0, antennas, users, like)
     _to_lanes(channel, samples[drop, first:last])
     if len(given):
         _to_lanes(grad, given[drop, first:last])
@@ -80,7 +83,8 @@ def cluster_task(box: Any, index: int) -> int:
             if len(noise):
                 for n in range(antennas):
                     for b in range(n + 1):
-                        put(lower, n, b, subtract(get(view(noise, (drop, k, a)), n, b), constant(h, 1.0 * (n == b))))
+                        entry = get(view(noise, (drop, k, a)), n, b)
+                        put(lower, n, b, converted(h, subtract(entry, constant(entry, 1.0 * (n == b)))))
                 cholesky(lower, antennas)
                 solve_lower(u, lower, u, antennas, size)
             matmul(gram, adjoint(u), u, size, antennas, size, np.True_, np.True_)

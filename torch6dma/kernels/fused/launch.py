@@ -22,6 +22,7 @@ from numba.extending import intrinsic
 from torch import Tensor
 
 from torch6dma.backends import LOG, SET_UP
+from torch6dma.kernels.allocator import keep_freed_memory
 
 from .numba_setup import CACHE, THREADS
 from .simd import lanes, vector
@@ -128,6 +129,7 @@ def launch(task: Task, count: int, *args: Any) -> None:
     threads = THREADS.count
     with THREADS.lock:
         if key not in _compiled:
+            keep_freed_memory()
             THREADS.start()  # A cached parallel loop cannot load without them.
             _compiled[key] = _compile(task, numba.typeof(args))
         compiled, run = _compiled[key]

@@ -1,4 +1,4 @@
-"""`torch6dma.channel.Pilots.estimate` and its gradient, in double precision, with APs across the lanes.
+"""`torch6dma.channel.Pilots.estimate` and its gradient, with APs across the lanes.
 
 For user k on pilot p, with response A, data amplitude a, pilot energy e, and μ = 1 if its error counts as noise::
 
@@ -31,7 +31,17 @@ from .simd.lanes import (
     scratch,
     view,
 )
-from .simd.linalg import add_product, cholesky, fill, hermitian_sum, product, scaled_copy, solve_lower, solve_upper
+from .simd.linalg import (
+    add_product,
+    cholesky,
+    fill,
+    hermitian_sum,
+    matmul,
+    product,
+    scaled_copy,
+    solve_lower,
+    solve_upper,
+)
 
 NO, YES = np.False_, np.True_
 
@@ -55,6 +65,14 @@ def _scatter(values: np.ndarray, matrix: np.ndarray, first: int, start: int) -> 
         for i in range(matrix.shape[0]):
             for j in range(matrix.shape[1]):
                 values[first + lane, i, start + j] = complex(matrix[i, j, 0, lane], matrix[i, j, 1, lane])
+
+
+@inlined
+def _gram(out: Matrix, a: Matrix, size: int, columns: int) -> None:
+    matmul(out, a, adjoint(a), size, columns, size, NO, YES)
+    for i in range(size):
+        for j in range(i):
+            put(out, j, i, conj(get(out, i, j)))
 
 
 @inlined
@@ -99,15 +117,17 @@ def _inner(a: Matrix, b: Matrix, size: int) -> Any:
 def estimation_task(box: Any, index: int) -> int:
     """Fill the outputs O, T and E or, if ``backward``, read their gradients there and fill those of A and a.
 
-    O and E are [drops, APs, antennas, users × antennas]. E may have no drops, and is then left out.
+    O and E are [drops, APs, antennas, users × antennas]. E may have no drops, and is then left out. See
+    `launch_in_two_precisions` for ``chosen`` and ``like``.
     """
-    response, pilots, amplitudes, counted, energy, known, noise, errors, backward, grad_response, grad_amplitudes = box[
-        0
-    ]
+    chosen, like, response, pilots, amplitudes, counted, energy = box[0][:7]
+    known, noise, errors, backward, grad_response, grad_amplitudes = box[0][7:]
+    if not chosen[index]:
+        return 1
     _, aps, size, count = response.shape
     users, blocks = pilots.shape[1], (aps + WIDTH - 1) // WIDTH
     drop, first, paths = index // blocks, index % blocks * WIDTH, count // users
-    groups, like = pilots[drop].max() + 1, amplitudes
+    groups = pilots[drop].max() + 1
     arrays, links = scratch(3 * users + 2 * groups + 6, size, size, like), scratch(users + 1, size, paths, like)
     marks, base = scratch(1, 2, users, like), 3 * users + 2 * groups
     t, x, o, work = (
@@ -126,7 +146,7 @@ def estimation_task(box: Any, index: int) -> int:
         fill(view(arrays, (3 * users + p,)), size, size, 0.0)
     for k in range(users):
         _gather(links[k], response[drop], first, k * paths)
-        product(view(arrays, (3 * k,)), view(links, (k,)), adjoint(view(links, (k,))), size, paths, size)
+        _gram(view(arrays, (3 * k,)), view(links, (k,)), size, paths)
         scaled_copy(
             view(arrays, (3 * users + 2 * pilots[drop, k],)),
             view(arrays, (3 * k,)),

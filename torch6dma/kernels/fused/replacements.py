@@ -10,8 +10,9 @@ from torch import Tensor
 from torch6dma.backends.coverage import AP_MOMENTS, DIRECT_STEP, KERNEL_MEMORY, RECEIVER_KERNELS
 from torch6dma.channel import Ensemble, Fading, Pattern, Pilots, cosine, response, rotation_matrix, to_frame
 from torch6dma.channel.clusters import Listed, Serving
-from torch6dma.channel.ensemble import Draw, sample_count
+from torch6dma.channel.ensemble import SINGLE_PRECISION_LIMIT, Draw, sample_count
 from torch6dma.errors import InputError
+from torch6dma.hardware.patterns import isotropic
 from torch6dma.policy import surrogate_rate
 from torch6dma.receivers import (
     LSFD,
@@ -152,8 +153,14 @@ def _peer_mmse(ensemble: Ensemble, channel: Tensor, noise: Tensor | None, aps: L
     if len(channel) != len(aps[0]) or channel.shape[2::2] != ensemble.response.shape[1:3]:
         return NotImplemented
     lists = (torch.where(valid, index, -1).contiguous() for index, valid in (aps, peers))
+    stiff = torch.ones(len(channel), dtype=torch.bool)
+    if _needs_gradient(channel) and channel.dtype == torch.complex64:  # Reported rates keep double precision.
+        energies = torch.view_as_real(ensemble.response.detach()).square().sum((2, 3, 4, 5))
+        if ensemble.noise_factor is not None:  # B may be as small as the whitened thermal noise.
+            energies = (energies + 1) * torch.view_as_real(ensemble.noise_factor.detach()).square().sum((2, 3, 4))
+        stiff = energies.sum(1) > SINGLE_PRECISION_LIMIT
     return backward_passes.PeerCombiners.apply(
-        channel, channel.new_empty(0, 0, 0, 0, 0) if noise is None else noise, *lists
+        channel, channel.new_empty(0, 0, 0, 0, 0) if noise is None else noise, *lists, stiff
     )
 
 
@@ -169,6 +176,8 @@ def _steer(
         return NotImplemented
     if pattern is cosine:
         return backward_passes.Steer.apply(directions, power.sqrt(), positions, orientations, True)
+    if pattern is isotropic:
+        return backward_passes.Steer.apply(directions, power.sqrt(), positions, orientations, False)
     gains = response.path_gains(to_frame(directions, rotation_matrix(orientations)), power, pattern)
     return backward_passes.Steer.apply(directions, gains, positions, orientations, False)
 

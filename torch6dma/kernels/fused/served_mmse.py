@@ -14,7 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from .channel_samples import FIELDS, Source, add_response_gradient, find_lengths, peak_energy, sample_channel, sizes
+from .channel_samples import (
+    FIELDS,
+    Source,
+    add_response_gradient,
+    energy,
+    find_lengths,
+    peak_energy,
+    sample_channel,
+    sizes,
+)
 from .simd.lanes import (
     WIDTH,
     Matrix,
@@ -36,7 +45,7 @@ from .simd.lanes import (
     subtract,
     view,
 )
-from .simd.linalg import add_product, cholesky, fill, hermitian_sum, matmul, product, scaled_copy, solve
+from .simd.linalg import add_product, cholesky, convert, fill, hermitian_sum, matmul, product, scaled_copy, solve
 from .sinr_terms import to_gradient, write_terms
 
 MMSE, PARTIAL, RATIO, PLAIN_RATIO = range(4)  # X is H; X is H_s; maximum ratio; the same with B = I
@@ -49,12 +58,42 @@ def _too_stiff(source: Source, rules: np.ndarray, drop: int) -> bool:
     return source.skipped[drop]
 
 
+@inlined
+def _stiff_aps(source: Source, rules: np.ndarray, drop: int) -> np.ndarray:
+    """Mark the APs whose solves need double precision. In a large network they are few, so the drop stays in single."""
+    find_lengths(source, drop)
+    source.skipped[drop], stiff = False, np.empty(source.response.shape[1], np.int64)
+    for ap in range(len(stiff)):
+        stiff[ap] = (energy(source, drop, ap) + 1) * rules[drop, 1] > source.limit
+    return stiff
+
+
+@routine
+def _solve_wide(
+    out: Matrix, sides: Matrix, noise: Matrix, heard: Matrix, antennas: int, known: int, count: int
+) -> None:
+    """Set ``out``, which may be ``sides``, to (X Xᴴ + B)⁻¹ times them, in double precision. ``noise`` is B − I."""
+    arrays = scratch(3, antennas, max(antennas, known, count), np.empty(0, np.float64))
+    factor, x, solved = view(arrays, (0,)), view(arrays, (1,)), view(arrays, (2,))
+    convert(factor, noise, antennas, antennas)
+    convert(x, heard, antennas, known)
+    convert(solved, sides, antennas, count)
+    matmul(factor, x, adjoint(x), antennas, known, antennas, np.True_, np.True_)
+    cholesky(factor, antennas)
+    solve(solved, factor, solved, antennas, count)
+    convert(out, solved, antennas, count)
+    keep_alive(arrays)
+
+
 @routine
 def _filter(
     g: Matrix, own: Matrix, factor: Matrix, h: Matrix, rows: Matrix, ap: int, slots: np.ndarray, shape: Any
 ) -> int:
-    """Set ``own`` to H_s, ``factor`` to the Cholesky factor, or to B for maximum ratio, and ``g`` to G. Return n."""
-    antennas, users, kind = shape
+    """Set ``own`` to H_s, ``factor`` to the Cholesky factor, or to B for maximum ratio, and ``g`` to G. Return n.
+
+    At a stiff AP, ``factor`` stays B − I.
+    """
+    antennas, users, kind, stiff = shape
     count, served_only = 0, kind == PARTIAL
     while count < len(slots) and slots[count] >= 0:
         for n in range(antennas):
@@ -71,6 +110,9 @@ def _filter(
         product(g, factor, own, antennas, antennas, count)
         return count
     heard = own if served_only else h
+    if stiff:
+        _solve_wide(g, own, factor, heard, antennas, count if served_only else users, count)
+        return count
     matmul(factor, heard, adjoint(heard), antennas, count if served_only else users, antennas, np.True_, np.True_)
     cholesky(factor, antennas)
     solve(g, factor, own, antennas, count)
@@ -82,12 +124,17 @@ def _pull_filter(
     grad_h: Matrix, grad_rows: Matrix, z: Matrix, parts: Any, ap: int, slots: np.ndarray, shape: Any
 ) -> None:
     """Add to H̄ and B̄ what Ḡ gives, which is in ``z``. ``parts`` are `_filter`'s results, H and a square to work in."""
-    (antennas, users, kind), (count, g, own, factor, h, work) = shape, parts
+    (antennas, users, kind, stiff), (count, g, own, factor, h, work) = shape, parts
     if kind == RATIO:
         product(work, z, adjoint(own), antennas, count, antennas)
         product(own, adjoint(factor), z, antennas, antennas, count)
     elif kind != PLAIN_RATIO:
-        solve(z, factor, z, antennas, count)
+        if stiff:
+            _solve_wide(
+                z, z, factor, own if kind == PARTIAL else h, antennas, count if kind == PARTIAL else users, count
+            )
+        else:
+            solve(z, factor, z, antennas, count)
         product(work, z, adjoint(g), antennas, count, antennas)
         hermitian_sum(work, antennas, -1.0)
         if kind == PARTIAL:
@@ -126,11 +173,9 @@ def served_task(box: Any, drop: int) -> int:
         Source(*box[0][:FIELDS]),
         box[0][FIELDS:],
     )
-    if _too_stiff(source, rules, drop):
-        return 1
-    aps, antennas, users, paths = sizes(source)
+    stiff, (aps, antennas, users, paths) = _stiff_aps(source, rules, drop), sizes(source)
     backward, most = len(priorities) > 0, slots.shape[2]
-    kept, shape = aps if backward else 1, (antennas, users, int(rules[drop, 0]))
+    kept, kind = aps if backward else 1, int(rules[drop, 0])
     tall, narrow = scratch(kept + 1, antennas, users, terms), scratch(4, antennas, most, terms)
     square, fadings = scratch(2, antennas, antennas, terms), scratch(kept, users, paths, terms)
     wide, flat = scratch(1, users + 1, users, terms), scratch(1, most, users, terms)
@@ -143,7 +188,7 @@ def served_task(box: Any, drop: int) -> int:
     for block in range(terms.shape[1]):
         fill(y, users + 1, users, 0.0)
         for ap in range(aps):
-            h, served = view(tall, (ap % kept,)), slots[drop, ap]
+            h, served, shape = view(tall, (ap % kept,)), slots[drop, ap], (antennas, users, kind, stiff[ap])
             sample_channel(h, view(fadings, (ap % kept,)), source, drop, block, ap)
             count = _filter(g, own, factor, h, rows, ap, served, shape)
             _weigh(w, g, rows, ap, served, antennas, count)
@@ -163,7 +208,7 @@ def served_task(box: Any, drop: int) -> int:
         to_gradient(y, view(terms, (drop, block)), priorities[drop], source.samples - block * WIDTH)
         grad_rows = view(grad_weights, (drop,))
         for ap in range(aps):
-            h, served = view(tall, (ap,)), slots[drop, ap]
+            h, served, shape = view(tall, (ap,)), slots[drop, ap], (antennas, users, kind, stiff[ap])
             count = _filter(g, own, factor, h, rows, ap, served, shape)
             _weigh(w, g, rows, ap, served, antennas, count)
             for s in range(count):
@@ -185,7 +230,10 @@ def served_task(box: Any, drop: int) -> int:
 
 
 def served_moments_task(box: Any, drop: int) -> int:
-    """Add the sums over samples behind `filter_moments` to ``out``. One last column in place of N² takes ‖g‖²."""
+    """Add the sums over samples behind `filter_moments` to ``out``. One last column in place of N² takes ‖g‖².
+
+    Variances are small differences of these sums, so one stiff AP sends the whole drop to double precision.
+    """
     source, (weights, slots, rules, out) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
     if _too_stiff(source, rules, drop):
         return 1
@@ -194,7 +242,7 @@ def served_moments_task(box: Any, drop: int) -> int:
     square, fadings = scratch(1, antennas, antennas, like), scratch(1, users, paths, like)
     flat, sums = scratch(1, most, users, like), scratch(1, most, out.shape[3], like)
     h, g, part, total = view(tall, (0,)), view(narrow, (0,)), view(flat, (0,)), view(sums, (0,))
-    shape, count, whole = (antennas, users, int(rules[drop, 0])), 0, out.shape[3] > 2 * users + 1
+    shape, count, whole = (antennas, users, int(rules[drop, 0]), np.int64(0)), 0, out.shape[3] > 2 * users + 1
     for ap in range(aps):
         fill(total, most, out.shape[3], 0.0)
         for block in range((source.samples + WIDTH - 1) // WIDTH):
@@ -222,17 +270,16 @@ def served_moments_task(box: Any, drop: int) -> int:
 def served_moments_adjoint_task(box: Any, drop: int) -> int:
     """Turn ``grad``, the gradient in `served_moments_task`'s sums, into those in the response and in B."""
     source, (weights, slots, rules, grad, grad_response, grad_weights) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
-    if _too_stiff(source, rules, drop):
-        return 1
+    stiff = _stiff_aps(source, rules, drop)
     (aps, antennas, users, paths), most, like = sizes(source), slots.shape[2], source.given
     tall, narrow = scratch(2, antennas, users, like), scratch(3, antennas, most, like)
     square, fadings = scratch(2, antennas, antennas, like), scratch(1, users, paths, like)
-    flat, shape = scratch(1, most, users, like), (antennas, users, int(rules[drop, 0]))
+    flat, kind = scratch(1, most, users, like), int(rules[drop, 0])
     h, grad_h, part, factor = view(tall, (0,)), view(tall, (1,)), view(flat, (0,)), view(square, (0,))
     g, own, z, whole = view(narrow, (0,)), view(narrow, (1,)), view(narrow, (2,)), grad.shape[3] > 2 * users + 1
     grad_weights[drop] = 0
     for ap in range(aps):
-        sums, served = view(grad, (drop, ap)), slots[drop, ap]
+        sums, served, shape = view(grad, (drop, ap)), slots[drop, ap], (antennas, users, kind, stiff[ap])
         for block in range((source.samples + WIDTH - 1) // WIDTH):
             sample_channel(h, view(fadings, (0,)), source, drop, block, ap)
             count = _filter(g, own, factor, h, view(weights, (drop,)), ap, served, shape)

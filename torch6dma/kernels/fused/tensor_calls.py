@@ -87,12 +87,25 @@ def served_moments_adjoint(
     return by_user(grads[0], users), grads[1]
 
 
-def peer_combiners(channel: Tensor, noise: Tensor, aps: Tensor, peers: Tensor, grad: Tensor | None) -> list[Tensor]:
-    """Run `cluster_task` in double precision: return W or, given its gradient, those in the channel and the noise."""
-    drops, count, noise = len(channel), blocks(channel.shape[1]), dense(noise, noise.shape, torch.complex128)
+def launch_in_two_precisions(task: Task, stiff: Tensor, *args: object) -> None:
+    """Run a task for each entry of ``stiff``: in double precision where it is marked, and elsewhere in single.
+
+    The task's first two arguments are the entries that it is to compute, and an empty array of its real dtype.
+    """
+    for chosen, real in ((stiff, np.float64), (~stiff, np.float32)):
+        if chosen.any():
+            launch(task, chosen.numel(), chosen.flatten().to(torch.int8), np.empty(0, real), *args)
+
+
+def peer_combiners(
+    channel: Tensor, noise: Tensor, aps: Tensor, peers: Tensor, stiff: Tensor, grad: Tensor | None
+) -> list[Tensor]:
+    """Run `cluster_task`: return W or, given its gradient, those in the channel and the noise. ``stiff`` marks drops."""
+    count, noise = blocks(channel.shape[1]), dense(noise, noise.shape, torch.complex128)
     given = channel[:0] if grad is None else dense(grad, channel.shape, channel.dtype)
     out, grad_noise = torch.empty_like(channel), noise.new_zeros(min(len(noise), len(given)) * count, *noise.shape[1:])
-    launch(cluster_task, drops * count, channel, noise, aps, peers, given, out, grad_noise)
+    arguments = channel, noise, aps, peers, given, out, grad_noise
+    launch_in_two_precisions(cluster_task, stiff.repeat_interleave(count), *arguments)
     return [out, grad_noise if count == 1 else grad_noise.unflatten(0, (len(grad_noise) // count, count)).sum(1)]
 
 

@@ -205,6 +205,19 @@ def constant(typing: Any, like: Any, value: Any) -> Any:
 
 
 @intrinsic
+def converted(typing: Any, like: Any, value: Any) -> Any:
+    """Return lanes in the precision of the matrix ``like``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if like.real == value.real:
+            return args[1]
+        change = builder.fpext if like.real.bitwidth > value.real.bitwidth else builder.fptrunc
+        return pack(builder, *(change(part, vector_type(like.real)) for part in _members(builder, args[1])))
+
+    return LanesType(like.real)(like, value), emit
+
+
+@intrinsic
 def first_lanes(typing: Any, like: Any, count: Any) -> Any:
     """Return 1 in the first ``count`` lanes and 0 in the rest."""
 

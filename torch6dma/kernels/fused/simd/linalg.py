@@ -10,6 +10,7 @@ from .lanes import (
     adjoint,
     conj,
     constant,
+    converted,
     get,
     inlined,
     mac,
@@ -135,6 +136,14 @@ def factor_gram(factor: Matrix, h: Matrix, rows: int, columns: int) -> None:
     """Set ``factor`` to the `cholesky` factor of H Hᴴ + I."""
     matmul(factor, h, adjoint(h), rows, columns, rows, np.False_, np.True_)
     cholesky(factor, rows)
+
+
+@routine
+def convert(out: Matrix, a: Matrix, rows: int, columns: int) -> None:
+    """Copy a matrix into one of any precision."""
+    for i in range(rows):
+        for j in range(columns):
+            put(out, i, j, converted(out, get(a, i, j)))
 
 
 @routine
