@@ -215,4 +215,6 @@ def test_chunks_of_a_changed_method_are_redone_and_the_others_kept(command, tmp_
     with np.load(THIRD / "stopped" / name / "chunks/6dma/0-2.npz") as chunk:
         assert found["6dma"]["user_rates"][:2] == chunk["rates"].tolist()
     expected = stored(THIRD / "finished" / name / "results.json")["schemes"]["6dma"]["mean"]
-    assert found["6dma"].mean == pytest.approx(expected, rel=0.02)
+    # The drops that are left get today's estimate, which may do better than the release's.
+    highest = found["6dma_known"].mean if name == "sounded" else expected
+    assert 0.98 * expected < found["6dma"].mean < 1.02 * highest

@@ -58,7 +58,6 @@ def test_the_command_exports_its_poses_and_names_what_it_refuses(command, tmp_pa
     assert command("score", "design=out/designs/6dma.npz", "hydra.run.dir=scored").code == 0
     for overrides, message in [
         (["sounding.poses=1"], "Too few poses"),
-        (["sounding.poses=8", "array.fixed=true"], "do not differ"),
         (["sounding.poses=8", "link=downlink"], "sounding.poses does not support link=downlink"),
     ]:
         done = command("run", *TINY, *overrides, "hydra.run.dir=bad")
@@ -144,3 +143,16 @@ def test_another_kind_of_file_is_named(tmp_path, content):
     (tmp_path / "lab.mat").write_bytes(content)
     with pytest.raises(InputError, match="cannot read it"):
         load_testbed(tmp_path / "lab.mat")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_ap_without_motors_is_sounded_at_home():
+    system = System(Panel(per_ap={"AP1": {"fixed": True}}))
+    results = compare(RING, system, SOLVER, drops=1, radio=RADIO, schemes=["fpa", "6dma"], sounding=Sounding(8))
+    assert results["6dma"].mean > results["fpa"].mean
+    assert results["6dma"]["promised"]["mean"] == pytest.approx(results["6dma"].mean, rel=0.05)
+
+
+def test_6dma_known_says_that_it_needs_a_sounding():
+    with pytest.warns(UserWarning, match="6dma_known is the same as 6dma without sounding.poses"):
+        compare(RING, solver=SOLVER, drops=1, schemes=["6dma_known"])

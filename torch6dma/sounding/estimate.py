@@ -29,7 +29,6 @@ from .scan import Scans, grid_points
 
 MOST_LINKS = {"cpu": 200}  # at once; more would leave the cache
 SIGN_PANELS = 16  # the most that are read for the phases' sign
-BEYOND = 0.5  # A panel may turn beyond its sounded angles by this share of their range.
 
 
 def estimate_csi(
@@ -97,7 +96,7 @@ def estimate(
     samples = joined_stops(samples) if shared_phase else samples
     drops, _, _, aps, _, users = samples.channels.shape
     panels, size = torch.arange(drops * aps, device=samples.channels.device), _panels_at_once(samples, memory_gb)
-    scanner, chance = Scanner(source.aps, users), chance_of(aps, users).reshape(aps, users, -1, CHANNELS)
+    scanner, chance = Scanner(source.aps, panel, users), chance_of(aps, users).reshape(aps, users, -1, CHANNELS)
 
     def recordings(samples: Samples, groups: tuple[Tensor, ...]) -> Iterator[tuple[Recording, Scans]]:
         for group in groups:
@@ -163,9 +162,12 @@ def _as_csi(fit: Fit, samples: Samples) -> StatisticalCSI:
 
 
 def _turns(fit: Fit, samples: Samples) -> Tensor:
-    """Return `Evidence.turns` from the poses that were measured and kept. A panel may always stay at home."""
+    """Return `Evidence.turns` from the poses that were measured and kept. They reach as far again beyond those.
+
+    A panel may always stay at home.
+    """
     angles = samples.orientations.transpose(1, 2)
     used = (fit.poses & (samples.channels != 0).any(5).any(4).any(2).transpose(1, 2))[..., None]
     low, high = torch.where(used, angles, torch.inf).amin(2), torch.where(used, angles, -torch.inf).amax(2)
-    margin = BEYOND * (high - low).clamp_min(0)
+    margin = (high - low).clamp_min(0)
     return torch.stack([(low - margin).clamp_max(0), (high + margin).clamp_min(0)], 2)

@@ -94,9 +94,12 @@ def _whole_blocks(heard: Tensor, present: Tensor) -> Tensor:
 class Scanner:
     """Makes the scans. Neighbours with the same poses and the same panel share one."""
 
-    def __init__(self, labels: Sequence[str], users: int) -> None:
+    def __init__(self, labels: Sequence[str], panel: Panel, users: int) -> None:
         self.labels, self.users = labels, users
+        # A panel without motors needs just its channel at home, which a grating lobe gives as well as the true path.
+        self.unchecked = {ap for ap, own in enumerate(panel.of_each(len(labels))) if not (own.moves or own.turns)}
         self.last: Scan | None = None
+        self.checked = False  # whether the last scan's poses have been checked
 
     def __call__(self, blank: Links) -> Scans:
         each, index = [] if self.last is None else [self.last], []
@@ -104,7 +107,10 @@ class Scanner:
             link = blank.take(slice(row, row + 1))
             if not (each and each[-1].serves(link)):
                 each.append(Scan(link))
-                check_poses(link, each[-1], self.labels[int(link.aps)])
+                self.checked = False
+            if not self.checked and (ap := int(link.aps)) not in self.unchecked:
+                check_poses(link, each[-1], self.labels[ap])
+                self.checked = True
             index.append(len(each) - 1)
         self.last = each[-1]
         return Scans(each, sent(index, blank.aps).repeat_interleave(self.users))
