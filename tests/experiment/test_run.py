@@ -276,3 +276,10 @@ def test_help_and_a_mistyped_setting_need_no_torch_once_the_settings_are_stored(
     expected = process("run", argument).communicate()[0]
     assert answer in expected
     assert process("run", argument, env={**os.environ, "PYTHONPATH": str(tmp_path)}).communicate()[0] == expected
+
+
+def test_a_carrier_in_megahertz_gets_a_warning(command):
+    with pytest.warns(UserWarning) as caught:
+        command("run", *QUICK, "radio.carrier_ghz=3500")
+    said = " ".join(str(each.message) for each in caught)
+    assert "For 3500 MHz, write 3.5." in said and "is about 0" in said

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from torch6dma.errors import InputError, check_number
+from torch6dma.errors import InputError, check_number, warn_all
 from torch6dma.settings import Settings, setting
 
 DOWNLINK = "link=downlink or link=both"
 SPEED_OF_LIGHT = 299_792_458.0
+LIKE_MHZ = 400  # A carrier of more GHz than this was probably meant in MHz.
 MAX_SNR_DB = 110  # beyond it, complex64 rounding of the channel shows in the rates
 
 
@@ -28,6 +29,9 @@ class Radio(Settings):
         super().__post_init__()
         check_number("radio.tx_power_dbm minus radio.noise_dbm", self.budget_db, 0, 200)
         check_number("radio.ap_power_dbm minus radio.tx_power_dbm", self.ap_power_dbm - self.tx_power_dbm, -250, 250)
+        if self.carrier_ghz > LIKE_MHZ:
+            given = f"radio.carrier_ghz is {self.carrier_ghz:g}, which is {self.carrier_ghz / 1000:g} THz"
+            warn_all([f"{given}. For {self.carrier_ghz:g} MHz, write {self.carrier_ghz / 1000:g}."])
 
     @property
     def budget_db(self) -> float:

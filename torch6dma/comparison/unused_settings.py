@@ -92,6 +92,11 @@ def unused_warnings(comparisons: Sequence[Comparison], keys: Iterable[str]) -> l
     found = [unused_settings(comparison) for comparison in comparisons]
     members = ([*unused_members(each.system, each.objective)] for each in comparisons)
     messages = sorted(set.intersection(*map(set, members))) if found else []
+    with_known = [each for each in comparisons if any(scheme.name == "6dma_known" for scheme in each.listed)]
+    if with_known and not any(each.sounding.poses for each in with_known):
+        messages.append(
+            "6dma_known is the same as 6dma without sounding.poses. It knows no more than the scenario does."
+        )
     for key in dict.fromkeys(keys):
         reasons = [idle.get(key.partition(".")[0]) or idle.get(key) for idle in found]
         if reasons and all(reasons):
