@@ -156,11 +156,14 @@ class SchemeTask:
     def _known_drops(self, drops: range | list[int]) -> StatisticalCSI:
         return self._known(self.workload.csi(drops))
 
-    def _designed(self, inputs: SchemeInput, truth: StatisticalCSI) -> tuple[Design, dict[str, Any]]:
+    def _designed(
+        self, inputs: SchemeInput, truth: StatisticalCSI, clock: Callable[[], float]
+    ) -> tuple[Design, dict[str, Any]]:
         """Return the design and its rates. A reference has no design, and fixed antennas stand for it in pictures."""
         csi, comparison, system = inputs.csi, self.workload.comparison, self.system
         if self.scheme.reference is not None:
             rates = {name: each.cpu().numpy() for name, each in self.scheme.reference(inputs).items()}
+            rates["design_seconds"] = np.array([clock()])
             return system.home(csi), rates | (self._known_fpa(truth) if self.scheme.oracle else {})
 
         def score(design: Design, csi: StatisticalCSI = truth) -> Arrays:
@@ -172,7 +175,8 @@ class SchemeTask:
                 f"The rates of {self.scheme.name} are not finite: the solver diverged. Lower its step settings."
             )
 
-        design, arrays = inputs.problem.completed(self.scheme.design(inputs)), {}
+        design = inputs.problem.completed(self.scheme.design(inputs))
+        arrays = {"design_seconds": np.array([clock()])}
         if system.panel.stepped and not self.scheme.fixed:
             arrays["unrounded_rates"] = score(design)["rates"]
             design = round_to_motors(csi, design, system, comparison.objective, comparison.seed)
@@ -208,10 +212,14 @@ class SchemeTask:
         csi = workload.csi(drops)
         known, start = self._known(csi), SET_UP.working_time(workload.device)
         curve = Curve(workload.comparison, known, csi, partial(self._start_rates, drops, csi), watcher or Watcher())
+
+        def clock() -> float:
+            return SET_UP.working_time(workload.device) - start - curve.seconds
+
         with journal() as searches:
-            design, arrays = self._designed(inputs := self._input(drops, known, curve), csi)
+            design, arrays = self._designed(inputs := self._input(drops, known, curve), csi, clock)
         problem = inputs.problem if known is csi else replace(inputs.problem, csi=csi)
-        arrays["seconds"] = [SET_UP.working_time(workload.device) - start - curve.seconds]
+        arrays["seconds"] = [clock()]
         arrays["device"] = [torch.cuda.get_device_name(workload.device) if workload.device.type == "cuda" else "cpu"]
         arrays.update(code=[code_name()], searches=[json.dumps(searches)])
         arrays["reachable"] = problem.reachable.cpu().numpy()

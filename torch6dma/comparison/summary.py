@@ -118,6 +118,8 @@ def summarise(task: SchemeTask, arrays: Arrays) -> dict[str, Any]:
         "fronthaul": _fronthaul(task, present.sum(-1), arrays.get("serves")),
         "uatf_sum_rate": arrays["uatf_rates"].sum(-1).tolist(),
     }
+    if len(arrays.get("design_seconds", ())) == len(arrays["seconds"]):  # Chunks of version 0.1.0 have none.
+        entry["design_seconds"] = float(arrays["design_seconds"].sum())
     entry["code"] = list(dict.fromkeys(arrays["code"].tolist()))
     if "searches" in arrays:
         distinct = dict.fromkeys(json.dumps(each) for text in arrays["searches"].tolist() for each in json.loads(text))

@@ -12,6 +12,7 @@ from torch6dma.presentation.sentences import home_note
 from .names import VARIABLES, in_a_sentence, listed, series_name, with_key
 
 Rows = tuple[list[str], list[list[str]]]
+TIMES = {"design_seconds": "Time to\ndesign (s)", "seconds": "Time with\nevaluation (s)"}  # the first that results have
 USERS_NAMED = 8
 USERS_LISTED = 50
 
@@ -26,7 +27,8 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
         "5th-percentile\nuser rate",
     ]
     header[3] = "5th pct.\nuser rate" if for_paper else header[3]
-    timed = not for_paper and all("seconds" in entry for entry in schemes.values())
+    clock = next((key for key in TIMES if all(key in entry for entry in schemes.values())), "")
+    timed = bool(clock) and not for_paper
     parts = [part for part in PARTS if all(part in entry for entry in schemes.values())]
     if "uncertain" in parts:
         header[1] = f"Sum rate with\nusers in place{unit}"
@@ -53,10 +55,10 @@ def scheme_table(schemes: Mapping[str, Any], for_paper: bool = False) -> Rows:
         + ([_between(entry.get("promised_gain"))] if ranged else [])
         + ([with_interval(entry["utility"], digits=".4g")] if valued else [])
         + ([f"{entry['design_samples']:,}" if "design_samples" in entry else ""] if counted else [])
-        + ([f"{entry['seconds']:.1f}"] if timed else [])
+        + ([f"{entry[clock]:.2f}"] if timed else [])
         for name, entry in schemes.items()
     ]
-    optional = {"Objective\n(95%)": valued, "Fading samples\nfor a design": counted, "Time (s)": timed}
+    optional = {"Objective\n(95%)": valued, "Fading samples\nfor a design": counted, TIMES.get(clock, ""): timed}
     return header + [title for title, shown in optional.items() if shown], rows
 
 

@@ -79,7 +79,7 @@ class _Announcer(event.Listener):
     def on_start(self, _: Any) -> None:
         if not _Announcer.said:
             _Announcer.said = True
-            LOG.warning("Compiling the CPU kernels. This takes some seconds, and later runs reuse them.")
+            LOG.warning("Compiling the CPU kernels. This takes up to a minute, and later runs reuse them.")
 
     def on_end(self, _: Any) -> None:
         pass
