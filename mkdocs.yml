@@ -40,13 +40,14 @@ plugins:
 nav:
   - Start:
       - index.md
-      - first-run.md
       - tutorial.md
+  - Your own problem:
       - problems.md
-  - How to:
+      - optimizers.md
+  - A cell-free network:
+      - first-run.md
       - running.md
       - python.md
-      - paper.md
       - studies.md
       - sites.md
       - sounding.md
@@ -56,7 +57,6 @@ nav:
       - solvers.md
       - policy.md
       - extending.md
-      - optimizers.md
       - performance.md
   - The model:
       - model.md

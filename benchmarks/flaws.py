@@ -22,7 +22,7 @@ PATH_SHARES = np.array([1.0, 0.3, 0.1])
 
 @dataclass
 class Lab:
-    """The true paths, and the true poses ``[poses, APs, ...]`` and antenna gains. The logged poses start as the same."""
+    """The true paths, poses ``[poses, APs, ...]`` and antenna gains. A flaw changes them after they are logged."""
 
     random: np.random.Generator
     directions: np.ndarray
@@ -115,16 +115,17 @@ CASES = {
 def sounded(case: Case, seeds: range) -> tuple[StatisticalCSI, StatisticalCSI]:
     """Return the truth and the estimate, with one drop for each seed."""
     labs = [Lab.of(seed, case.poses, case.levels_db) for seed in seeds]
-    logged = [np.stack([getattr(lab, name) for lab in labs]) for name in ("positions", "angles")]
+    positions, angles = np.stack([lab.positions for lab in labs]), np.stack([lab.angles for lab in labs])
     for lab in labs:
         case.flaw(lab)
-    truth = StatisticalCSI(*(np.stack([getattr(lab, name) for lab in labs]) for name in ("directions", "power")))
+    directions, power = np.stack([lab.directions for lab in labs]), np.stack([lab.power for lab in labs])
+    truth = StatisticalCSI(torch.from_numpy(directions).float(), torch.from_numpy(power).float())
     samples = np.stack([lab.samples() for lab in labs]).astype(np.complex64)
-    return truth.to(torch.float32), estimate_csi(samples, *logged, NOISE)
+    return truth, estimate_csi(samples, positions, angles, NOISE)
 
 
 def row(case: Case, seeds: range) -> list[str]:
-    """Score the pose with weights from the truth, and then the whole design against fixed antennas from the estimate."""
+    """Score the pose with weights from the truth, and again with those from the estimate."""
     truth, estimate = sounded(case, seeds)
     design, best = optimize(estimate), optimize(truth)
     assert design.system is not None

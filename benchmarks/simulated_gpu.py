@@ -236,8 +236,8 @@ class SimulatedGPU(ExitStack):
         self.enter_context(patch.object(torch.autograd, "_engine_run_backward", backward_on_the_gpu))
         self.enter_context(patch.object(devices, "can_build_c", lambda: False))
         devices.prepare_cuda.cache_clear()
-        if hasattr(torch.backends, "python_native"):
-            self.callback(torch.backends.python_native.enable_operations, "bmm")
+        if (native := getattr(torch.backends, "python_native", None)) is not None:
+            self.callback(native.enable_operations, "bmm")
         self.enter_context(calls)
         self.enter_context(self.operations)
         return self

@@ -12,6 +12,7 @@ import torch6dma
 from docs import build
 
 DOCS = Path(build.__file__).parent
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 EXPLAINED = """compare optimize evaluate score rank_aps estimate_csi load_site load_design load_policy Ring Panel System
     Solver Channel Objective StatisticalCSI optim.CSSCA optim.ConstrainedCSSCA problems.maximize
     problems.VariableKind"""
@@ -23,7 +24,7 @@ def examples(page):
 
 def test_the_page_of_settings_is_current_and_has_the_defaults_of_a_run():
     assert build.PAGE.read_text() == build.settings(), "Run make docs."
-    assert "`scenario.num_aps=10` | M, the access points (1 to 100000); 100 for book" in build.settings()
+    assert "`scenario.num_aps=10` | M, the access points; 100 for book" in build.settings()
 
 
 @pytest.mark.parametrize("name", EXPLAINED.split())
@@ -57,7 +58,7 @@ def test_the_tutorial_runs_and_shows_its_figures(tmp_path):
     notebook = nbformat.read(DOCS / "tutorial.ipynb", 4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
     assert sum("<table>" in output.get("data", {}).get("text/html", "") for output in outputs) == 3
     assert not [output for output in outputs if "Warning" in output.get("text", "")]
 
@@ -86,7 +87,7 @@ def test_the_manuals_own_bounds():
 
 
 def test_the_manuals_own_network():
-    exec(examples("policy.md")[-1], names := {})
+    exec("\n".join(examples("policy.md")), names := {})
     assert names["results"]["policy"].mean > names["results"]["fpa"].mean
 
 
@@ -98,7 +99,44 @@ def test_the_manuals_own_scheme():
     assert "tilted" in [text.get_text() for text in results.figures()["cdf"].legends[0].get_texts()]
 
 
-@pytest.mark.parametrize("page", [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda path: path.name)
+def test_the_manuals_optimizers_reach_what_their_comments_say():
+    exec("\n".join(examples("optimizers.md")), names := {})
+    assert names["x"].tolist() == pytest.approx([2, -1], abs=0.1)
+    assert names["w"].tolist() == pytest.approx([2.5, -1.5], abs=0.1)
+
+
+def test_the_manuals_channel_that_does_not_fade():
+    exec(examples("field.md")[0], names := {"__name__": __name__})
+    csi, system = torch6dma.Ring("dense").csi(2), names["frozen"]
+    channel = system.ensemble(csi, system.home(csi)).response.sum(-1).transpose(2, 3).flatten(1, 2).to(torch.complex128)
+    errors = torch.linalg.inv(channel.mH @ channel + torch.eye(10)).diagonal(0, 1, 2).real
+    torch.testing.assert_close(
+        torch6dma.evaluate(csi, system=system, samples=3).rates, -errors.log2(), atol=1e-4, rtol=0
+    )
+
+
+def test_the_manuals_ranking(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(torch6dma, "etoile", lambda: torch6dma.Ring("dense", 2, 2).csi(2))  # Etoile takes a minute.
+    exec(examples("hardware.md")[0], {})
+    assert len((tmp_path / "outputs/motors.csv").read_text().splitlines()) == 4
+
+
+def test_no_python_block_is_left_without_a_test():
+    counts = {page.stem: len(examples(page)) for page in PAGES if examples(page)}
+    assert counts == {
+        "README": 2,
+        "extending": 5,
+        "field": 1,
+        "hardware": 1,
+        "optimizers": 2,
+        "policy": 2,
+        "problems": 4,
+        "python": 5,
+    }
+
+
+@pytest.mark.parametrize("page", [*PAGES, DOCS.parent / "benchmarks/README.md"], ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
     broken = []
     for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):

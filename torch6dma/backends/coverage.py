@@ -46,7 +46,8 @@ def is_ours(member: object) -> bool:
 
 def base_of(part: object) -> Any:
     """Return the nearest of the package's classes that an object belongs to."""
-    return _base(type(part))
+    kind: Any = type(part)
+    return _base(kind)
 
 
 @cache

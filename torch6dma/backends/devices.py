@@ -71,5 +71,5 @@ def prepare_cuda() -> None:
 
     This changes a setting of the whole process, but only where those products could not be computed at all.
     """
-    if hasattr(torch.backends, "python_native") and not can_build_c():
-        torch.backends.python_native.disable_operations("bmm")
+    if (native := getattr(torch.backends, "python_native", None)) is not None and not can_build_c():
+        native.disable_operations("bmm")

@@ -57,10 +57,12 @@ class Clusters(Settings):
     section = "clusters"
     rule: str = setting(
         "all",
-        "An AP serves everyone; its own users and the strongest on each pilot; or those it is among the strongest for",
+        "Which APs serve a user: all, those at which it is its pilot's strongest, or its strongest few",
         choices=("all", "pilot", "strongest"),
     )
-    size: int = setting(4, "APs a user", 1, needs="clusters.rule=strongest")
+    size: int = setting(
+        4, "The number of APs for each user under the rule strongest", 1, needs="clusters.rule=strongest"
+    )
 
     def serving(self, csi: StatisticalCSI, pilots: Tensor | None) -> Serving | None:
         """Return None if every AP serves everyone. Without ``pilots``, each user has its own."""

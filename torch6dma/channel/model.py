@@ -39,7 +39,7 @@ class Channel(Settings):
     section = "channel"
     fading: str = setting(
         "gaussian",
-        "Which paths keep their amplitude: none, the line of sight, all; or traced phases with nothing random",
+        "What is random: each path's gain, all but the line of sight's size, the phases alone, or nothing",
         choices=("gaussian", "rician", "phase", "traced"),
     )
     xpr_db: float = setting(8.0, "A scattered path's co-polar over its cross-polar power", -30, 100, needs=UNTRACED)

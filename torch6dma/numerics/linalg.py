@@ -17,7 +17,7 @@ def identity_like(matrices: Tensor) -> Tensor:
 
 
 def solve_positive(matrices: Tensor, sides: Tensor) -> Tensor:
-    """Return A⁻¹B for Hermitian positive definite A ``[..., n, n]`` and B ``[..., n, m]``, without waiting for a GPU."""
+    """Return A⁻¹B for Hermitian positive definite A ``[..., n, n]`` and B ``[..., n, m]``. No GPU waits."""
     if matrices.shape[-1] == 1:
         return sides / matrices.real
     if not matrices.is_cuda or matrices.shape[-1] <= LARGEST_LU:

@@ -1,4 +1,4 @@
-"""Centralized MMSE: the CPU knows every AP's channel."""
+"""Centralized MMSE: the central processor knows every AP's channel."""
 
 from dataclasses import dataclass
 
@@ -72,7 +72,7 @@ class Centralized(Receiver):
         return cluster_mmse(ensemble, ensemble.serving, channel, self.partial)
 
     def fronthaul(self, aps: int, antennas: int, users: int, pilots: int) -> Fronthaul:
-        """Each antenna's signal goes to the CPU, during pilots too."""
+        """Each antenna's signal goes to the central processor, during pilots too."""
         return Fronthaul(aps * antennas, aps * antennas * pilots)
 
 

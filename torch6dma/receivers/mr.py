@@ -11,7 +11,7 @@ from .base import Receiver
 
 @dataclass(frozen=True)
 class MaximumRatio(Receiver):
-    """Each AP combines with its channel estimate, and the CPU adds the results with equal weights."""
+    """Each AP combines with its channel estimate, and the central processor adds the results."""
 
     name = "mr"
     clustered = distributed = True

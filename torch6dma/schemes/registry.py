@@ -65,7 +65,7 @@ SCHEMES = {
         ),
         Scheme(
             "tracked_policy",
-            "The policy does so",
+            "The policy follows the users in the same way",
             tracked_policy,
             reads=(*REGION, *ROTATION, *MOTORS, "policy", "tracking"),
             learned=True,

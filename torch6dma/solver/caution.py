@@ -29,7 +29,7 @@ DEVIATIONS = 2.5  # standard ones, from the plausible channels' mean to each end
 
 
 class PromisedGain(NamedTuple):
-    """The sum rate's gain over fixed antennas if the estimate were true, and an interval for the true gain, ``[drops]``."""
+    """The sum rate's gain if the estimate were true, and an interval for the true gain, each ``[drops]``."""
 
     gain: Tensor
     low: Tensor
@@ -89,7 +89,7 @@ def plausible_rates(
 
 
 def kept_to_evidence(problem: Problem, solver: Solver, design: Design) -> tuple[Design, Tensor]:
-    """Return a design that beats fixed antennas in the worst case, and mark the APs ``[drops, APs]`` that it keeps home.
+    """Return a design that beats fixed antennas in the worst case, and mark the APs ``[drops, APs]`` kept at home.
 
     If the design does not, the APs go home whose own move does not gain in the worst case. If that fails too, all do.
     """

@@ -36,7 +36,9 @@ class Objective(Settings):
     kind: str = setting(
         "sum_rate", "What the solver maximises", choices=("sum_rate", "proportional_fair", "max_min"), needs=SEARCH
     )
-    weights: Sequence[float] | None = setting(None, "w, one for each user; null is all ones", 0, 1e9, needs=SEARCH)
+    weights: Sequence[float] | None = setting(
+        None, "The user weights, one for each user; null is all ones", 0, 1e9, needs=SEARCH
+    )
     min_rate: float | Sequence[float] = setting(
         0.0, "The least rate of a user that has a path, in bit/s/Hz: one for all, or one for each", 0, 100, needs=SEARCH
     )

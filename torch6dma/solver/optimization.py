@@ -104,7 +104,7 @@ def optimize(
     if estimated and within is None and pose_is_free(system.panel, move, turn) and noted() is None:
         design, home = kept_to_evidence(problem, solver, design)  # A comparison does this itself, for every scheme.
         if home.any():
-            warn_all([f"{home_note(home.tolist(), (csi.origin or Source.numbered(*home.shape, 0)).aps)}."])
+            warn_all([f"{home_note(home.tolist(), (csi.origin or Source.numbered(0, home.shape[1], 0)).aps)}."])
     return design
 
 

@@ -47,14 +47,14 @@ class Solver(Settings):
         Steps.auto, "Steps of the start that wins; auto is 300, or robust_iterations under robust.*", 0
     )
     samples: int = setting(16, "Fading samples a step", 1, 1e8)
-    antithetic: bool = setting(True, "Draw them in pairs whose cross terms cancel")
+    antithetic: bool = setting(True, "Draw those samples in pairs that cancel much of the noise")
     optimizer: str | type = setting(
         "cssca", "cssca, or a class in torch.optim, whose steps are projected onto the bounds; in Python, any class"
     )
     options: Mapping[str, Any] = setting({}, "Further arguments of the optimizer, as in +solver.options.momentum=0.9")
     adaptive: bool = setting(True, "Divide each coordinate's step by its running RMS gradient", needs=OURS)
     rho: float | Sequence[float] | Callable[[int], float] = setting(
-        0.2, "ρ, the weight of each new gradient: a constant, or [a,p] for (a/(a+s))^p", needs=OURS
+        0.2, "ρ, each new gradient's share of the average: a constant, or [a,p] for (a/(a+step))^p", needs=OURS
     )
     position_step: float = setting(0.2, "The step size for positions, in wavelengths", 0, 1e6, needs=MOVING)
     orientation_step: float = setting(0.06, "The step size for orientations, in radians", 0, 1e6, needs=TURNING)
@@ -62,8 +62,12 @@ class Solver(Settings):
     power_step: float = setting(1.0, "The step size for powers, in dB", 0, 1e6, needs="power.control")
     cosine: bool = setting(True, "Decay the step to zero along a half cosine")
     relative_weights: bool = setting(True, "Scale each weight's step by its size at the start", needs=TRAINED)
-    starts: int = setting(1, "Candidates a drop; half are dropped after each round, and rounds double", 1, 1024)
-    safeguard: bool = setting(True, "Return the best of the result, its refit and the start", needs=EACH_DROP)
+    starts: int = setting(
+        1, "Searches from different poses. The worse half stop after each round, until one is left", 1, 1024
+    )
+    safeguard: bool = setting(
+        True, "Return the start, or closed-form weights, if they beat the result", needs=EACH_DROP
+    )
     validation_samples: int = setting(192, "Fading samples for each comparison of designs", 1, 1e8, needs=COMPARING)
     refit_every: int = setting(20, "Steps between refits of weights that are not trained", 1, 1e8, needs=REFITTED)
     diagonal: bool | None = setting(
@@ -71,7 +75,7 @@ class Solver(Settings):
     )
     constraints: str = setting(
         "multipliers",
-        "How a minimum rate is kept: by weights on the users, or by ConstrainedCSSCA, which is much slower",
+        "How a minimum rate is kept: by favouring users who fall short, or by the much slower ConstrainedCSSCA",
         choices=("multipliers", "surrogates"),
         needs="objective.min_rate",
     )
@@ -87,7 +91,7 @@ class Solver(Settings):
     )
     moments: str = setting(
         "batch",
-        "Where the downlink's bound is linearised: at each batch's own means, or at running ones, which is no better",
+        "The means behind a downlink step: those of its own samples, or running means over past steps",
         choices=("batch", "tracked"),
         needs=DOWNLINK,
     )

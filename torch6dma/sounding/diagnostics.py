@@ -74,7 +74,7 @@ def noise_warnings(floors: Tensor, noise: float) -> list[str]:
 
 
 def is_static(heard: Tensor) -> Tensor:
-    """Mark the links of ``[links, poses, antennas, blocks]`` whose power changes far less than fading would change it."""
+    """Mark the links of ``[links, poses, antennas, blocks]`` whose power changes far less than with fading."""
     power = heard.abs().square().sum(2)
     change = (power.diff().square() * (power[..., 1:] * power[..., :-1] > 0)).sum((1, 2)) / 2
     with_fading = (heard[..., 1:].conj() * heard[..., :-1]).sum(2).abs().square().sum((1, 2))  # both tr R² on average

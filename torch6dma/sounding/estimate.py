@@ -52,8 +52,8 @@ def estimate_csi(
     with a warning. The result also holds what the samples leave open, which `optimize` and `promised_gain` use.
 
     Args:
-        channels: ``[drops, poses, blocks, APs, antennas, users]``, complex and scaled as H is. Blocks may fade or repeat.
-            A sample that is missing is NaN or 0.
+        channels: ``[drops, poses, blocks, APs, antennas, users]``, complex and scaled as H is.
+            Blocks may fade or repeat. A sample that is missing is NaN or 0.
         positions: ``[drops, poses, APs, antennas, 3]`` in wavelengths. Leading axes may be 1 or left out.
         orientations: ``[drops, poses, APs, 3]`` in radians, likewise.
         noise: The variance of each sample's white noise.
@@ -152,13 +152,27 @@ def _panels_at_once(samples: Samples, memory_gb: float) -> int:
 def _as_csi(fit: Fit, samples: Samples) -> StatisticalCSI:
     real, width = samples.channels.dtype.to_real(), 1 + int(fit.power.nonzero()[:, 3].max() if fit.power.any() else 0)
     directions = torch.where(fit.power[..., None] > 0, fit.directions, sent(BORESIGHT, fit.power))[..., :width, :]
-    power, places = samples.noise * fit.power[..., :width], [*range(width), *range(-FURTHER_PATHS, 0)]
-    plausible = fit.plausible_directions[..., places, :], samples.noise * fit.plausible_power[..., places]
-    failed = diagnostics.fits_under(diagnostics.FAILED_FIT, fit.nats)
-    evidence = Evidence(*(each.to(real) for each in plausible), power.sum(-1), _turns(fit, samples), failed)
+    power, places = samples.noise * fit.power[..., :width], _places(fit.power)[..., None, : width + FURTHER_PATHS]
+    evidence = Evidence(
+        fit.plausible_directions.take_along_dim(places[..., None], 4).to(real),
+        (samples.noise * fit.plausible_power.take_along_dim(places, 4)).to(real),
+        power.sum(-1),
+        _turns(fit, samples),
+        diagnostics.fits_under(diagnostics.FAILED_FIT, fit.nats),
+    )
     level = torch.eye(3, dtype=torch.float64, device=power.device).expand(*power.shape[:2], 3, 3)
     detail = Detail(level, extra={"held_out_fit": diagnostics.fit_of(fit.nats), **evidence.named()})
     return StatisticalCSI(directions.to(real).contiguous(), power.to(real), detail=detail)
+
+
+def _places(power: Tensor) -> Tensor:
+    """Order a plausible link's places: its estimated paths, its further ones, and then the empty ones.
+
+    A path's fading goes by its place, which then does not depend on the other links of the batch.
+    """
+    after_last = power.flip(-1).cumsum(-1).flip(-1) == 0
+    ranks = torch.cat([2 * after_last.long(), after_last.new_ones(*power.shape[:-1], FURTHER_PATHS).long()], -1)
+    return ranks.argsort(dim=-1, stable=True)
 
 
 def _turns(fit: Fit, samples: Samples) -> Tensor:

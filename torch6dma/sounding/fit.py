@@ -89,12 +89,12 @@ def _fit(links: Links, scans: Scans, paths: Paths, nats: Tensor, faults: Faults,
     faint = _barely_heard(links, scans, paths)
     power[..., :MOST_PATHS] *= ~faint[:, None]
     each = *paths._replace(power=paths.power * ~faint), nats, left, links.entries, two_sided, directions, power
-    return Fit(*(values.unflatten(0, (len(faults.gains), -1)) for values in each), *faults)
+    return Fit._make([*(values.unflatten(0, (-1, users)) for values in each), *faults])
 
 
 def _barely_heard(links: Links, scans: Scans, paths: Paths) -> Tensor:
     """Mark the paths that the fit has pushed to where the poses hear next to nothing. Their power could be anything."""
-    best = torch.stack([scan.heard.max() for scan in scans.each])[scans.index]
+    best = torch.stack([scan.heard.max() for scan in scans.each])[scans.serving]
     return links.mean_gains(paths.directions) < FAINTEST * best[:, None]
 
 

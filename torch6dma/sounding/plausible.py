@@ -33,7 +33,7 @@ def chance_of(aps: int, users: int) -> np.ndarray:
 
 
 def plausible(links: Links, scans: Scans, paths: Paths, chance: np.ndarray) -> tuple[Tensor, Tensor]:
-    """Return directions ``[links, CHANNELS, MOST_PATHS + FURTHER_PATHS, 3]`` and their powers. Further paths are last."""
+    """Return directions ``[links, CHANNELS, paths, 3]`` and their powers. Further paths are last."""
     uniform, normal = sent(chance, paths.power), sent(special.ndtri(chance), paths.power)
     white = whitened(links, covariance(links, paths))
     widening = dispersion(links, white)

@@ -21,7 +21,7 @@ MOST_PARTIAL = 8  # blocks of a pose that lack an antenna, and are used
 
 
 def partial_blocks(heard: Tensor) -> Tensor:
-    """Count the antennas of each block that lacks some of its pose's, from ``[..., antennas, blocks]``. Others get 0."""
+    """Count the antennas of each block of ``[..., antennas, blocks]`` that lacks some. A whole block gets 0."""
     count = (heard != 0).sum(-2)
     return count * (count < (heard != 0).any(-1).sum(-1, keepdim=True))
 

@@ -63,7 +63,7 @@ def joined_stops(samples: Samples) -> Samples:
         samples.orientations.transpose(0, 1).flatten(1).div(SAME_ANGLE).round().unique(dim=0, return_inverse=True)[1]
     )
     stops = torch.from_numpy(np.random.default_rng(0).permutation(len(kinds))).to(kinds.device)
-    groups = []
+    groups: list[Tensor] = []
     for kind in range(int(kinds.max()) + 1):
         own = stops[kinds[stops] == kind]
         groups += own.tensor_split(min(len(own), math.ceil(len(own) * antennas / LARGEST_ARRAY)))

@@ -61,10 +61,10 @@ class Scans(NamedTuple):
     """Some scans, and which of them serves each link. Links of one scan follow each other."""
 
     each: list[Scan]
-    index: Tensor
+    serving: Tensor
 
     def take(self, rows: Tensor) -> "Scans":
-        return Scans(self.each, self.index[rows])
+        return Scans(self.each, self.serving[rows])
 
     def gains(self, links: Links, white: Whitened) -> Iterator[tuple[Scan, slice, Tensor]]:
         """Yield each scan with its links, and with their `Scan.gains` ``[links, directions]``."""
@@ -72,7 +72,7 @@ class Scans(NamedTuple):
         matrices = left @ white.covariance @ white.whitener, left @ white.whitener
         forms = torch.stack([as_real(links.by_pose(weights * each)).flatten(1).float() for each in matrices])
         first = 0
-        for scan, count in zip(self.each, self.index.bincount(minlength=len(self.each)).tolist(), strict=True):
+        for scan, count in zip(self.each, self.serving.bincount(minlength=len(self.each)).tolist(), strict=True):
             if count:
                 yield scan, slice(first, first + count), scan.gains(forms[:, first : first + count])
             first += count

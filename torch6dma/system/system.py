@@ -73,7 +73,7 @@ class System(Settings):
     clusters: Clusters = field(default_factory=Clusters)
     link: str = setting("uplink", "The direction whose rates count", choices=("uplink", "downlink", "both"))
     downlink_share: float = setting(
-        0.5, "The downlink's weight in each user's rate", 0.01, 0.99, key="objective.downlink_share", needs="link=both"
+        0.5, "The downlink's share of each user's rate", 0.01, 0.99, key="objective.downlink_share", needs="link=both"
     )
 
     def __post_init__(self) -> None:

@@ -73,6 +73,11 @@ def grid(text: str, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     projection interpolation of Altair's WinProp (AMan) user guide: each point of the horizon keeps the horizontal cut,
     and off the horizon gains the vertical cut's change from there, of its front and of its back half in shares. Here
     the back half's share starts at 90°, so that in front it is the sum of the cuts, as in 3GPP TR 38.901.
+
+    With the horizontal loss H, the vertical loss V, the azimuth φ and the angle θ below the horizon, the loss is
+    H(φ) + V(0) + (1 − w)·(V(θ) − V(0)) + w·(V(180° − θ) − V(180°)). The share w is 0 in the front half, and rises to 1
+    straight behind. An electrical tilt is already in V, so TILT is not read. The unit and the zero directions follow
+    Radio Mobile's description of the format.
     """
     cuts, azimuth, down = _cuts(text), np.arange(-180, 180, 0.5), np.arange(-90, 90.1, 0.5)
     across = np.interp(-azimuth, *cuts["HORIZONTAL"], period=360)[:, None] - cuts["HORIZONTAL"][1].min()

@@ -101,7 +101,8 @@ class PeerCombiners(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        return *tensor_calls.peer_combiners(*ctx.saved_tensors, grad), None, None, None
+        channel, noise, aps, peers, stiff = ctx.saved_tensors
+        return *tensor_calls.peer_combiners(channel, noise, aps, peers, stiff, grad), None, None, None
 
 
 class Steer(torch.autograd.Function):

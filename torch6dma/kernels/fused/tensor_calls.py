@@ -100,7 +100,7 @@ def launch_in_two_precisions(task: Task, stiff: Tensor, *args: object) -> None:
 def peer_combiners(
     channel: Tensor, noise: Tensor, aps: Tensor, peers: Tensor, stiff: Tensor, grad: Tensor | None
 ) -> list[Tensor]:
-    """Run `cluster_task`: return W or, given its gradient, those in the channel and the noise. ``stiff`` marks drops."""
+    """Run `cluster_task`: return W or, given its gradient, those in the channel and the noise."""
     count, noise = blocks(channel.shape[1]), dense(noise, noise.shape, torch.complex128)
     given = channel[:0] if grad is None else dense(grad, channel.shape, channel.dtype)
     out, grad_noise = torch.empty_like(channel), noise.new_zeros(min(len(noise), len(given)) * count, *noise.shape[1:])

@@ -35,6 +35,10 @@ def from_deepmimo(
 ) -> Site:
     """Convert what ``deepmimo.load`` returns. Each transmitter becomes an AP, with its departure angles.
 
+    The elevations and phases of Sionna, InSite and MATLAB are converted, and those of other tracers are inferred from
+    the paths. If that fails, there is a warning and no phases. The MATLAB converter records the transmit power and the
+    antenna gains, which are taken out. The InSite converter does not, so trace with 0 dBm.
+
     Args:
         dataset: A ``Dataset``, or a ``MacroDataset`` or a list whose transmitters share one receiver set.
         boresight_azimuth_deg, downtilt_deg: The mounts: one number, or one for each AP. The azimuth ``"users"`` turns

@@ -50,6 +50,9 @@ def from_insite(
 ) -> Site:
     """Read paths that were traced between upright, isotropic, vertical antennas. Transmitters become APs.
 
+    InSite 3.2 writes no phases. Later versions round the delays, which leaves phase errors of up to 5° at 28 GHz for
+    delays under 1 µs.
+
     Args:
         files: A study area's folder, or its files, with InSite's names such as ``city.paths.t001_01.r002.p2m``.
             A set that transmits is not taken as users. A list of folders with the same transmitters and receivers

@@ -36,6 +36,8 @@ def from_nist_qd(
 ) -> Site:
     """Read a scenario whose nodes have one array each. Each time step becomes a drop.
 
+    The APs' nodes and arrays must be unrotated. Phases are left out, because the software's versions differ in them.
+
     Args:
         output: The scenario's folder, or its ``qdOutput.json``.
         boresight_azimuth_deg, downtilt_deg, ap_labels, user_labels: As in `from_sionna`. Labels are the nodes' numbers
