@@ -6,6 +6,7 @@ Massive MIMO" (2021). Powers are in units of a user's full uplink power, which t
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -35,8 +36,8 @@ def spread_of(ensemble: Ensemble, precoders: Tensor) -> Tensor:
     """Return the mean of w wᴴ, ``[drops, APs, users, antennas²]``. Under perfect CSI, ‖w‖² takes its place."""
     if ensemble.noise_factor is None:
         return abs2(precoders).sum(3).mean(1)[..., None].to(precoders.dtype)
-    columns = precoders.permute(0, 2, 4, 3, 1).contiguous()
-    return (columns @ columns.mH).flatten(3) * (1 / precoders.shape[1])
+    rows = precoders.permute(0, 2, 4, 1, 3).contiguous()  # Transposed, so that no operand is copied again.
+    return (rows.mH @ rows).mT.flatten(3) * (1 / precoders.shape[1])
 
 
 def spread_powers(ensemble: Ensemble, spread: Tensor) -> Tensor:
@@ -107,8 +108,9 @@ class Precoding:
         """
         offsets = 1 if offsets_db is None else 10 ** (offsets_db.double() / 10)
         if self.receiver.distributed:
-            wanted = self.gains.sqrt() / (self.gains.sqrt().sum(-1, keepdim=True) + SILENT) * offsets
-            given = wanted / wanted.sum(-1, keepdim=True).clamp_min(1)
+            given = self._local_shares
+            if offsets_db is not None:
+                given = given * offsets / (given * offsets).sum(-1, keepdim=True).clamp_min(1)
         else:
             shares = powers / ((total := powers.sum(1, keepdim=True)) + SILENT)
             largest = shares.amax(1, keepdim=True)
@@ -117,6 +119,11 @@ class Precoding:
             wanted = wanted / (self._heaviest(self.serves * wanted * largest) + SILENT) * offsets
             given, powers = wanted / self._heaviest(wanted * shares).clamp_min(1), total
         return ((powers > 0) * (self.limit * given + SILENT**2).sqrt() * (powers + SILENT).rsqrt())[:, None, :, None]
+
+    @cached_property
+    def _local_shares(self) -> Tensor:
+        """Each user's share of an AP's power, where each AP precodes alone."""
+        return self.gains.sqrt() / (self.gains.sqrt().sum(-1, keepdim=True) + SILENT)
 
     def _heaviest(self, loads: Tensor) -> Tensor:
         """Return for each user the largest total load among its APs."""

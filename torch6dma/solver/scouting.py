@@ -153,7 +153,7 @@ class _Scouts:
     def best(self, poses: Tensor, sinr: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """Return each AP's ``count`` best candidates, best first, given the other APs' best."""
         network, chosen, orders = sinr.mean(0), poses[0].clone(), []
-        for ap in [*range(sinr.shape[2])] * SWEEPS:
+        for ap in [*range(sinr.shape[2])] * min(SWEEPS, sinr.shape[2]):
             totals = network.sum(1) - network[:, ap] + sinr[:, :, ap]
             designs = (with_pose(self.start, with_ap(chosen, pose, ap)) for pose in poses)
             scores = sinr_scores(self.problem, totals, designs).nan_to_num(-torch.inf, -torch.inf)
