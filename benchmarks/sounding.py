@@ -67,7 +67,7 @@ def report(name: str, csi: StatisticalCSI) -> None:
     kept("16 planned poses", Sounding(16).plan(PANEL, aps))
     kept("4 random poses", random_poses(4, aps))
     kept("4 planned poses", Sounding(4).plan(PANEL, aps))
-    for degrees in (5, 10, 20, 40):
+    for degrees in (10, 20, 40):
         kept(f"16 planned poses, phase errors of {degrees}°", Sounding(16).plan(PANEL, aps), degrees)
 
 

@@ -5,6 +5,7 @@ each sample it does at least as well. A search finds local optima, so the true l
 """
 
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from torch6dma.solver import Objective, Solver, optimize
 from torch6dma.solver.budget import trains_weights
 from torch6dma.solver.journal import journal
 from torch6dma.solver.memory import Size, plan_chunks
-from torch6dma.solver.problem import pose_is_free
+from torch6dma.solver.problem import Problem, pose_is_free
+from torch6dma.solver.stages import best_designs
 from torch6dma.system import System
 from torch6dma.system.evaluation import evaluate_checked
 
@@ -83,7 +85,7 @@ def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
     for first in range(0, len(csi) * samples, rows):
         drops, numbers = np.divmod(np.arange(first, min(first + rows, len(csi) * samples)), samples)
         known = _with_fading(inputs, slow, drops, numbers)
-        design = optimize(known, system, solver, inputs.objective, start=slow[drops], seed=inputs.seed)
+        design = _searched(Problem(known, system, inputs.objective, inputs.seed), solver, slow[drops])
         found.append(evaluate_checked(known, design, system, inputs.seed, 1).rates)
         if pose_is_free(system.panel, move=True, turn=True):
             design = home[drops]
@@ -101,6 +103,17 @@ def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
         "sampling_variance": variance,
         "samples": torch.full((len(csi),), samples),
     }
+
+
+def _searched(problem: Problem, solver: Solver, start: Design) -> Design:
+    """The safeguard gives the start a second search, in case the scouts misjudge APs that work together.
+
+    One AP under centralized MMSE is just what the scouts take it for, so its start need only be compared.
+    """
+    search = partial(optimize, problem.csi, problem.system, objective=problem.objective, start=start, seed=problem.seed)
+    if problem.csi.power.shape[1] > 1 or type(problem.system.receiver) is not Centralized or not solver.safeguard:
+        return search(solver=solver)
+    return best_designs(problem, solver, [start, search(solver=replace(solver, safeguard=False))], 1)[0]
 
 
 @torch.no_grad()
