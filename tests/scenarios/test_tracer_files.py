@@ -211,6 +211,14 @@ def test_a_turned_array_of_an_ap_is_refused(tmp_path):
         from_nist_qd(one_qd_link(tmp_path, [1], [0], [300], orientation=1.05), "users", aps=[0], carrier_ghz=60)
 
 
+@pytest.mark.parametrize(("text", "message"), [('{"Node": "0", "Orientation": ["1"]}', "is turned"), ("", "is empty")])
+def test_a_turned_array_cannot_hide_in_its_file(tmp_path, text, message):
+    folder = one_qd_link(tmp_path, [1], [0], [300], orientation=1.05)
+    next(tmp_path.rglob("PAAPosition.json")).write_text(text)
+    with pytest.raises(InputError, match=message):
+        from_nist_qd(folder, "users", aps=[0], carrier_ghz=60)
+
+
 def test_insite_runs_are_drops(tmp_path):
     folders = [tmp_path / "run0", tmp_path / "run1"]
     for folder in folders:

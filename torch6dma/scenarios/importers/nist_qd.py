@@ -108,14 +108,20 @@ def _links(path: Path, aps: list[int]) -> dict[tuple[int, Any], list[np.ndarray]
 
 def _refuse_turned_arrays(path: Path, aps: list[int]) -> None:
     """The software gives angles in the frame of a node's array, which may be turned against the node itself."""
-    for place, array in _objects(path) if path.is_file() else ():
+    if not path.is_file():
+        return
+    if not (arrays := list(_objects(path))):
+        raise InputError(
+            f"{path} is empty, so it does not show whether the APs' arrays are turned. Restore or delete it."
+        )
+    for place, array in arrays:
         try:
-            turned = array.get("node") in aps and np.any(np.array(array.get("orientation", 0), float))
-        except (TypeError, ValueError):
-            raise InputError(f"{place}: Orientation is not a list of angles.") from None
-        if turned:
+            node, angles = int(float(array["node"])), np.array(array.get("orientation", 0), float)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise InputError(f"{place}: expected a Node's number, and a list of angles as its Orientation.") from None
+        if node in aps and angles.any():
             raise InputError(
-                f"{path}: the array of node {array['node']} is turned, so its angles are not global. Trace with the "
+                f"{path}: the array of node {node} is turned, so its angles are not global. Trace with the "
                 "APs' arrays at 0, and give their mounts here."
             )
 
