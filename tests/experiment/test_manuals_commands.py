@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from examples import testbed_file
 from torch6dma import read_aps
@@ -82,6 +83,7 @@ def test_the_table_of_panels_is_read(tmp_path):
 @pytest.mark.figures
 def test_the_latex_document_finds_its_files(command, tmp_path):
     assert command("run", *LITTLE, "schemes=[fpa,6dma]", "hydra.run.dir=out").code == 0
+    assert imread(tmp_path / "out/figures/cdf.png").shape[1] == 1050  # 3.5 in at 300 dpi
     (document,) = blocks(ROOT / "docs/running.md", "latex")
     names = re.findall(r"{((?:latex|figures)/\w+)}", document)
     assert len(names) == 4 and all(any((tmp_path / "out").glob(f"{name}.*")) for name in names)

@@ -51,8 +51,9 @@ def _rendered(figure: Figure, kind: str, **options: Any) -> bytes:
 
 
 def as_png(chart: Chart) -> bytes:
-    chart.figure.set_dpi(DPI * 3.5**0.5 / chart.figure.get_figwidth() ** 0.5)
-    return _rendered(chart.figure, "png", dpi="figure")
+    dpi = DPI * 3.5**0.5 / chart.figure.get_figwidth() ** 0.5
+    chart.figure.set_dpi(dpi)  # The layout then measures its texts as they are drawn.
+    return _rendered(chart.figure, "png", dpi=dpi)
 
 
 def save_chart(chart: Chart, stem: Path) -> bytes:
