@@ -76,7 +76,8 @@ def plausible_rates(
     """
 
     def rates(on: Problem, designs: Sequence[Design], samples: int, start: int = 0) -> Tensor:
-        return torch.stack([on.prepared.rates(design, problem.fading(stream, samples, start)) for design in designs])
+        prepared, fading = on.prepared.checked(), problem.fading(stream, samples, start)
+        return torch.stack([prepared.rates(design, fading) for design in designs])
 
     batches = torch.stack([rates(problem, designs, BATCH_SAMPLES, i * BATCH_SAMPLES) for i in range(BATCHES)])
     promised, same_samples, found = batches.mean(0), rates(problem, designs, SAMPLES), []

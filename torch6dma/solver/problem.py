@@ -126,7 +126,7 @@ class Problem:
 
     @cached_property
     def prepared(self) -> PreparedSystem:
-        return prepare(self.system, self.csi).checked()
+        return prepare(self.system, self.csi)
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
@@ -209,7 +209,7 @@ class Problem:
     def rates(self, design: Design, stream: Stream, samples: int) -> Tensor:
         """Return the rates that the solver works on: those under the system's uncertainty."""
         self.system.check_weights(design)
-        return self.prepared.rates(design, self.fading(stream, samples))
+        return self.prepared.checked().rates(design, self.fading(stream, samples))
 
     def rank(self, rates: Tensor, design: Design, margins: Tensor | float = 0.0) -> Tensor:
         """Return a number for each drop that is larger for a better design; see `Objective.score`.

@@ -87,7 +87,7 @@ class NetworkTrials(Trials):
 
     @torch.no_grad()
     def _score(self, pose: Tensor) -> Tensor:
-        problem, prepared = self.problem, self.problem.prepared
+        problem, prepared = self.problem, self.problem.prepared.checked()
         design, fading = with_pose(self.home, pose), problem.fading(Stream.TRAINING, self.samples, paired=True)
         if has_weights(problem.system):
             design = replace(design, weights=problem.system.receiver.fit(prepared(design), fading))
