@@ -16,7 +16,7 @@ from torch import Tensor
 from torch6dma.errors import InputError
 from torch6dma.hardware import Panel
 from torch6dma.hardware.patterns import Pattern, PatternByAP
-from torch6dma.numerics.arrays import sent
+from torch6dma.numerics.arrays import pair_offsets, sent
 from torch6dma.numerics.geometry import direction
 
 from .csi import StatisticalCSI
@@ -137,7 +137,7 @@ def overlap_matrix(
         _check_flat(positions)
     antennas, wide = positions.shape[-2], positions.to(real)
     rows, columns = torch.triu_indices(antennas, antennas, 1, device=positions.device)
-    offsets = wide.index_select(-2, rows) - wide.index_select(-2, columns)
+    offsets = pair_offsets(wide, rows, columns)
     values, *others = (overlap(offsets) for overlap in overlaps or _overlaps(panel))
     if isinstance(element := panel.element, PatternByAP):
         for index, other in enumerate(others, 1):

@@ -50,6 +50,16 @@ def where(mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
     return torch.where(mask.reshape(*mask.shape, *[1] * (chosen.ndim - mask.ndim)), chosen, other)
 
 
+def pair_offsets(points: Tensor, first: Tensor, second: Tensor) -> Tensor:
+    """Return the differences of these rows of ``[..., points, dimensions]``, with a gradient that is repeatable.
+
+    PyTorch adds up the gradient of ``index_select`` in a varying order on CUDA, and that of indexing on a CPU.
+    """
+    if points.is_cpu:
+        return points.index_select(-2, first) - points.index_select(-2, second)
+    return points[..., first, :] - points[..., second, :]
+
+
 def drop_rows(index: Any, count: int) -> list[int]:
     """Return the rows that a number, a slice, a list of numbers or a mask picks."""
     rows = np.arange(count)[index.cpu().numpy() if isinstance(index, Tensor) else index]

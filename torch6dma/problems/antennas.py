@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch6dma.errors import InputError, check_count, check_number, plain
+from torch6dma.numerics.arrays import pair_offsets
 from torch6dma.numerics.grids import inward
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS, along_line, pushed, separated, spaced
 
@@ -99,7 +100,7 @@ class Antennas(VariableKind):
         if not self.apart or self.on_line:
             return None
         first, second = torch.triu_indices(self.count, self.count, 1, device=x.device)
-        distances = (x.index_select(-2, first) - x.index_select(-2, second)).norm(dim=-1)
+        distances = pair_offsets(x, first, second).norm(dim=-1)
         return ((self.spacing - distances) / self.step(x)).flatten(1)
 
     def step(self, x: Tensor) -> float:
