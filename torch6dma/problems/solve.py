@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch6dma.backends.devices import prepare_cuda
 from torch6dma.errors import InputError, check_choice, check_count, check_number, expect, warn_all
 from torch6dma.numerics.randomness import MAX_SEED
 from torch6dma.presentation.console import Progress
@@ -137,6 +138,8 @@ def _problem(
     if not (callable(objective) and (constraints is None or callable(constraints))):
         raise InputError("objective and constraints must each be one function of (x, data).")
     like = device_and_precision(data, device, dtype)
+    if like.is_cuda:
+        prepare_cuda()
     tensors, instances = checked_data(data, like)
     stepped = [name for name, kind in variables.items() if is_continuous(one_start(name, kind, like))]
     return Problem(
