@@ -28,9 +28,10 @@ OTHERS = [
 ]
 
 
-def step(options, backend, samples):
+def step(options, backend, samples, first_ap_db=0):
     """Return a step's rates and gradient, and the reported rates on the same fading."""
     csi, system = Ring("uniform", 4, 5).csi(2, Radio(55.0)), System(backend=backend, max_samples=4096, **options)
+    csi = replace(csi, power=csi.power * torch.tensor([10 ** (first_ap_db / 10), 1, 1, 1])[:, None, None])
     problem, design = Problem(csi, system, Objective()), system.fit(csi, system.home(csi), samples=32)
     free = {name: value.clone().requires_grad_() for name, value in design.named().items() if name != "weights"}
     fading, priorities = problem.fading(Stream.TRAINING, samples), torch.linspace(1, 2, 10).view(2, 5)
@@ -43,6 +44,16 @@ def step(options, backend, samples):
 def test_value_and_gradient(options):
     for found, expected in zip(step(options, "fused", 20)[:3], step(options, "torch", 20)[:3], strict=True):
         assert (found - expected).norm() < 2e-4 * expected.norm()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"receiver": "lsfd", **CLUSTERED}, {"receiver": "lp_mmse", **CLUSTERED}, DOWNLINKS[1], OTHERS[2]],
+    ids=str,
+)
+def test_one_ap_that_is_too_strong_for_single_precision(options):
+    for found, expected in zip(step(options, "fused", 20, 45)[:3], step(options, "torch", 20, 45)[:3], strict=True):
+        assert (found - expected).norm() < 2e-3 * expected.norm()
 
 
 @pytest.mark.parametrize("options", DOWNLINKS, ids=str)

@@ -60,3 +60,10 @@ def test_the_example_file_gives_back_its_drop(tmp_path, monkeypatch):
     testbed_file.main()
     true = Ring("dense", 2, 3).csi(1, Radio(55))
     assert evaluate(load_testbed("lab.npz")).sum_rate.item() == pytest.approx(evaluate(true).sum_rate.item(), rel=0.05)
+
+
+def test_the_size_limit_sees_inside_a_struct(variables, tmp_path, monkeypatch):
+    monkeypatch.setattr("torch6dma.scenarios.lab_files.MOST_NUMBERS", 500)
+    savemat(tmp_path / "lab.mat", {"measurement": variables})
+    with pytest.raises(InputError, match="channels is too large"):
+        load_testbed(tmp_path / "lab.mat")
