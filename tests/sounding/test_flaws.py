@@ -179,3 +179,10 @@ def test_one_antenna_on_a_positioner(tmp_path, sign):
     assert found.power.item() == pytest.approx(2, rel=0.05)
     with pytest.raises(InputError, match="Leave one of them out"):
         load_testbed(tmp_path / "lab.npz", phase_sign=-sign)
+
+
+def test_noise_does_not_pass_for_the_other_sign():
+    positions, angles = lab()[1]
+    noise = 0.1**0.5 * torch.randn(1, 16, 8, 1, 6, 300, dtype=torch.complex64)
+    for samples in (noise, noise.conj()):  # Chance favours one of the two.
+        assert estimate_csi(samples, positions[:, :1], angles[:, :1], phase_sign=1, memory_gb=2).power.sum() < 0.1

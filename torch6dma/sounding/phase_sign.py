@@ -15,7 +15,7 @@ from .pursuit import best_addition, no_paths
 from .recording import Recording
 from .scan import Scans
 
-CHANCE_NATS = 7.0  # what noise alone gives a link's best direction
+CHANCE_NATS = 10.0  # Noise alone seldom gives a link's best direction more.
 CLEAR_RATIO, CLEAR_NATS = 1.5, 12.0
 LEAST_TURN_RAD = 0.01
 
