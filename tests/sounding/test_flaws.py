@@ -21,6 +21,7 @@ from torch6dma import (
     optimize,
     promised_gain,
 )
+from torch6dma.sounding import phase_sign
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SOLVER = Solver(iterations=40, scouts=24)
@@ -181,8 +182,9 @@ def test_one_antenna_on_a_positioner(tmp_path, sign):
         load_testbed(tmp_path / "lab.npz", phase_sign=-sign)
 
 
-def test_noise_does_not_pass_for_the_other_sign():
+def test_noise_gives_next_to_no_evidence_of_either_sign(monkeypatch):
     positions, angles = lab()[1]
-    noise = 0.1**0.5 * torch.randn(1, 16, 8, 1, 6, 300, dtype=torch.complex64)
-    for samples in (noise, noise.conj()):  # Chance favours one of the two.
-        assert estimate_csi(samples, positions[:, :1], angles[:, :1], phase_sign=1, memory_gb=2).power.sum() < 0.1
+    noise = 0.1**0.5 * torch.randn(1, 16, 8, 1, 6, 150, dtype=torch.complex64)
+    monkeypatch.setattr(phase_sign, "CLEAR_RATIO", 0.0)  # Any evidence that reaches `CLEAR_NATS` now decides.
+    for stated in (1, -1):
+        assert estimate_csi(noise, positions[:, :1], angles[:, :1], phase_sign=stated).power.sum() < 0.1
