@@ -171,7 +171,7 @@ def summarise(task: SchemeTask, arrays: Arrays) -> dict[str, Any]:
             }
             for d, k in np.argwhere(present & (aimed < floors))
         ]
-    warn_if_unheard(rates.sum(-1), task.scheme.name)
+    warn_if_unheard(rates.sum(-1), task.scheme.name, least=0.005)  # which a table shows as 0.00
     return entry
 
 

@@ -36,7 +36,7 @@ class Variables:
         self.reduced = bool(diagonal and plain and start.weights is not None)
         if self.reduced:
             with torch.no_grad():
-                ensemble = problem.prepared(start)
+                ensemble = problem.prepared.checked()(start)
             self.reduced = type(ensemble) is Ensemble and ensemble.streams is None and ensemble.mix is None
         if self.reduced and start.weights is not None:
             system = replace(system, receiver=LSFD())

@@ -21,7 +21,7 @@ from .saved_design import SavedDesign
 from .system import System
 
 EVALUATION_SAMPLES = 2048
-UNHEARD = 0.005  # bit/s/Hz, which a table shows as 0.00
+UNHEARD = 1e-4  # bit/s/Hz
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,8 @@ def evaluate(
     return result
 
 
-def warn_if_unheard(sum_rates: np.ndarray, subject: str) -> None:
-    if sum_rates.max() < UNHEARD:
+def warn_if_unheard(sum_rates: np.ndarray, subject: str, least: float = UNHEARD) -> None:
+    if sum_rates.max() < least:
         warnings.warn(
             f"No panel hears anyone: every rate of {subject} is about 0. Check that the panels face the users, that "
             "angles point from the AP towards the source, and the gains, the carrier and the link budget.",
