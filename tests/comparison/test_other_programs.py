@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+import sys
 import time
 import weakref
 from pathlib import Path
@@ -71,7 +72,25 @@ def test_results_say_that_pilots_follow_the_users_order():
         assert ("users' order" in compare(SITE, System(pilots=Pilots(count)), schemes="fpa").table()) == said
 
 
-def test_a_stop_inside_a_finaliser_is_not_lost():
+def test_errors_in_finalisers_are_reported_until_a_stop(monkeypatch):
+    class Faulty:
+        def __del__(self):
+            raise ValueError
+
+    reported = []
+    monkeypatch.setattr(sys, "unraisablehook", reported.append)
+    with stoppable():
+        Faulty()
+    assert (len(reported), sys.unraisablehook) == (1, reported.append)
+    with pytest.raises(KeyboardInterrupt), stoppable(), stoppable():
+        signal.raise_signal(signal.SIGTERM)
+    Faulty()
+    assert len(reported) == 1
+
+
+def test_a_stop_inside_a_finaliser_is_not_lost(monkeypatch):
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
+
     class Held:
         pass
 

@@ -3,6 +3,8 @@ import json
 import os
 import resource
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -283,3 +285,25 @@ def test_a_carrier_in_megahertz_gets_a_warning(command):
         command("run", *QUICK, "radio.carrier_ghz=3500")
     said = " ".join(str(each.message) for each in caught)
     assert "For 3500 MHz, write 3.5." in said and "is about 0" in said
+
+
+STOP_WHILE_SAVING = """
+import signal, zipfile, numpy
+from torch6dma.experiment import cli
+
+class HalfMade(zipfile.ZipFile):
+    def __init__(self, file, **_):
+        self.fp = file  # Its finaliser now reads attributes that are not yet set.
+        signal.raise_signal(signal.SIGTERM)
+
+numpy.savez = HalfMade
+cli.run()
+"""
+
+
+def test_a_stop_that_leaves_an_object_half_made_prints_no_traceback(tmp_path):
+    line = [sys.executable, "-c", STOP_WHILE_SAVING, *SMALL, "schemes=[fpa]", "hydra.run.dir=out"]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 128 + signal.SIGTERM
+    assert done.stderr.endswith("Stopped. No work had been saved yet.\n")
+    assert "Traceback" not in done.stderr
