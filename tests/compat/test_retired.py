@@ -1,11 +1,14 @@
 """Members and import paths of earlier releases that the package no longer uses."""
 
+import numpy as np
 import pytest
 import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torch6dma
 from torch6dma import Ring, System, evaluate
 from torch6dma.channel import Fading, Stream
+from torch6dma.experiment.board import Board
 from torch6dma.receivers import Local, MaximumRatio
 
 CSI = Ring("uniform", 2, 3).csi(2)
@@ -46,3 +49,10 @@ def test_names_that_moved_are_the_same_objects():
     assert (Search, samples_used) == (torch6dma.solver.search.Search, torch6dma.solver.optimization.samples_used)
     with pytest.raises(ImportError):
         from torch6dma.comparison import nothing  # noqa: F401
+
+
+def test_a_board_takes_pictures_as_arrays(tmp_path):
+    with Board(tmp_path) as board:
+        board.pictures({"map": np.zeros((4, 6, 3))}, 2)
+    (image,) = EventAccumulator(str(tmp_path)).Reload().Images("pictures/map")
+    assert (image.height, image.width, image.step) == (4, 6, 2)

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter
@@ -74,7 +75,12 @@ class Board(ExitStack):
             for metric, key in METRICS.items() if final else ():
                 self.writer(name).add_scalar(metric, entry[key])
 
-    def pictures(self, pngs: Mapping[str, bytes], drops: int) -> None:
+    def pictures(self, images: Mapping[str, np.ndarray], drops: int) -> None:
+        """Log RGB arrays, such as those of `Results.write`."""
+        for name, image in images.items():
+            self.writer(".").add_image(f"pictures/{name}", image, drops, dataformats="HWC")
+
+    def pngs(self, pngs: Mapping[str, bytes], drops: int) -> None:
         """Log PNG files as they are. ``add_image`` would encode each again."""
         events = self.writer(".").file_writer
         assert events is not None

@@ -49,14 +49,14 @@ def main(config: Config, folder: Path) -> float:
 
             def preview(record: dict[str, Any]) -> None:
                 board.rates(record, final=False)
-                board.pictures(run_pngs(record), len(record["drops"]))
+                board.pngs(run_pngs(record), len(record["drops"]))
 
             board.start(workload)
             compute(tasks, True, board.point, preview)
             results = collect(tasks)
             board.rates(results.record, final=True)
             drawn = {stem: (folder / "figures" / f"{stem}.png").read_bytes() for stem in results.write(folder)}
-            board.pictures(drawn, comparison.count)
+            board.pngs(drawn, comparison.count)
         write_json(folder / files.RESULTS, results.record)
     print(f"\n{results}\n\nRun folder: {folder}")
     return results[results.record["layout"]["moves"]["scheme"]]["utility"]["mean"]
