@@ -158,7 +158,7 @@ def _as_csi(fit: Fit, samples: Samples) -> StatisticalCSI:
         (samples.noise * fit.plausible_power.take_along_dim(places, 4)).to(real),
         power.sum(-1),
         _turns(fit, samples),
-        diagnostics.fits_under(diagnostics.FAILED_FIT, fit.nats),
+        fit.failed,
     )
     level = torch.eye(3, dtype=torch.float64, device=power.device).expand(*power.shape[:2], 3, 3)
     detail = Detail(level, extra={"held_out_fit": diagnostics.fit_of(fit.nats), **evidence.named()})

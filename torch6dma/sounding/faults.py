@@ -59,7 +59,7 @@ def diagnosed(recording: Recording, faults: Faults, paths: Paths) -> Faults:
 
 def _calibrated(recording: Recording, faults: Faults, paths: Paths) -> tuple[Tensor, Paths]:
     """Fit the gains and the paths in turn, in the panels whose gains differ by more than chance."""
-    gains, paths = faults.gains.clone(), Paths(*(part.clone() for part in paths))
+    gains, paths = faults.gains.clone(), paths.clone()
     users, free = len(paths.floor) // len(gains), gains.shape[1] - 1
     nats = _gain_step(faults.applied(recording).links(), paths, len(gains))[1]
     panels = (nats > free + 4 * free**0.5).nonzero()[:, 0]  # Chance gives the mean and the variance ``free``.
@@ -70,7 +70,8 @@ def _calibrated(recording: Recording, faults: Faults, paths: Paths) -> tuple[Ten
             middle = torch.where(stepped == 0, torch.nan, stepped.abs()).nanquantile(0.5, 1, keepdim=True)
             own = own._replace(gains=stepped / middle)
             found = polished(own.applied(recording).links(), found)
-        gains[panels], (paths.directions[rows], paths.power[rows], paths.floor[rows]) = own.gains, found
+        gains[panels] = own.gains
+        paths.put(rows, found)
     return gains, paths
 
 

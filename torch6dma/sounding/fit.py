@@ -36,6 +36,7 @@ class Fit(NamedTuple):
     plausible_power: Tensor
     gains: Tensor  # and the next: the `Faults`
     poses: Tensor
+    failed: Tensor  # whether the paths do not explain a panel's samples
 
 
 def fitted(recording: Recording, scans: Scans, users: int, chance: np.ndarray, mends: bool) -> Fit:
@@ -50,7 +51,7 @@ def fitted(recording: Recording, scans: Scans, users: int, chance: np.ndarray, m
             break
         rows = links_of(panels, users)
         found, nats[rows] = _searched(faults.take(panels).applied(recording.take(rows)), scans.take(rows))
-        paths.directions[rows], paths.power[rows], paths.floor[rows] = found
+        paths.put(rows, found)
     return _fit(faults.applied(recording).links(), scans, paths, nats, faults, chance)
 
 
@@ -83,13 +84,14 @@ def _fit(links: Links, scans: Scans, paths: Paths, nats: Tensor, faults: Faults,
     paths, two_sided = _in_front(links, paths)
     left = links.level(whitened(links, covariance(links, paths)).covariance)
     users = len(nats) // len(faults.gains)
-    failed = diagnostics.fits_under(diagnostics.FAILED_FIT, nats.view(-1, users, 2)).repeat_interleave(users)
-    trusted = Paths(*(where(failed, none, found) for none, found in zip(no_paths(links), paths, strict=True)))
+    failed = diagnostics.fits_under(diagnostics.FAILED_FIT, nats.view(-1, users, 2))
+    unknown = failed.repeat_interleave(users)
+    trusted = Paths(*(where(unknown, none, found) for none, found in zip(no_paths(links), paths, strict=True)))
     directions, power = plausible(links, scans, trusted, chance)
     faint = _barely_heard(links, scans, paths)
     power[..., :MOST_PATHS] *= ~faint[:, None]
     each = *paths._replace(power=paths.power * ~faint), nats, left, links.entries, two_sided, directions, power
-    return Fit._make([*(values.unflatten(0, (-1, users)) for values in each), *faults])
+    return Fit._make([*(values.unflatten(0, (-1, users)) for values in each), *faults, failed])
 
 
 def _barely_heard(links: Links, scans: Scans, paths: Paths) -> Tensor:

@@ -77,6 +77,14 @@ class Paths(NamedTuple):
     def take(self, rows: Tensor) -> "Paths":
         return Paths(*(part[rows] for part in self))
 
+    def put(self, rows: Tensor, paths: "Paths") -> None:
+        """Overwrite these links. ``paths`` may have fewer places, which are then the first ones."""
+        width = paths.power.shape[1]
+        self.directions[rows, :width], self.power[rows, :width], self.floor[rows] = paths
+
+    def clone(self) -> "Paths":
+        return Paths(*(part.clone() for part in self))
+
     def trimmed(self) -> "Paths":
         """Leave out the places that are empty in all links. They come last."""
         width = max(1, int((self.power > 0).sum(1).max()))

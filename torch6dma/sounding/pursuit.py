@@ -25,13 +25,13 @@ def no_paths(links: Links) -> Paths:
 
 def pursue(links: Links, scans: Scans, paths: Paths, rounds: int) -> Paths:
     """Improve the paths for at most so many rounds."""
-    paths = Paths(*(part.clone() for part in paths))
+    paths = paths.clone()
     rows = torch.arange(len(paths.floor), device=paths.floor.device)
     for _ in range(rounds):
         width = min(MOST_PATHS, int((paths.power[rows] > 0).sum(1).max()) + 1)
         old = Paths(paths.directions[rows, :width], paths.power[rows, :width], paths.floor[rows])
         new, going = _round(links.take(rows), scans.take(rows), old)
-        paths.directions[rows, :width], paths.power[rows, :width], paths.floor[rows] = new
+        paths.put(rows, new)
         if not len(rows := rows[going]):
             break
     return paths
@@ -52,7 +52,7 @@ def pruned(links: Links, paths: Paths) -> Paths:
     dropped = (paths.power > 0) & (_supported(links, losses_of_removing(links, white, paths)) < needed[:, None])
     paths = Paths(paths.directions, paths.power * ~dropped, paths.floor.clone()).sorted()
     if len(rows := dropped.any(1).nonzero()[:, 0]):
-        paths.directions[rows], paths.power[rows], paths.floor[rows] = polished(links.take(rows), paths.take(rows))
+        paths.put(rows, polished(links.take(rows), paths.take(rows)))
     return paths
 
 
