@@ -103,6 +103,10 @@ class Design(HasOrigin):
         origin = origin and replace(origin, source=origin.source and origin.source.take(picked))
         return replace(self.map(lambda values: values[picked]), origin=origin)
 
+    def with_drops(self, rows: Tensor, other: "Design") -> "Design":
+        """Return it with the drops of ``other`` in place of those that ``rows`` numbers."""
+        return self.map(lambda ours, theirs: ours.index_copy(0, rows, theirs), other)
+
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "Design":
         """Move to a device, or to a real dtype and the complex one that goes with it."""
         real, pairs = (dtype.to_real(), dtype.to_complex()) if dtype else (None, None)

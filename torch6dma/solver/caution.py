@@ -143,9 +143,8 @@ def _at_home(problem: Problem, design: Design, aps: Tensor) -> Design:
     """What the problem does not let change stays as it is."""
     home = problem.home()
     positions = where(aps & problem.move, home.positions, design.positions)
-    return replace(
-        design, positions=positions, orientations=where(aps & problem.turn, 0 * home.orientations, design.orientations)
-    )
+    orientations = where(aps & problem.turn, home.orientations, design.orientations)
+    return replace(design, positions=positions, orientations=orientations)
 
 
 def _fitted(problem: Problem, design: Design) -> Design:
@@ -161,4 +160,4 @@ def _settled(problem: Problem, solver: Solver, old: Design, new: Design) -> Desi
     fresh = _fitted(own, new[rows])
     if own.free:
         fresh = Stages(Search, Monitor()).solve(own, replace(solver, starts=1, scouts=0), fresh)
-    return new.map(lambda values, better: values.index_copy(0, rows, better), fresh)
+    return new.with_drops(rows, fresh)

@@ -168,7 +168,7 @@ def _retry(problem: Problem, solver: Solver, design: Design, search: type[Search
     starts = scattered_starts(short, first, solver.starts - 1 + solver.retries)[solver.starts - 1 :]
     others = [Stages(search, Monitor()).solve(short, replace(solver, starts=1, scouts=0), start) for start in starts]
     best = best_designs(short, replace(solver, validation_samples=samples), [first, *others], 1)[0]
-    return design.map(lambda values, better: values.index_copy(0, rows, better), best)
+    return design.with_drops(rows, best)
 
 
 def round_to_motors(
