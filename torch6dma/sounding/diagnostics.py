@@ -1,5 +1,7 @@
 """Whether the poses, the stated noise and the model bear out an estimate."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -14,6 +16,8 @@ OVERSTATED, UNDERSTATED, POOR_FIT = 0.75, 2.0, 0.9
 MEASURED_SHARES = (0.01, 0.1, 0.3, 0.6)
 FAILED_FIT = 0.75  # Under it, the directions of an AP's paths count as unknown.
 STATIC = 0.5
+# A path counts as absent from a pose beyond the first, and a panel's absences add up to a fault beyond the second.
+ABSENT_NATS, MISSED_NATS = 3.0, 5.0
 LEAST_NATS = 50.0  # An AP whose held-out samples show less than this has no fit to report.
 WEAK_PATH_NATS = 25.0  # Paths that are too weak to be found can leave this much unexplained.
 
@@ -73,12 +77,36 @@ def noise_warnings(floors: Tensor, noise: float) -> list[str]:
     return [message] if lowest > UNDERSTATED else []
 
 
-def is_static(heard: Tensor) -> Tensor:
-    """Mark the links of ``[links, poses, antennas, blocks]`` whose power changes far less than with fading."""
+def freshness(heard: Tensor) -> Tensor:
+    """Return how much each link's power changes from block to block: 1 with fresh fading, and near 0 with none.
+
+    ``heard`` is ``[links, poses, antennas, blocks]``. A link without two blocks in a row gets 1.
+    """
     power = heard.abs().square().sum(2)
     change = (power.diff().square() * (power[..., 1:] * power[..., :-1] > 0)).sum((1, 2)) / 2
     with_fading = (heard[..., 1:].conj() * heard[..., :-1]).sum(2).abs().square().sum((1, 2))  # both tr R² on average
-    return change < STATIC * with_fading
+    return torch.where(change < with_fading, change / with_fading, 1)
+
+
+def is_static(heard: Tensor) -> Tensor:
+    """Mark the links whose power changes far less than with fading."""
+    return freshness(heard) < STATIC
+
+
+def misses_paths(losses: Tensor, heard: Tensor, panels: int) -> Tensor:
+    """Mark the panels whose paths are too often absent from a pose that should hear them.
+
+    Poses with wrong angles each get paths of their own. These predict held-out blocks well, but not the other poses.
+
+    Args:
+        losses: `losses_of_removing`, ``[links, poses, paths]``. A pose that fits better without a path has one under 0.
+        heard: As for `freshness`. Blocks that repeat each other hold less evidence than their count says.
+        panels: How many share the links.
+    """
+    against = (-losses * freshness(heard)[:, None, None] - ABSENT_NATS).clamp_min(0)
+    # By Markov's inequality a true path loses t nats with a chance under exp(−t), which bounds the mean of the above.
+    by_chance = math.exp(-ABSENT_NATS) * (losses != 0)
+    return (against - by_chance).reshape(panels, -1).sum(1) > MISSED_NATS
 
 
 def held_out_nats(used: Links, held: Links, paths: Paths) -> Tensor:
@@ -108,7 +136,8 @@ def fit_of(nats: Tensor) -> Tensor:
 def fits_under(least: float, nats: Tensor) -> Tensor:
     """Mark the APs whose held-out fit is under this, by more than weak paths account for."""
     ours, best = nats.sum(-2).unbind(-1)
-    return (fit_of(nats) < least) & (best - ours > WEAK_PATH_NATS)
+    shown = best.maximum(best - ours) > LEAST_NATS  # Paths may also predict far worse than having none.
+    return shown & (ours < least * best) & (best - ours > WEAK_PATH_NATS)
 
 
 def fit_warnings(nats: Tensor) -> list[str]:

@@ -10,13 +10,16 @@ from torch import Tensor
 
 from torch6dma.numerics.arrays import where
 
+from .diagnostics import misses_paths
 from .likelihood import Links, Paths, covariance, dispersion, whitened
-from .pursuit import polished
+from .pursuit import is_lone, polished
 from .recording import Recording
+from .scan import losses_of_removing
 
 CALIBRATION_STEPS, GAIN_PRIOR = 6, 4.0  # The prior's precision holds the gain that is common to all antennas.
 DEAD_GAIN = 0.35  # of the median antenna's amplitude
 OUTLYING, OUTLYING_NATS = 2.0, 12.0  # An outlier has this many times the median's misfit, and this much evidence.
+LONE_SHARE = 0.8  # of the evidence for a panel's lone paths, which one pose must hold to take the blame
 FEWEST_ANTENNAS = FEWEST_POSES = 3  # that must remain
 
 
@@ -47,11 +50,14 @@ def diagnosed(recording: Recording, faults: Faults, paths: Paths) -> Faults:
     One fault can look like another. So gains are fitted first, and are forgotten if anything is then left out.
     """
     gains, paths = _calibrated(recording, faults, paths)
-    misfit, samples = _misfit(Faults(gains, faults.poses).applied(recording).links(), paths, len(gains))
+    recording = Faults(gains, faults.poses).applied(recording)
+    links = recording.links()
+    misfit, samples = _misfit(links, paths, len(gains))
     used = samples.sum(1) > 0
     antennas = _bad_antenna(misfit, samples) | (used & (gains.abs() < DEAD_GAIN))
     antennas &= (used & ~antennas).sum(1, keepdim=True) >= FEWEST_ANTENNAS
-    poses = _outliers(misfit.sum(2), samples.sum(2)) & ~antennas.any(1, keepdim=True)
+    poses = _outliers(misfit.sum(2), samples.sum(2)) | _lone_pose(links, recording.heard, paths, len(gains))
+    poses &= ~antennas.any(1, keepdim=True)
     poses &= ((samples.sum(2) > 0) & ~poses).sum(1, keepdim=True) >= FEWEST_POSES
     working = ((faults.gains != 0) & ~antennas).to(gains.dtype)
     return Faults(where(antennas.any(1) | poses.any(1), working, gains), faults.poses & ~poses)
@@ -130,3 +136,10 @@ def _bad_antenna(misfit: Tensor, samples: Tensor) -> Tensor:
     misfit, samples = (misfit * rest).sum(1), (samples * rest).sum(1)
     mean = (misfit / samples).nan_to_num(0)
     return _outliers(misfit, samples) & (mean == mean.amax(1, keepdim=True))
+
+
+def _lone_pose(links: Links, heard: Tensor, paths: Paths, panels: int) -> Tensor:
+    """Mark the pose that has paths of its own, which the others lack. Among few poses, a wrong one fits by such."""
+    losses = losses_of_removing(links, whitened(links, covariance(links, paths)), paths)
+    lone = (losses.clamp_min(0) * is_lone(losses)[:, None]).sum(2).unflatten(0, (panels, -1)).sum(1)
+    return (lone > LONE_SHARE * lone.sum(1, keepdim=True)) & misses_paths(losses, heard, panels)[:, None]

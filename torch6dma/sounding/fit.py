@@ -14,7 +14,7 @@ from .likelihood import Links, Paths, covariance, whitened
 from .plausible import plausible
 from .pursuit import MANY_POSES, MOST_PATHS, no_paths, polished, pruned, pursue
 from .recording import Recording
-from .scan import FAINTEST, Scans
+from .scan import FAINTEST, Scans, losses_of_removing
 
 HELD_OUT = 8  # One block in this many, and at least one, is left out of the search.
 HELD_OUT_POSES = 4  # Where nothing fades, one pose in this many is left out of a second search.
@@ -36,6 +36,7 @@ class Fit(NamedTuple):
     plausible_power: Tensor
     gains: Tensor  # and the next: the `Faults`
     poses: Tensor
+    missing: Tensor  # `misses_paths`
     failed: Tensor  # whether the paths do not explain a panel's samples
 
 
@@ -52,7 +53,7 @@ def fitted(recording: Recording, scans: Scans, users: int, chance: np.ndarray, m
         rows = links_of(panels, users)
         found, nats[rows] = _searched(faults.take(panels).applied(recording.take(rows)), scans.take(rows))
         paths.put(rows, found)
-    return _fit(faults.applied(recording).links(), scans, paths, nats, faults, chance)
+    return _fit(faults.applied(recording), scans, paths, nats, faults, chance)
 
 
 def _searched(recording: Recording, scans: Scans) -> tuple[Paths, Tensor]:
@@ -80,18 +81,20 @@ def _held_out_poses(links: Links, scans: Scans, paths: Paths) -> Tensor:
     return nats * (measured.sum(1, keepdim=True) >= MANY_POSES) / links.blocks.amax(1, keepdim=True).clamp_min(1)
 
 
-def _fit(links: Links, scans: Scans, paths: Paths, nats: Tensor, faults: Faults, chance: np.ndarray) -> Fit:
+def _fit(recording: Recording, scans: Scans, paths: Paths, nats: Tensor, faults: Faults, chance: np.ndarray) -> Fit:
+    links = recording.links()
     paths, two_sided = _in_front(links, paths)
-    left = links.level(whitened(links, covariance(links, paths)).covariance)
-    users = len(nats) // len(faults.gains)
-    failed = diagnostics.fits_under(diagnostics.FAILED_FIT, nats.view(-1, users, 2))
+    white = whitened(links, covariance(links, paths))
+    left, users = links.level(white.covariance), len(nats) // len(faults.gains)
+    missing = diagnostics.misses_paths(losses_of_removing(links, white, paths), recording.heard, len(faults.gains))
+    failed = missing | diagnostics.fits_under(diagnostics.FAILED_FIT, nats.view(-1, users, 2))
     unknown = failed.repeat_interleave(users)
     trusted = Paths(*(where(unknown, none, found) for none, found in zip(no_paths(links), paths, strict=True)))
     directions, power = plausible(links, scans, trusted, chance)
     faint = _barely_heard(links, scans, paths)
     power[..., :MOST_PATHS] *= ~faint[:, None]
     each = *paths._replace(power=paths.power * ~faint), nats, left, links.entries, two_sided, directions, power
-    return Fit._make([*(values.unflatten(0, (-1, users)) for values in each), *faults, failed])
+    return Fit._make([*(values.unflatten(0, (-1, users)) for values in each), *faults, missing, failed])
 
 
 def _barely_heard(links: Links, scans: Scans, paths: Paths) -> Tensor:
