@@ -17,10 +17,12 @@ from torch6dma import (
     compare,
     estimate_csi,
     evaluate,
+    load_policy,
     load_testbed,
     optimize,
     promised_gain,
 )
+from torch6dma.solver import optimize_shared
 from torch6dma.sounding import phase_sign
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -189,3 +191,60 @@ def test_noise_gives_next_to_no_evidence_of_either_sign(monkeypatch):
     monkeypatch.setattr(phase_sign, "CLEAR_RATIO", 0.0)  # Any evidence that reaches `CLEAR_NATS` now decides.
     for stated in (1, -1):
         assert estimate_csi(noise, positions[:, :1], angles[:, :1], phase_sign=stated).power.sum() < 0.1
+
+
+def stalled(poses, seed, static=False):
+    """Return a lab whose panels' motors stall as in the benchmark, and the estimate from its samples."""
+    made, logged = lab(seed, poses, (-10, 20))
+    flaws.stalled_panel(made)
+    if static:
+        normal, fixed = made.normal, np.exp(2j * np.pi * made.random.uniform(size=made.power.shape))
+        made.normal = lambda *shape: np.broadcast_to(fixed, shape) if shape[2:] == fixed.shape else normal(*shape)
+    return made, estimate_csi(made.samples()[None], *logged)
+
+
+@pytest.mark.parametrize(("poses", "seed", "static"), [(16, 257, False), (8, 226, False), (16, 261, True)])
+def test_a_stalled_motor_whose_phantom_paths_fit_well_does_no_harm(poses, seed, static):
+    with pytest.warns(UserWarning) as said:
+        made, found = stalled(poses, seed, static)
+        careful, careless = (optimize(csi, solver=SOLVER) for csi in (found, replace(found, detail=None)))
+    assert true_gain(made, careless) < 0 <= true_gain(made, careful)
+    assert any(("model fails" if static else "Some poses lack paths") in str(each.message) for each in said)
+
+
+def test_a_wrong_pose_among_few_is_named_although_paths_of_its_own_would_fit_it():
+    made, logged = lab(0, 6, (10, 20))
+    made.angles[2, 0, 2] += np.radians(10)
+    with pytest.warns(UserWarning, match="left out: pose 3 of AP1. Their"):
+        assert_right(estimate_csi(made.samples()[None], *logged), made)
+
+
+def test_a_shared_pose_keeps_just_the_faulty_ap_at_home():
+    labs, logged = zip(*(lab(seed) for seed in (7, 9)), strict=True)
+    for made in labs:
+        made.angles[:, 1, 2] = 0
+    with pytest.warns(UserWarning):
+        found = estimate_csi(np.stack([made.samples() for made in labs]), *map(np.stack, zip(*logged, strict=True)))
+    with pytest.warns(UserWarning, match="several drops share, AP2 stays at home"):
+        pose = optimize_shared([found[:1], found[1:]], solver=SOLVER)
+    assert pose.orientations[0].any(1).tolist() == [True, False]
+    assert sum(true_gain(made, pose) for made in labs) > 0
+
+
+def test_a_shared_pose_from_weak_links_does_no_harm():
+    with warnings.catch_warnings(action="ignore"):
+        truth, found = flaws.sounded(flaws.Case(poses=5, levels_db=(-30, -15)), range(704, 705))
+        poses = [optimize_shared(csi, solver=SOLVER) for csi in (found, replace(found, detail=None))]
+    careful, careless = (evaluate(truth, pose).sum_rate / evaluate(truth).sum_rate for pose in poses)
+    assert careless < 0.99 < careful
+
+
+def test_designs_that_are_not_checked_say_so():
+    made, logged = lab(8, 8)
+    found = estimate_csi(np.stack([made.samples()] * 2), *logged)
+    with pytest.warns(UserWarning, match="from the policy is not checked"):
+        load_policy().design(found)
+    with pytest.warns(UserWarning, match="reach of its start is not checked"):
+        optimize(found, solver=SOLVER, within=(0.1, 0.1))
+    with pytest.warns(UserWarning, match="^tracked is not checked"):
+        compare(found, solver=SOLVER, schemes=["tracked"])

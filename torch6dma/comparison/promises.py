@@ -10,8 +10,9 @@ from torch6dma.channel import Stream
 from torch6dma.channel.evidence import evidence_of
 from torch6dma.hardware import Design
 from torch6dma.schemes import Scheme, SchemeInput
-from torch6dma.solver.caution import kept_to_evidence, plausible_rates, with_interval
+from torch6dma.solver.caution import kept_to_evidence, warn_if_unchecked
 from torch6dma.solver.problem import pose_is_free
+from torch6dma.solver.promise import plausible_rates, with_interval
 from torch6dma.solver.stages import with_weights
 from torch6dma.system import System
 
@@ -24,7 +25,8 @@ PROMISE_ARRAYS = ("rates", "promised_rates", "plausible_changes", "kept_home")  
 def cautious(scheme: Scheme, inputs: SchemeInput, system: System, design: Design) -> tuple[Design, Arrays]:
     """Return the design as `optimize` would keep it, with each plausible channel's change of its sum rate.
 
-    A pose that several drops share, or that follows from the last drop's, stays as it is.
+    A pose that several drops share has been checked by `optimize_shared`. One that follows from the last drop's stays
+    as it is, because home may be out of its reach.
     """
     if (evidence := evidence_of(inputs.csi)) is None:
         return design, {}
@@ -33,6 +35,8 @@ def cautious(scheme: Scheme, inputs: SchemeInput, system: System, design: Design
     if not (scheme.fixed or tied) and (scheme.panel is not None or pose_is_free(system.panel, True, True)):
         design, home = kept_to_evidence(problem, inputs.solver, with_weights(problem, design))
         arrays["kept_home"] = home.cpu().numpy()
+    if scheme.uses("tracking"):
+        warn_if_unchecked(inputs.csi, scheme.name)
     promised, plausible = plausible_rates(problem, evidence, [with_weights(problem, design)], Stream.EVALUATION)
     return design, {**arrays, "plausible_changes": (plausible[0] - promised).sum(-1).T.double().cpu().numpy()}
 

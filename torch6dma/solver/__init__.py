@@ -1,9 +1,9 @@
 """The long timescale: the objective, the variables, the starts and the search."""
 
-from .caution import promised_gain
 from .objective import Objective
 from .optimization import optimize, round_to_motors
 from .problem import Near
+from .promise import promised_gain
 from .settings import Solver
 from .shared_pose import optimize_shared
 from .starts import point_at_power

@@ -2,91 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 import torch
 from torch import Tensor
 
-from torch6dma.channel import Stream
-from torch6dma.channel.evidence import Evidence, evidence_of
-from torch6dma.errors import InputError
+from torch6dma.channel import StatisticalCSI, Stream
+from torch6dma.channel.evidence import Evidence, evidence_of, sounded_turns
+from torch6dma.errors import warn_all
 from torch6dma.hardware import Design
-from torch6dma.numerics.arrays import where
-from torch6dma.system import SavedDesign, System
-from torch6dma.system.inputs import Drops, resolve
+from torch6dma.hardware.origin import Source
+from torch6dma.numerics.arrays import for_each_drop, where
+from torch6dma.presentation.sentences import home_note
 
 from .monitor import Monitor
-from .objective import Objective
 from .problem import Problem
+from .promise import plausible_rates
 from .search import Search
 from .settings import Solver
-from .stages import Stages, with_weights
+from .stages import Stages
 
-SAMPLES, FIT_SAMPLES = 64, 128  # of fading, for each plausible channel
-BATCHES, BATCH_SAMPLES = 8, 256  # of fading, for the estimate itself
 STRETCH = 1.5  # The worst case lies this many times as far under the mean as the worst plausible channel does.
-DEVIATIONS = 2.5  # standard ones, from the plausible channels' mean to each end of an interval
-
-
-class PromisedGain(NamedTuple):
-    """The sum rate's gain if the estimate were true, and an interval for the true gain, each ``[drops]``."""
-
-    gain: Tensor
-    low: Tensor
-    high: Tensor
-
-
-def promised_gain(
-    csi: Drops, design: Design | SavedDesign, system: System | None = None, *, seed: int = 0
-) -> PromisedGain:
-    """Return what a design is expected to gain over fixed antennas, with an interval that covers the estimate's error.
-
-    Args:
-        csi: A result of `estimate_csi` or `load_testbed`.
-        design: Missing weights come from the closed form.
-        system: By default the one that the design was made for.
-        seed: With each drop's number it fixes the fading.
-
-    Returns:
-        A `PromisedGain` with ``gain``, ``low`` and ``high``, each ``[drops]`` in bit/s/Hz.
-    """
-    csi, chosen, system = resolve(csi, design, system, seed)
-    if (evidence := evidence_of(csi)) is None or chosen is None:
-        raise InputError("promised_gain needs a design, and paths from estimate_csi or load_testbed.")
-    problem = Problem(csi, system, Objective(), seed)
-    designs = [with_weights(problem, each) for each in (problem.completed(chosen), problem.home())]
-    promised, plausible = plausible_rates(problem, evidence, designs, Stream.EVALUATION)
-    return with_interval((promised[0] - promised[1]).sum(-1), (plausible[0] - plausible[1]).sum(-1))
-
-
-def with_interval(promised: Tensor, plausible: Tensor) -> PromisedGain:
-    """The plausible channels are on the first axis of ``plausible``."""
-    middle, half = plausible.mean(0), DEVIATIONS * plausible.std(0)
-    return PromisedGain(promised, promised.minimum(middle - half), promised.maximum(middle + half))
-
-
-@torch.no_grad()
-def plausible_rates(
-    problem: Problem, evidence: Evidence, designs: Sequence[Design], stream: Stream
-) -> tuple[Tensor, Tensor]:
-    """Return the rates ``[designs, drops, users]`` on the estimate, and ``[designs, channels, drops, users]``.
-
-    Half of the plausible channels keep a design's weights. The others fit them afresh, as a network may once its
-    antennas are in place. Each takes few samples, but the same as the estimate, so only the difference is noisy.
-    """
-
-    def rates(on: Problem, designs: Sequence[Design], samples: int, start: int = 0) -> Tensor:
-        prepared, fading = on.prepared.checked(), problem.fading(stream, samples, start)
-        return torch.stack([prepared.rates(design, fading) for design in designs])
-
-    batches = torch.stack([rates(problem, designs, BATCH_SAMPLES, i * BATCH_SAMPLES) for i in range(BATCHES)])
-    promised, same_samples, found = batches.mean(0), rates(problem, designs, SAMPLES), []
-    errors = (batches - promised) * (2 / BATCHES) ** 0.5  # as between the promise and another evaluation of its size
-    for index, csi in enumerate(evidence.channels(problem.csi)):
-        used = [problem.system.fit(csi, each, problem.seed, FIT_SAMPLES) for each in designs] if index % 2 else designs
-        change = rates(replace(problem, csi=csi), used, SAMPLES) - same_samples
-        found.append((promised + change + errors[index // 2 % BATCHES]).clamp_min(0))
-    return promised, torch.stack(found, 1)
 
 
 def kept_to_evidence(problem: Problem, solver: Solver, design: Design) -> tuple[Design, Tensor]:
@@ -111,6 +47,49 @@ def kept_to_evidence(problem: Problem, solver: Solver, design: Design) -> tuple[
     return design, home
 
 
+def shared_kept_to_evidence(problem: Problem, batches: Sequence[StatisticalCSI], pose: Design) -> tuple[Design, Tensor]:
+    """Do as `kept_to_evidence` for one pose, by its total gain over the batches' drops. The marks are ``[1, APs]``.
+
+    ``problem`` is that of one drop. An AP also stays at home if most drops know nothing of its paths.
+    """
+    every = pose.positions.new_ones(pose.positions.shape[:2], dtype=torch.bool)
+    cases = [(replace(problem, csi=csi), found) for csi in batches if (found := evidence_of(csi)) is not None]
+    if not cases:
+        return pose, ~every
+    positions, orientations = problem.system.panel.on_steps(pose.positions, pose.orientations)
+    pose = replace(pose, positions=positions, orientations=orientations)
+
+    def worst_gains(ours: Tensor, others: list[Tensor]) -> Tensor:
+        """Compare the pose with some APs at home to the pose with others at home."""
+        poses, gains = [_at_home(problem, pose, aps) for aps in (ours, *others)], []
+        for case, evidence in cases:
+            designs = [_fitted(case, each.map(partial(for_each_drop, like=case.csi.power))) for each in poses]
+            gains.append(_gains(case, evidence, designs[0], designs[1:]))
+        return _worst(torch.cat(gains, 2).sum(2))
+
+    unknown = torch.cat([(case.csi.link_gains.sum(2) == 0) | evidence.failed for case, evidence in cases])
+    home = unknown.float().mean(0, keepdim=True) > 0.5
+    if worst_gains(home, [every]) < 0:
+        each = torch.eye(home.shape[1], dtype=torch.bool, device=problem.device)
+        home |= worst_gains(home, [home | one for one in each]) <= 0
+        if worst_gains(home, [every]) < 0:
+            home = every
+    return _at_home(problem, pose, home), home
+
+
+def warn_of_home(csi: StatisticalCSI, home: Tensor, opening: str = "") -> None:
+    """Name the APs that are marked as kept at home, if there are any."""
+    if home.any():
+        labels = (csi.origin or Source.numbered(0, home.shape[1], 0)).aps
+        warn_all([f"{opening}{home_note(home.tolist(), labels)}."])
+
+
+def warn_if_unchecked(csi: StatisticalCSI, what: str) -> None:
+    """Say of a design that it has not been through `kept_to_evidence`, if its paths are an estimate."""
+    if sounded_turns(csi) is not None:
+        warn_all([f"{what} is not checked against the sounding's errors, so it may do worse than fixed antennas."])
+
+
 def _of_drops(problem: Problem, evidence: Evidence, rows: Tensor) -> tuple[Problem, Evidence]:
     return replace(problem, csi=problem.csi[rows]), Evidence(*(part[rows] for part in evidence))
 
@@ -119,23 +98,27 @@ def _doubtful(problem: Problem, evidence: Evidence, design: Design, rows: Tensor
     """Return those of these drops in which the design may lose to fixed antennas."""
     (problem, evidence), design = _of_drops(problem, evidence, rows), design[rows]
     fixed = _fitted(problem, _at_home(problem, design, rows.new_ones(design.positions.shape[:2], dtype=torch.bool)))
-    return rows[_worst_gains(problem, evidence, design, [fixed])[0] < 0]
+    return rows[_worst(_gains(problem, evidence, design, [fixed]))[0] < 0]
 
 
 def _gaining_aps(problem: Problem, evidence: Evidence, design: Design) -> Tensor:
     drops, aps = design.positions.shape[:2]
     each = torch.eye(aps, dtype=torch.bool, device=problem.device)[:, None].expand(-1, drops, -1)
     others = [_fitted(problem, _at_home(problem, design, one)) for one in each]
-    return _worst_gains(problem, evidence, _fitted(problem, design), others).T > 0
+    return _worst(_gains(problem, evidence, _fitted(problem, design), others)).T > 0
 
 
 @torch.no_grad()
-def _worst_gains(problem: Problem, evidence: Evidence, design: Design, others: list[Design]) -> Tensor:
-    """Return by how much the design ranks above each of the others in the worst case, ``[others, drops]``."""
+def _gains(problem: Problem, evidence: Evidence, design: Design, others: list[Design]) -> Tensor:
+    """Return by how much the design ranks above each of the others, ``[others, plausible channels, drops]``."""
     designs = [design, *others]
     pairs = zip(plausible_rates(problem, evidence, designs, Stream.VALIDATION)[1], designs, strict=True)
     ranks = torch.stack([torch.stack([problem.rank(each, one) for each in rates]) for rates, one in pairs])
-    gains = ranks[:1] - ranks[1:]
+    return ranks[:1] - ranks[1:]
+
+
+def _worst(gains: Tensor) -> Tensor:
+    """Return the worst case of `_gains`, without their axis of plausible channels."""
     return gains.mean(1).lerp(gains.amin(1), STRETCH)
 
 

@@ -11,9 +11,7 @@ from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.channel.evidence import sounded_turns
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
-from torch6dma.hardware.origin import Source
 from torch6dma.numerics.arrays import for_each_drop
-from torch6dma.presentation.sentences import home_note
 from torch6dma.system import SavedDesign, System
 from torch6dma.system.formula import with_starts
 from torch6dma.system.inputs import Drops, resolve
@@ -21,7 +19,7 @@ from torch6dma.system.subclasses import check_copyable, false_hooks
 
 from .budget import Budget
 from .budget import samples_used as samples_used  # its released home
-from .caution import kept_to_evidence
+from .caution import kept_to_evidence, warn_if_unchecked, warn_of_home
 from .gradient_mode import with_gradients
 from .journal import note, noted, search_entry, tuned_variables
 from .monitor import Monitor, Observer
@@ -100,11 +98,13 @@ def optimize(
     design = system.made(csi, design)
     if system.panel.stepped and (move or turn):
         design = round_to_motors(csi, design, system, problem.objective, seed)
-    estimated = sounded_turns(csi) is not None
-    if estimated and within is None and pose_is_free(system.panel, move, turn) and noted() is None:
-        design, home = kept_to_evidence(problem, solver, design)  # A comparison does this itself, for every scheme.
-        if home.any():
-            warn_all([f"{home_note(home.tolist(), (csi.origin or Source.numbered(0, home.shape[1], 0)).aps)}."])
+    # A comparison, which keeps a journal, does this itself for every scheme.
+    if sounded_turns(csi) is not None and pose_is_free(system.panel, move, turn) and noted() is None:
+        if within is None:
+            design, home = kept_to_evidence(problem, solver, design)
+            warn_of_home(csi, home)
+        else:
+            warn_if_unchecked(csi, "A search within reach of its start")
     return design
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch6dma.backends.coverage import first_in_use
 from torch6dma.channel import StatisticalCSI, Stream
+from torch6dma.channel.evidence import sounded_turns
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
 from torch6dma.hardware.design import Origin
@@ -18,13 +19,14 @@ from torch6dma.system.formula import check_finite
 from torch6dma.system.inputs import Drops, resolve
 from torch6dma.system.subclasses import check_copyable
 
+from .caution import shared_kept_to_evidence, warn_of_home
 from .constrained_steps import WithConstraints
 from .gradient_mode import with_gradients
 from .journal import note, search_entry
 from .model_check import check_model
 from .objective import Objective, as_objective
 from .priorities import Priorities
-from .problem import Problem
+from .problem import Problem, pose_is_free
 from .repair import repair
 from .sampler import REFIT_SAMPLES
 from .settings import Solver, as_solver
@@ -48,7 +50,8 @@ def optimize_shared(
 
     Each step takes the next batch and refits its weights in closed form, so memory does not depend on the number of
     batches. The result is fixed antennas if those do better on validation fading. Extra variables are shared too, and
-    have the first drop's start and bounds. The objective's constraints are to hold in each of these drops.
+    have the first drop's start and bounds. The objective's constraints are to hold in each of these drops. If the
+    paths are from `estimate_csi`, an AP stays at home, with a warning, unless the sounding shows a sure mean gain.
 
     Args:
         batches: The drops, as one batch or as several.
@@ -117,6 +120,9 @@ def optimize_shared(
     result = variables.design().map(Tensor.detach)
     if problem.own_model:
         check_finite(result)
+    if sounded_turns(first) is not None and pose_is_free(system.panel, move, turn):
+        result, kept_home = shared_kept_to_evidence(problem, batches, result)
+        warn_of_home(first, kept_home, "In a pose that several drops share, ")
     best = max(home, result, key=total)
     return Design(*system.panel.on_steps(best.positions, best.orientations), extra=best.extra, origin=origin)
 
