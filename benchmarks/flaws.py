@@ -104,6 +104,8 @@ CASES = {
     "One angle of one pose is 1° to 20° wrong": Case(wrong_angle),
     "One antenna of one pose is 0.2λ to λ off": Case(wrong_position),
     "A panel's motor stalls at a random pose": Case(stalled_panel),
+    "The same, with 8 poses": Case(stalled_panel, poses=8),
+    "The same, with 6 poses": Case(stalled_panel, poses=6),
     "An antenna's motors stall at a random pose": Case(stalled_antenna),
     "Phase errors of 10° RMS": Case(phase_errors),
     "A dead antenna, which gives noise alone": Case(dead_antenna),

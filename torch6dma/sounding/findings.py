@@ -44,8 +44,8 @@ def findings(fit: Fit, noise: float, source: Source) -> list[str]:
         "wrong, or they alone hear some path.": poses,
         f"These do not fit the other antennas, and are left out: {antennas}. Check their cables and motors, because "
         "the design takes all antennas to work.": antennas,
-        f"Some poses lack paths that the others show, {missing}. Check that each panel really took the angles that are "
-        "logged.": missing,
+        f"Some poses lack paths that the others show, {missing}. Check that each panel really took the logged angles, "
+        "and its antennas' phases.": missing,
         f"The antennas' phases and gains have RMS errors, which are corrected: {errors}.": errors,
         "These poses and this pattern cannot tell front from back, so paths are taken to lie in front of the panel.": (
             fit.two_sided.any()
