@@ -11,7 +11,7 @@ from torch import Tensor
 from torch6dma.numerics.arrays import where
 
 from .diagnostics import misses_paths
-from .likelihood import Links, Paths, covariance, dispersion, whitened
+from .likelihood import Links, Paths, Whitened, covariance, dispersion, whitened
 from .pursuit import is_lone, polished
 from .recording import Recording
 from .scan import losses_of_removing
@@ -52,11 +52,13 @@ def diagnosed(recording: Recording, faults: Faults, paths: Paths) -> Faults:
     gains, paths = _calibrated(recording, faults, paths)
     recording = Faults(gains, faults.poses).applied(recording)
     links = recording.links()
-    misfit, samples = _misfit(links, paths, len(gains))
+    white = whitened(links, covariance(links, paths))
+    misfit, samples = _misfit(links, white, len(gains))
     used = samples.sum(1) > 0
     antennas = _bad_antenna(misfit, samples) | (used & (gains.abs() < DEAD_GAIN))
     antennas &= (used & ~antennas).sum(1, keepdim=True) >= FEWEST_ANTENNAS
-    poses = _outliers(misfit.sum(2), samples.sum(2)) | _lone_pose(links, recording.heard, paths, len(gains))
+    lone = _lone_pose(losses_of_removing(links, white, paths), recording.heard, len(gains))
+    poses = _outliers(misfit.sum(2), samples.sum(2)) | lone
     poses &= ~antennas.any(1, keepdim=True)
     poses &= ((samples.sum(2) > 0) & ~poses).sum(1, keepdim=True) >= FEWEST_POSES
     working = ((faults.gains != 0) & ~antennas).to(gains.dtype)
@@ -105,12 +107,11 @@ def _gain_step(links: Links, paths: Paths, panels: int) -> tuple[Tensor, Tensor]
     return torch.polar((1 + amplitude).clamp(0.3, 2), phase.clamp(-1, 1)), (gradient * step).sum(1) / 2
 
 
-def _misfit(links: Links, paths: Paths, panels: int) -> tuple[Tensor, Tensor]:
+def _misfit(links: Links, white: Whitened, panels: int) -> tuple[Tensor, Tensor]:
     """Return how badly the other antennas predict each one, and its count of samples, ``[panels, poses, antennas]``.
 
     Where the model holds, each sample adds 1 on average. A link counts by the share of its power that is not noise.
     """
-    white = whitened(links, covariance(links, paths))
     measured = (white.whitener.conj() * (white.covariance @ white.whitener)).real.sum(2)
     expected = white.whitener.abs().square().sum(2).clamp_min(1e-300)
     share = (1 - links.level(links.noise) / links.level(links.covariance)).nan_to_num(0).clamp_min(0)
@@ -138,8 +139,7 @@ def _bad_antenna(misfit: Tensor, samples: Tensor) -> Tensor:
     return _outliers(misfit, samples) & (mean == mean.amax(1, keepdim=True))
 
 
-def _lone_pose(links: Links, heard: Tensor, paths: Paths, panels: int) -> Tensor:
+def _lone_pose(losses: Tensor, heard: Tensor, panels: int) -> Tensor:
     """Mark the pose that has paths of its own, which the others lack. Among few poses, a wrong one fits by such."""
-    losses = losses_of_removing(links, whitened(links, covariance(links, paths)), paths)
     lone = (losses.clamp_min(0) * is_lone(losses)[:, None]).sum(2).unflatten(0, (panels, -1)).sum(1)
     return (lone > LONE_SHARE * lone.sum(1, keepdim=True)) & misses_paths(losses, heard, panels)[:, None]
