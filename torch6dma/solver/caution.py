@@ -30,15 +30,14 @@ def kept_to_evidence(problem: Problem, solver: Solver, design: Design) -> tuple[
 
     If the design does not, the APs go home whose own move does not gain in the worst case. If that fails too, all do.
     """
-    blind = problem.csi.link_gains.sum(2) == 0
     if (evidence := evidence_of(problem.csi)) is None:
-        return design, torch.zeros_like(blind)
-    given, home = design, blind | evidence.failed
+        return design, design.positions.new_zeros(design.positions.shape[:2], dtype=torch.bool)
+    given, home = design, _unknown_aps(problem, evidence)
     if problem.turn:
         turns = design.orientations.clamp(*problem.orientation_bounds)
         design = replace(design, orientations=problem.system.panel.on_steps(design.positions, turns)[1])
     design = _settled(problem, solver, given, _at_home(problem, design, home))
-    rows = _doubtful(problem, evidence, design, torch.arange(len(blind), device=blind.device))
+    rows = _doubtful(problem, evidence, design, torch.arange(len(home), device=home.device))
     if len(rows):
         home[rows] |= ~_gaining_aps(*_of_drops(problem, evidence, rows), design[rows])
         design = _settled(problem, solver, design, _at_home(problem, design, home))
@@ -67,7 +66,7 @@ def shared_kept_to_evidence(problem: Problem, batches: Sequence[StatisticalCSI],
             gains.append(_gains(case, evidence, designs[0], designs[1:]))
         return _worst(torch.cat(gains, 2).sum(2))
 
-    unknown = torch.cat([(case.csi.link_gains.sum(2) == 0) | evidence.failed for case, evidence in cases])
+    unknown = torch.cat([_unknown_aps(case, evidence) for case, evidence in cases])
     home = unknown.float().mean(0, keepdim=True) > 0.5
     if worst_gains(home, [every]) < 0:
         each = torch.eye(home.shape[1], dtype=torch.bool, device=problem.device)
@@ -88,6 +87,11 @@ def warn_if_unchecked(csi: StatisticalCSI, what: str) -> None:
     """Say of a design that it has not been through `kept_to_evidence`, if its paths are an estimate."""
     if sounded_turns(csi) is not None:
         warn_all([f"{what} is not checked against the sounding's errors, so it may do worse than fixed antennas."])
+
+
+def _unknown_aps(problem: Problem, evidence: Evidence) -> Tensor:
+    """Mark the APs ``[drops, APs]`` that have no path, or whose paths do not explain their samples."""
+    return (problem.csi.link_gains.sum(2) == 0) | evidence.failed
 
 
 def _of_drops(problem: Problem, evidence: Evidence, rows: Tensor) -> tuple[Problem, Evidence]:
