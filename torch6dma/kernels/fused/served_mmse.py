@@ -20,7 +20,6 @@ from .channel_samples import (
     add_response_gradient,
     energy,
     find_lengths,
-    peak_energy,
     sample_channel,
     sizes,
 )
@@ -52,20 +51,20 @@ MMSE, PARTIAL, RATIO, PLAIN_RATIO = range(4)  # X is H; X is H_s; maximum ratio;
 
 
 @inlined
-def _too_stiff(source: Source, rules: np.ndarray, drop: int) -> bool:
-    find_lengths(source, drop)
-    source.skipped[drop] = (peak_energy(source, drop) + 1) * rules[drop, 1] > source.limit
-    return source.skipped[drop]
-
-
-@inlined
 def _stiff_aps(source: Source, rules: np.ndarray, drop: int) -> np.ndarray:
     """Mark the APs whose solves need double precision. In a large network they are few, so the drop stays in single."""
     find_lengths(source, drop)
-    source.skipped[drop], stiff = False, np.empty(source.response.shape[1], np.int64)
+    source.skipped[drop] = False
+    stiff = np.empty(source.response.shape[1], np.int64)
     for ap in range(len(stiff)):
         stiff[ap] = (energy(source, drop, ap) + 1) * rules[drop, 1] > source.limit
     return stiff
+
+
+@inlined
+def _too_stiff(source: Source, rules: np.ndarray, drop: int) -> bool:
+    source.skipped[drop] = _stiff_aps(source, rules, drop).any()
+    return source.skipped[drop]
 
 
 @routine
