@@ -119,10 +119,14 @@ def test_a_flat_panel_of_isotropic_elements_cannot_tell_front_from_back():
     assert_right(found, made)
 
 
-def test_a_static_channel_is_not_blamed_on_the_hardware(monkeypatch):
-    made, logged = lab(6)
+def stop_fading(made):
     normal, fixed = made.normal, np.exp(2j * np.pi * made.random.uniform(size=made.power.shape))
-    monkeypatch.setattr(made, "normal", lambda *s: np.broadcast_to(fixed, s) if s[2:] == fixed.shape else normal(*s))
+    made.normal = lambda *shape: np.broadcast_to(fixed, shape) if shape[2:] == fixed.shape else normal(*shape)
+
+
+def test_a_static_channel_is_not_blamed_on_the_hardware():
+    made, logged = lab(6)
+    stop_fading(made)
     samples = made.samples()[None]
     assert_right(found := estimate_csi(samples, *logged), made)
     assert found.detail.held_out_fit.min() > 0.95
@@ -198,8 +202,7 @@ def stalled(poses, seed, static=False):
     made, logged = lab(seed, poses, (-10, 20))
     flaws.stalled_panel(made)
     if static:
-        normal, fixed = made.normal, np.exp(2j * np.pi * made.random.uniform(size=made.power.shape))
-        made.normal = lambda *shape: np.broadcast_to(fixed, shape) if shape[2:] == fixed.shape else normal(*shape)
+        stop_fading(made)
     return made, estimate_csi(made.samples()[None], *logged)
 
 
