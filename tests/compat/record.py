@@ -16,12 +16,15 @@ import numpy as np
 import torch
 
 PACKAGES = ("", ".channel", ".comparison", ".design", ".optim", ".policy", ".receivers", ".report", ".scenarios")
-PACKAGES += (".api", ".hardware", ".schemes", ".solver", ".sounding", ".system")
+PACKAGES += (".api", ".hardware", ".schemes", ".solver", ".sounding", ".system", ".problems")
 DOCUMENTED = {  # what the manual names outside those packages' lists
     ".backends": ("BACKENDS", "Backend", "replaceable"),
     ".design.schemes": ("SCHEMES",),
     ".kernels.fused": ("KERNELS",),
     ".policy.stand_in": ("climb", "link_sinr"),
+    ".problems.chance": ("Random",),
+    ".problems.inputs": ("checked_data",),
+    ".problems.solve": ("METHODS",),
     ".settings": ("setting",),
 }
 COMMANDS = {
@@ -261,6 +264,48 @@ def own_variables_and_testbed(folder):
     return {"extra": evaluate(csi, design, system).rates, "testbed": evaluate(measured).rates}
 
 
+def own_kinds():
+    """Return the arguments of `maximize` for a problem with a user's kind, and with a subclass of one of ours."""
+    from torch6dma.problems import Ports, Precoder, VariableKind
+
+    class Shares(VariableKind):
+        limits = "an attribute of the user's"
+
+        def draw(self, random):
+            return random.uniform(3)
+
+        def project(self, x):
+            counts = torch.arange(1, 4, device=x.device)
+            levels = (x.sort(descending=True).values.cumsum(-1) - 1) / counts
+            return (x - levels.amax(-1, keepdim=True)).clamp_min(0)
+
+    class PerAntenna(Precoder):
+        def __init__(self):
+            super().__init__(2, 1, 2.0)
+            self.channel = self.noise = "an attribute of the user's"
+
+        def project(self, x):
+            return x / x.abs().clamp_min(1)
+
+    def objective(x, data):
+        shared = (x["p"] * data["gain"]).log1p().sum(1)
+        beam = (x["w"][..., 0] * data["channel"]).sum(1).abs()
+        return shared + beam + data["gain"].gather(1, x["port"])[:, 0]
+
+    variables = {"p": Shares(), "w": PerAntenna(), "port": Ports(1, 3)}
+    data = {"gain": [[4.0, 2.0, 0.5], [1.0, 8.0, 3.0]], "channel": [[1, 3j], [2 - 1j, 0.5]], "most": [0.5, -1.0]}
+    return objective, variables, data
+
+
+def own_problem(folder):
+    """Store a solution whose second instance is not feasible, and return its numbers."""
+    from torch6dma.problems import maximize
+
+    best = maximize(*own_kinds(), constraints=lambda x, data: x["p"][:, :1] - data["most"][:, None])
+    best.save(folder / "solution.npz")
+    return {"solution_value": best.value, "solution_violation": best.violation, "solution_shares": best.x["p"]}
+
+
 def main(folder):
     from torch6dma import Ring, System, evaluate, load_policy, optimize
     from torch6dma.policy import Architecture, Unrolled, save_policy
@@ -296,6 +341,7 @@ def main(folder):
         save_policy(folder / f"policy/unrolled_as_{kind}.safetensors", policy)
         expected[f"unrolled_as_{kind}"] = policy.design(csi).orientations
     expected |= own_variables_and_testbed(folder)
+    expected |= own_problem(folder)
     write(folder / "expected.json", {name: value.tolist() for name, value in expected.items()})
 
 

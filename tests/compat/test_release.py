@@ -13,11 +13,13 @@ import torch
 from tests.compat import record
 from torch6dma import Ring, Solver, System, evaluate, load_design, load_policy, load_results, load_testbed
 from torch6dma.comparison.before_scouts import THOROUGH
+from torch6dma.problems import load_solution, maximize
 from torch6dma.receivers import Serial
 from torch6dma.solver.budget import samples_used
 from torch6dma.version import code_name
 
-RELEASES = FIRST, SECOND, THIRD = [Path(__file__).parents[1] / "data" / f"format{number}" for number in (1, 2, 3)]
+RELEASES = [Path(__file__).parents[1] / "data" / f"format{number}" for number in (1, 2, 3, 4)]
+FIRST, SECOND, THIRD, FOURTH = RELEASES
 
 
 pytestmark = pytest.mark.filterwarnings("ignore:This work began without scouts")
@@ -69,7 +71,7 @@ def test_every_name_and_parameter_remains(release):
 def test_every_override_remains_with_its_default(release):
     for line, old in stored(release / "overrides.json").items():
         # The bare command trains the shipped policy, and policy=full keeps what it trained.
-        new = record.settings(*line.split(), *["policy=full"] * (line == "train_policy" and release != THIRD))
+        new = record.settings(*line.split(), *["policy=full"] * (line == "train_policy" and release in (FIRST, SECOND)))
         # This one spends its samples on scouts. A run that began without them goes on so.
         if line == "run solver=thorough" and "solver.scouts" not in old:
             new |= {f"solver.{name}": value for name, value in THOROUGH.items()}
@@ -149,7 +151,7 @@ def test_half_finished_training_continues(release, command, tmp_path):
 
 
 @pytest.mark.parametrize("name", record.MODELS)
-@pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [SECOND, THIRD, FOURTH], ids=lambda path: path.name)
 def test_results_of_other_models_open_and_their_designs_keep_their_rates(release, name):
     results = load_results(release / name)
     for scheme, design in results.designs.items():
@@ -160,7 +162,11 @@ def test_results_of_other_models_open_and_their_designs_keep_their_rates(release
 
 @pytest.mark.parametrize(
     ("release", "name"),
-    [*((SECOND, name) for name in ("default", "robust", "walking", "thorough")), (THIRD, "default")],
+    [
+        *((SECOND, name) for name in ("default", "robust", "walking", "thorough")),
+        (THIRD, "default"),
+        *((FOURTH, name) for name in ("default", "searches", "sounded")),
+    ],
 )
 def test_a_half_finished_run_ends_as_it_would_have(release, command, tmp_path, name):
     _, folder = resume(release, command, tmp_path, name)
@@ -218,3 +224,24 @@ def test_chunks_of_a_changed_method_are_redone_and_the_others_kept(command, tmp_
     # The drops that are left get today's estimate, which may do better than the release's.
     highest = found["6dma_known"].mean if name == "sounded" else expected
     assert 0.98 * expected < found["6dma"].mean < 1.02 * highest
+
+
+def test_a_stored_solution_opens_whole():
+    best = load_solution(FOURTH / "solution.npz")
+    expected = stored(FOURTH / "expected.json")
+    assert best.value.tolist() == expected["solution_value"]
+    assert best.violation.tolist() == expected["solution_violation"]
+    assert best.x["p"].tolist() == expected["solution_shares"]
+    assert (best.x["w"].dtype, best.x["port"].dtype) == (torch.complex64, torch.long)
+    assert best.curve.shape == (2, len(best.curve_evaluations))
+    assert "2 instances, by cssca" in str(best)
+
+
+def test_a_users_kinds_keep_their_limits_and_reach_the_stored_value():
+    with pytest.warns(UserWarning, match="1 of 2 instances"):
+        best = maximize(*record.own_kinds(), constraints=lambda x, data: x["p"][:, :1] - data["most"][:, None])
+    expected = stored(FOURTH / "expected.json")
+    assert best.value[0] == pytest.approx(expected["solution_value"][0], abs=1e-3)
+    assert best.violation.tolist() == pytest.approx(expected["solution_violation"], abs=1e-6)
+    assert best.x["p"].sum(1).tolist() == pytest.approx([1, 1])
+    assert best.x["w"].abs().max() <= 1 + 1e-6

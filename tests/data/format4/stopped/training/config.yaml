@@ -1,0 +1,36 @@
+seed: 0
+array:
+  rows: 2
+  columns: 3
+  spacing_wavelengths: 5.0
+  region_wavelengths: 1.0
+  rotation_deg: 30.0
+  pattern: cosine
+  polarization: none
+  region: squares
+  width_wavelengths: null
+  height_wavelengths: null
+  fixed: false
+  per_ap: {}
+  pattern_boresight: +x
+  coupling: false
+  efficiency: 0.95
+  min_spacing_wavelengths: 0.5
+device: auto
+backend: auto
+overwrite: false
+policy:
+  steps: 60
+  drops: 8
+  samples: 16
+  fit_samples: 64
+  lr: 0.002
+  validation_drops: 4
+  width: 4
+  layers: 2
+  moves: 4
+  kind: messages
+  heads: 1
+  trial_moves: 4
+  validate_every: 30
+  checkpoint_every: 10
