@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, MutableSequence
 from contextlib import contextmanager
@@ -22,8 +23,14 @@ def naming(place: object) -> Iterator[None]:
 
 
 def warn_all(messages: Iterable[str], place: object = None) -> None:
+    """Warn of each message, at the line of the user's program that led to it."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("torch6dma", "torch"):
+        frame = frame.f_back
+        level += 1
     for message in messages:
-        warnings.warn(message if place is None else f"{place}: {message}", stacklevel=3)
+        warnings.warn(message if place is None else f"{place}: {message}", stacklevel=level)
 
 
 def did_you_mean(key: str, known: Iterable[str]) -> str:

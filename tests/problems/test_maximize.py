@@ -119,7 +119,9 @@ def test_every_method_has_the_same_count_of_evaluations(constrained, samples):
         best = maximize(objective, VARIABLES, constraints=constraints, samples=samples, method=method, effort="quick")
         counts[method] = best.evaluations
         assert 0 < sum(rows) - best.evaluations - 4096 / (samples or 4096) < 120  # those of the first checks
-    assert all(0.94 * counts["cssca"] < count <= counts["cssca"] for count in counts.values())
+    # The searches have equal budgets, but Newton's method stops as soon as it has converged.
+    spread = 0.06 if samples else 0.15
+    assert list(counts.values()) == pytest.approx([counts["cssca"]] * 4, rel=spread)
 
 
 @pytest.mark.parametrize("method", METHODS)

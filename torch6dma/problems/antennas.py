@@ -103,6 +103,14 @@ class Antennas(VariableKind):
         distances = pair_offsets(x, first, second).norm(dim=-1)
         return ((self.spacing - distances) / self.step(x)).flatten(1)
 
+    def smooth_limits(self, x: Tensor) -> Tensor:
+        beyond = torch.stack([x, -x], 1) - self.sides.to(x) / 2
+        limits = [beyond.flatten(1)]
+        if self.apart and self.on_line:
+            gaps = x[..., int(self.sides.argmax())].sort().values.diff()
+            limits.append((self.spacing - gaps).flatten(1))
+        return torch.cat(limits, 1) / self.step(x)
+
     def step(self, x: Tensor) -> float:
         return min(STEP, self.sides.max().item() / 4) or STEP
 

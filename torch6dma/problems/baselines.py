@@ -1,7 +1,7 @@
 """The field's usual searches, on the default method's count of evaluations.
 
 They choose the variables that can be re-seated: antennas, boresights, ports and boxes. The others, such as a precoder,
-get the default method's gradient steps and its polish, so that only the search for the places differs.
+get the default method's gradient steps and its finish, so that only the search for the places differs.
 """
 
 import itertools
@@ -13,9 +13,9 @@ from torch import Tensor
 from torch6dma.errors import InputError
 
 from .effort import Effort
-from .finish import finish, finishing_cost
+from .finish import Finished, finish, usual_cost
 from .moves import climb, reseat
-from .problem import Problem, Values
+from .problem import Problem
 from .rounds import evaluations
 from .search import Population, Search, chosen
 
@@ -27,44 +27,56 @@ Method = Callable[[Search, Population, Effort], Iterator[Population]]  # yields 
 
 def searched_and_tuned(problem: Problem) -> tuple[list[str], list[str]]:
     """Name the variables that a baseline searches, and those that steps tune. If none has places, it searches all."""
-    searched = [name for name, kind in problem.kinds.items() if kind.items] or list(problem.kinds)
+    searched = problem.places or list(problem.kinds)
     return searched, [name for name in problem.continuous if name not in searched]
 
 
-def run_baseline(method: Method, search: Search, starts: Values, effort: Effort) -> None:
+def run_baseline(method: Method, search: Search, starts: Population, effort: Effort) -> Finished:
     """Iterate until the next iteration would go beyond the budget."""
-    problem, tuned = search.problem, searched_and_tuned(search.problem)[1]
-    budget = evaluations(problem, effort) - finishing_cost(problem, tuned, effort)
-    pool, before, dearest = search.begin(starts), search.spent, 0
-    for found in method(search, pool, effort):
+    problem = search.problem
+    tuned = searched_and_tuned(problem)[1]
+    # Its finish moves fewer variables than the default method's, and what that saves is added to its search.
+    saved = usual_cost(problem, problem.continuous, effort) - usual_cost(problem, tuned, effort)
+    budget = search.spent + evaluations(problem, effort) + max(0, saved)
+    pool = starts
+    before = search.spent
+    dearest = 0
+    for found in method(search, starts, effort):
         pool = search.leaders(search.joined(found, pool), torch.arange(2))
-        if problem.constraint_count and search.spent * RESCALES // budget > before * RESCALES // budget:
+        if problem.has_multipliers and search.spent * RESCALES // budget > before * RESCALES // budget:
             search.rescale(pool)
         if search.spent * CURVE_POINTS // budget > before * CURVE_POINTS // budget:
             search.report(search)
-        before, dearest = search.spent, max(dearest, search.spent - before)
+        dearest = max(dearest, search.spent - before)
+        before = search.spent
         if search.spent + dearest > budget:
             break
-    finish(search, pool, tuned, effort)
+    return finish(search, pool, tuned, effort)
 
 
 def _tuned(search: Search, found: Population, steps: int) -> Population:
     names = searched_and_tuned(search.problem)[1]
-    return climb(search, found, names, steps) if names else search.measure(found.x, search.raised_multipliers(found))
+    if not names:
+        return search.measure(found.x, search.raised_multipliers(found))
+    return climb(search, found, names, steps)
 
 
 def random_search(search: Search, starts: Population, effort: Effort) -> Iterator[Population]:
     """Keep the best of many random draws. Small batches let it use up its budget."""
     size = -(-effort.starts // 4)
+    problem = search.problem
+    kept = problem.hidden if problem.places else []  # A following precoder goes on from the best starts' variables.
     template = search.leaders(starts, torch.arange(size))
     yield _tuned(search, template, 2 * effort.steps)
     while True:
-        yield _tuned(search, template._replace(x=search.draw(size)), 2 * effort.steps)
+        drawn = {name: each for name, each in search.draw(size).items() if name not in kept}
+        yield _tuned(search, template._replace(x=template.x | drawn), 2 * effort.steps)
 
 
 def particle_swarm(search: Search, starts: Population, effort: Effort) -> Iterator[Population]:
     """J. Kennedy and R. Eberhart's swarm (1995), with each particle projected after its move."""
-    kinds, size, names = search.problem.kinds, effort.starts, searched_and_tuned(search.problem)[0]
+    size = effort.starts
+    names = searched_and_tuned(search.problem)[0]
     particles = own_best = _tuned(search, starts, STEPS_A_MOVE)
     others = search.draw(size)
     speeds = {name: (others[name] - starts.x[name]) / 2 for name in names}
@@ -74,21 +86,24 @@ def particle_swarm(search: Search, starts: Population, effort: Effort) -> Iterat
 
     while True:
         yield own_best
-        leader, moved = search.leaders(own_best, torch.zeros(size, dtype=torch.long)), {}
+        leader = search.leaders(own_best, torch.zeros(size, dtype=torch.long))
+        moved = {}
         for name in names:
             now = particles.x[name]
             speeds[name] = INERTIA * speeds[name] + pull(own_best.x[name], now) + pull(leader.x[name], now)
-            moved[name] = kinds[name].project_simply(now + speeds[name])
+            moved[name] = search.problem.kinds[name].project_simply(now + speeds[name])
             speeds[name] = moved[name] - now  # A particle that meets a wall loses its speed towards it.
         particles = _tuned(search, particles._replace(x=particles.x | search.allowed(moved)), STEPS_A_MOVE)
-        new, old = (search.score(each.outcome, particles.multipliers) for each in (particles, own_best))
+        new = search.score(particles.outcome, particles.multipliers)
+        old = search.score(own_best.outcome, particles.multipliers)
         own_best = chosen(new > old, particles, own_best)
 
 
 def alternating_search(search: Search, starts: Population, effort: Effort) -> Iterator[Population]:
     """From the best few starts, each antenna in turn takes the best of some points of a grid, while the others stay."""
-    kinds, size = search.problem.kinds, -(-effort.starts // 8)
-    if not (turns := [(name, item) for name, kind in kinds.items() for item in range(kind.items)]):
+    size = -(-effort.starts // 8)
+    turns = [(name, item) for name in search.problem.places for item in range(search.problem.kinds[name].items)]
+    if not turns:
         raise InputError("method='alternating' needs a free variable of the kind Antennas, Boresights, Ports or Box.")
     found = _tuned(search, search.leaders(starts, torch.arange(size)), effort.steps)
     for name, item in itertools.cycle(turns):

@@ -31,6 +31,11 @@ class Random:
         """Return real Gaussians of variance 1, ``[rows, *shape]``."""
         return self.for_each(torch.randn(self.starts, *shape, generator=self.generator, dtype=torch.float64))
 
+    def normal_like(self, x: Tensor) -> Tensor:
+        """Return Gaussians in the shape of a row of ``x``. If it is complex, both parts have the variance 1."""
+        real = self.normal(*x.shape[1:])
+        return torch.complex(real, self.normal(*x.shape[1:])) if x.is_complex() else real
+
     def for_each(self, values: Tensor) -> Tensor:
         """Repeat ``[starts, ...]`` for each instance."""
         return values.to(self.device).expand(self.instances, *values.shape).flatten(0, 1)

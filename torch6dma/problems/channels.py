@@ -35,6 +35,21 @@ def steering(positions: Tensor, directions: Tensor) -> Tensor:
     return _turned(_products(positions, directions))
 
 
+def multipath(positions: Tensor, directions: Tensor, gains: Tensor) -> Tensor:
+    """Return each user's channel h_k = Σ_l g_kl·exp(j2π·t·u_kl) over its paths, ``[..., users, antennas]``.
+
+    Args:
+        positions: t, ``[..., antennas, d]``.
+        directions: u, ``[..., users, paths, d]``, as for `steering`.
+        gains: g, the paths' complex amplitudes, ``[..., users, paths]``.
+    """
+    if directions.ndim < 3 or gains.shape[-2:] != directions.shape[-3:-1]:
+        shapes = f"directions {list(directions.shape)} and gains {list(gains.shape)}"
+        raise InputError(f"{shapes} do not fit. Expected [..., users, paths, d] and [..., users, paths].")
+    waves = steering(positions, directions.flatten(-3, -2)).unflatten(-1, gains.shape[-2:])
+    return (waves * gains[..., None, :, :]).sum(-1).mT
+
+
 def near_field_steering(positions: Tensor, sources: Tensor) -> Tensor:
     """Return the response exp(−j2π(‖s − t‖ − ‖s‖)) to each spherical wave, ``[..., antennas, paths]``.
 

@@ -1,18 +1,95 @@
-"""The arguments of `maximize`, as tensors on one device."""
+"""The arguments of `maximize`, checked, and as tensors on one device."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from torch6dma.errors import InputError, warn_all
+from torch6dma.backends.devices import prepare_cuda
+from torch6dma.errors import InputError, check_count, check_number, did_you_mean, expect, warn_all
 from torch6dma.numerics.arrays import as_tensor, like_precision
+from torch6dma.numerics.randomness import MAX_SEED
 
 from .chance import Random
+from .effort import Effort
 from .kinds import VariableKind
-from .problem import Values
-from .search import is_continuous
+from .problem import Function, Problem, Values, is_continuous
+from .reporting import Observer
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `maximize` as they were given, and the ``goal``, which is the name of the function."""
+
+    goal: str
+    objective: Function
+    variables: Mapping[str, VariableKind]
+    data: Mapping[str, Any] | None = None
+    constraints: Function | None = None
+    equalities: Function | None = None
+    samples: int | None = None
+    fixed: Mapping[str, Any] | None = None
+    method: str = "cssca"
+    seed: int = 0
+    start: Mapping[str, Any] | None = None
+    effort: Effort | str = "default"
+    device: torch.device | str | None = None
+    dtype: torch.dtype = torch.float32
+    memory_gb: float = 1.0
+    progress: bool | None = None
+    observer: Observer | None = None
+
+    @classmethod
+    def of(
+        cls,
+        goal: str,
+        objective: Function,
+        variables: Mapping[str, VariableKind],
+        data: Mapping[str, Any] | None,
+        options: Mapping[str, Any],
+    ) -> Self:
+        known = [field.name for field in fields(cls) if field.name != "goal"]
+        for name in options:
+            if name not in known:
+                raise TypeError(f"{goal}() has no argument {name!r}.{did_you_mean(name, known)}")
+        return cls(goal, objective, variables, data, **options)
+
+
+def problem_of(request: Request) -> Problem:
+    """Return the problem as the arguments state it. Its functions have not been called yet."""
+    for name in ("variables", "data", "fixed", "start"):
+        expect(name, getattr(request, name), Mapping)
+    variables = request.variables
+    data = {} if request.data is None else request.data
+    fixed = request.fixed or {}
+    if not variables or not all(isinstance(name, str) for name in (*variables, *data)):
+        raise InputError("variables needs at least one entry, and the names of variables and data must be text.")
+    optional = [function for function in (request.constraints, request.equalities) if function is not None]
+    if not all(callable(function) for function in [request.objective, *optional]):
+        raise InputError("objective, constraints and equalities must each be one function of (x, data).")
+    memory_bytes = 1e9 * check_number("memory_gb", request.memory_gb, 1e-6)
+    like = device_and_precision(data, request.device, request.dtype)
+    if like.is_cuda:
+        prepare_cuda()
+    tensors, instances = checked_data(data, like)
+    stepped = [name for name, kind in variables.items() if is_continuous(one_start(name, kind, like))]
+    return Problem(
+        goal=request.goal,
+        objective=request.objective,
+        constraints=request.constraints,
+        equalities=request.equalities,
+        kinds={name: kind for name, kind in variables.items() if name not in fixed},
+        continuous=[name for name in stepped if name not in fixed],
+        fixed=given_values("fixed", fixed, variables, instances, like),
+        data=tensors,
+        instances=instances,
+        samples=None if request.samples is None else check_count("samples", request.samples),
+        seed=check_count("seed", request.seed, 0, MAX_SEED),
+        like=like,
+        memory_bytes=memory_bytes / 2,  # for the calls, and as much for the candidates
+    )
 
 
 def device_and_precision(data: Mapping[str, Any], device: torch.device | str | None, dtype: torch.dtype) -> Tensor:

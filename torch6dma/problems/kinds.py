@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from numpy.typing import ArrayLike
@@ -83,6 +84,20 @@ class VariableKind(ABC):
         return None
 
 
+def smooth_limits(kind: VariableKind, x: Tensor) -> Tensor | None:
+    """Return smooth functions ``[rows, count]`` that are at most 0 just where `project_simply` changes nothing.
+
+    A kind of ours may give them in a method of this name. They are None for other kinds, and for a subclass that has
+    changed the projection. Newton's method then learns the set's shape from the projection.
+    """
+    for base in type(kind).__mro__:
+        if "smooth_limits" in vars(base):
+            return vars(base)["smooth_limits"](kind, x)
+        if "project" in vars(base) or "project_simply" in vars(base):
+            break
+    return None
+
+
 def with_item(x: Tensor, item: Tensor, values: Tensor) -> Tensor:
     """Return ``[rows, seats, items, ...]`` from ``x`` ``[rows, items, ...]`` and ``values`` ``[rows, seats, ...]``."""
     chosen = item[:, None, None] == torch.arange(x.shape[1], device=x.device)
@@ -153,18 +168,64 @@ class Ports(VariableKind):
         return torch.where(x[:, None] == ports[..., None], left, moved)
 
 
-class Precoder(VariableKind):
-    """A complex matrix ``[antennas, streams]`` whose squared norm is at most ``power``."""
+class Followed(NamedTuple):
+    """The ``channel`` and the ``noise`` of a `Precoder`."""
 
-    def __init__(self, antennas: int, streams: int, power: float) -> None:
+    channel: Callable[..., Tensor]
+    noise: Tensor
+
+
+class Precoder(VariableKind):
+    """A complex matrix ``[antennas, streams]`` whose squared norm is at most ``power``.
+
+    Args:
+        antennas: Its rows.
+        streams: Its columns. Column k is meant for user k, and further ones may serve sensing.
+        power: The limit on its squared norm.
+        channel: ``channel(x, data)`` returns ``[rows, users, antennas]`` from the other variables, where user k
+            receives h_kᴴ·w. The precoder then follows that channel while the other variables move, and keeps its
+            nulls. This changes only how the search moves: every precoder within the limit stays reachable. Under
+            fading the precoder is one matrix for all samples, so return the mean channel or its estimate.
+        noise: The users' noise power, in the unit of |h_kᴴ·w|². It is one number or ``[users]``, and 1 by default.
+    """
+
+    followed: Followed | None = None
+
+    def __init__(
+        self,
+        antennas: int,
+        streams: int,
+        power: float,
+        *,
+        channel: Callable[..., Tensor] | None = None,
+        noise: ArrayLike | None = None,
+    ) -> None:
         self.shape = check_count("Precoder's antennas", antennas), check_count("streams", streams)
         self.power = check_number("power", power, 1e-30, 1e30)
+        if channel is None:
+            if noise is not None:
+                raise InputError("The Precoder's noise has no effect without its channel. Pass both, or neither.")
+            return
+        if not callable(channel):
+            raise InputError(f"The Precoder's channel is a {type(channel).__name__}, expected a function of (x, data).")
+        if type(self).project is not Precoder.project:
+            raise InputError(f"{type(self).__name__} has a projection of its own, so it cannot follow a channel.")
+        noises = as_real("noise", 1.0 if noise is None else noise).detach().cpu().double()
+        if noises.ndim > 1 or not ((noises > 0) & noises.isfinite()).all():
+            raise InputError(
+                "The Precoder's noise must be one positive number, or one for each user. "
+                "If it differs between instances, divide by its square root in the channel."
+            )
+        self.followed = Followed(channel, noises)
 
     def draw(self, random: Random) -> Tensor:
         return torch.complex(random.normal(*self.shape), random.normal(*self.shape)) * self.power**0.5
 
     def project(self, x: Tensor) -> Tensor:
         return x * (abs2(x).sum((-2, -1), keepdim=True) / self.power).clamp_min(1).rsqrt()
+
+    def smooth_limits(self, x: Tensor) -> Tensor:
+        return abs2(x).sum((-2, -1))[:, None] / self.power - 1
 
     def step(self, x: Tensor) -> Tensor:
         """Steps follow the matrix's present size. Well under the limit, each column has a step of its own."""
@@ -217,6 +278,10 @@ class Box(VariableKind):
 
     def project(self, x: Tensor) -> Tensor:
         return x.clamp(*inward(self.lower, self.upper, x))
+
+    def smooth_limits(self, x: Tensor) -> Tensor:
+        beyond = torch.stack([self.lower.to(x) - x, x - self.upper.to(x)], 1)
+        return (beyond / self.step(x)).flatten(1)
 
     def step(self, x: Tensor) -> Tensor:
         return torch.where(self.upper > self.lower, 0.08 * (self.upper - self.lower), 1.0).to(x.device)

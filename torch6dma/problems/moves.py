@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -10,29 +11,43 @@ from torch6dma.optim import CSSCA
 
 from .chance import STEPS, Batches
 from .coordinates import Coordinates
+from .lagrangian import constraint_weights, term_weights
+from .problem import Outcome
 from .search import Population, Search
 
-RHO, BETA = 0.3, 0.9  # CSSCA's weight of each new gradient, and the decay of its mean square
-STIFFNESS, INTEGRAL = 1.0, 0.1  # A constraint's weight is its multiplier plus STIFFNESS times its value, in its scale.
+RHO = 0.3  # CSSCA's weight of each new gradient
+BETA = 0.9  # the decay of its mean square
+STIFFNESS = 1.0  # A constraint's weight is its multiplier plus STIFFNESS times its value, in its scale.
+INTEGRAL = 0.1  # Each step adds this much of that value to the multiplier.
+LARGEST_VALUE = 10.0  # of a constraint in that sum, so that one bad step does not wind the multiplier up
+TERM_SOFTNESS = 0.3  # Terms take this share of both numbers, because their weights add up to only 1.
 
 
 def climb(
     search: Search, start: Population, names: Sequence[str], steps: int, reach: Tensor | None = None
 ) -> Population:
-    """Take CSSCA steps on these variables, with an augmented Lagrangian for the constraints.
+    """Take CSSCA steps on these variables, with an augmented Lagrangian for the constraints and the terms.
 
     ``reach`` is a factor on each start's step sizes, ``[starts]``.
     """
-    coordinates, scales = Coordinates(search.problem.kinds, start.x, names), search.scales_for(start.multipliers)
+    coordinates = Coordinates.around(start.x, search.problem.kinds, names)
     if reach is not None:
-        coordinates.units = coordinates.units * search.random(len(reach)).for_each(reach)[:, None]
-    point, exchange = coordinates.point(start.x), scales.constraints / scales.value[:, None]
-    multipliers = start.multipliers * exchange
+        factors = search.random(len(reach)).for_each(reach)
+        coordinates = replace(coordinates, units=coordinates.units * factors[:, None])
+    scales = search.scales_for(start.residual)
+    point = coordinates.point(start.x)
+    on_terms = start.multipliers.terms
+    on_constraints = start.multipliers.constraints / scales.exchange
 
-    def weigh(value: Tensor, constraints: Tensor, rows: slice) -> tuple[Tensor, Tensor]:
-        weights = (multipliers[rows] + STIFFNESS * constraints / scales.constraints[rows]).clamp_min(0)
-        share = 1 / (1 + weights.sum(1))  # keeps the gradient's size steady, which the optimizer remembers
-        return share / scales.value[rows], -share[:, None] * weights / scales.constraints[rows]
+    def weigh(outcome: Outcome, rows: slice) -> Outcome:
+        unit = scales.value[rows, None]
+        terms = term_weights(on_terms[rows], outcome.terms / unit, TERM_SOFTNESS * STIFFNESS)
+        constraints = constraint_weights(
+            on_constraints[rows], outcome.constraints / scales.constraints[rows], STIFFNESS
+        )
+        # Dividing by the sum of the weights keeps the gradient's size steady, which the optimizer remembers.
+        total = 1 + constraints.sum(1, keepdim=True)
+        return Outcome(terms / total / unit, -constraints / total / scales.constraints[rows])
 
     def decay(step: int) -> float:
         return math.cos(math.pi / 2 * step / steps) ** 2
@@ -41,18 +56,20 @@ def climb(
         [point], 1.0, rho=RHO, gamma=decay, adaptive=True, beta=BETA, eps=1e-12, maximize=True, check_finite=False
     )
     for _ in range(steps):
-        outcome, grads = search.problem.with_gradient(
-            coordinates.values(point), Batches(STEPS, search.steps_taken), names, weigh
-        )
+        fading = Batches(STEPS, search.steps_taken)
+        outcome, grads = search.problem.with_gradient(coordinates.values(point), fading, names, weigh)
         gradient = coordinates.gradient(grads)
         point.grad = coordinates.along_the_set(point, gradient, 1 / (gradient.norm(dim=1, keepdim=True) + 1e-30))
         optimizer.step()
         point.copy_(coordinates.project_roughly(point))
-        multipliers += INTEGRAL * (outcome.constraints / scales.constraints).nan_to_num(0.0).clamp(-10, 10)
-        multipliers.clamp_(min=0)
+        if search.problem.has_multipliers:
+            excess = (outcome.constraints / scales.constraints).nan_to_num(0.0).clamp(-LARGEST_VALUE, LARGEST_VALUE)
+            on_constraints = constraint_weights(on_constraints, excess, INTEGRAL)
+            on_terms = term_weights(on_terms, outcome.terms / scales.value[:, None], TERM_SOFTNESS * INTEGRAL)
         search.steps_taken += 1
     search.spent += steps * search.size(point)
-    return search.measure(search.allowed(coordinates.values(point)), multipliers / exchange)
+    multipliers = Outcome(on_terms, on_constraints * scales.exchange)
+    return search.measure(search.allowed(coordinates.values(point)), multipliers)
 
 
 def reseat(
@@ -63,14 +80,17 @@ def reseat(
     Args:
         items: Which item each start moves, ``[starts]``.
         forced: The starts that leave their seat even for a worse one, so that steps then find another optimum.
+        on_grid: Whether the seats come from a fixed grid.
     """
-    kind, random, now = search.problem.kinds[name], search.random(len(items)), start.x[name]
+    kind = search.problem.kinds[name]
+    random = search.random(len(items))
+    now = start.x[name]
     seats = (kind.along_grid if on_grid else kind.reseated)(now, random.for_each(items), random)
     seats = torch.cat([now[:, None], seats], 1)  # The present one comes first, and wins a tie.
     rows, count = seats.shape[:2]
-    copies = start.take(torch.arange(rows, device=now.device).repeat_interleave(count))
+    copies = search.copies(start, count)
     x = copies.x | {name: seats.flatten(0, 1)}
-    scanned = Population(x, search.evaluate(x, search.problem.scanning), copies.multipliers)
+    scanned = Population.of(x, search.evaluate(x, search.problem.scanning), copies.multipliers)
     if search.problem.scanning == search.problem.ranking:
         search.remember(scanned)
     scores = search.score(scanned.outcome, scanned.multipliers).view(rows, count)

@@ -1,11 +1,12 @@
-"""The last digits: a projected quasi-Newton method (L-BFGS) inside an augmented Lagrangian.
+"""The cheaper finish: a projected quasi-Newton method (L-BFGS) inside an augmented Lagrangian.
 
-First-order steps find a good region quickly, but crawl where the problem is ill-conditioned, as at a high SNR. They
-also leave constraints a little violated. Each row has its own curvature, and takes one evaluation an iteration.
+It takes one evaluation an iteration, in the problem's own precision, and stores no matrix. So it serves problems of any
+size, but it may stall where constraints are stiff. Each row has its own curvature.
 """
 
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,14 +15,20 @@ from torch6dma.numerics.arrays import where
 
 from .chance import Batches
 from .coordinates import Coordinates
+from .lagrangian import constraint_weights, term_weights
 from .problem import Outcome
-from .search import Population, Search
+from .search import Population, Search, chosen
 
 MEMORY = 12  # pairs of a move and the gradient's change
 INNER = 15  # iterations between two updates of the multipliers
-STIFFNESS, STIFFER, STIFFEST = 3.0, 2.0, 1e4  # of the penalty. It grows while a violation does not shrink.
+STIFFNESS = 3.0  # of the penalty at first
+STIFFER = 2.0  # its factor whenever the multipliers have not settled
+STIFFEST = 1e4
+SETTLING = 0.25  # Multipliers settle if their change falls to this share of the last one.
 LARGEST_START = 3.0  # of a multiplier. A larger one is mostly left over from a time of large violations.
 MARGIN = 1e-3  # Constraints are aimed at this far inside, in their scale, so that the last iterates are feasible.
+LONGER, SHORTER = 3.0, 0.3  # factors on a step after one that gained, and after one that did not
+SHORTEST = 0.01  # Under this share of the full step the curvature misleads, as at a corner of the set.
 
 
 def _dot(first: Tensor, second: Tensor) -> Tensor:
@@ -48,7 +55,8 @@ class Curvature:
 
     def direction(self, gradient: Tensor) -> Tensor:
         """Return the inverse Hessian times the gradient, by the two-loop recursion."""
-        result, shares = gradient, []
+        result = gradient
+        shares = []
         for move, fall, weight in reversed(self.pairs):
             shares.append(weight * _dot(move, result))
             result = result - shares[-1] * fall
@@ -58,92 +66,152 @@ class Curvature:
         return result
 
 
+class Iterate(NamedTuple):
+    """A point with its augmented Lagrangian ``[rows, 1]``, and the part of its gradient that the sets allow.
+
+    ``scaled`` holds the terms and the constraints in their scales. The constraints include the variables' own overlaps,
+    and the margins.
+    """
+
+    point: Tensor
+    value: Tensor
+    slope: Tensor
+    scaled: Outcome
+    found: Population
+
+
 class Lagrangian:
     """The objective less a smooth penalty on the user's constraints and the variables' own overlaps, in their scales.
 
-    ``shift`` is added to the user's constraints.
+    ``shift`` is added to the user's constraints, and ``margins`` says how far inside each is aimed.
     """
 
     def __init__(
-        self, search: Search, start: Population, coordinates: Coordinates, batches: Batches, shift: Tensor
+        self, search: Search, start: Population, names: Sequence[str], batches: Batches, shift: Tensor, margins: Tensor
     ) -> None:
-        self.search, self.coordinates, self.batches, self.shift = search, coordinates, batches, shift
-        self.scales, self.count = search.scales_for(start.multipliers), shift.shape[1]
-        own = torch.zeros_like(self._overlaps(coordinates.point(start.x)))
-        known = start.multipliers * self.scales.constraints / self.scales.value[:, None]
-        self.multipliers = torch.cat([known.clamp_max(LARGEST_START), own], 1)
+        self.search = search
+        self.batches = batches
+        self.shift = shift
+        self.margins = margins
+        self.count = shift.shape[1]
+        self.coordinates = Coordinates.around(start.x, search.problem.kinds, names)
+        self.scales = search.scales_for(shift)
+        on_overlaps = torch.zeros_like(self.coordinates.overlaps(self.coordinates.point(start.x)))
+        on_constraints = (start.multipliers.constraints / self.scales.exchange).clamp_max(LARGEST_START)
+        self.multipliers = Outcome(start.multipliers.terms, torch.cat([on_constraints, on_overlaps], 1))
         self.stiffness = torch.full_like(self.scales.value[:, None], STIFFNESS)
-        self.worst = torch.full_like(self.stiffness, torch.inf)
+        self.last_change = torch.full_like(self.stiffness, torch.inf)
+        self.length: Tensor | None = None  # for `Coordinates.along_the_set`
 
-    def _overlaps(self, point: Tensor) -> Tensor:
-        found = (self.coordinates.kinds[name].overlaps(x) for name, x in self.coordinates.split(point).items())
-        return torch.cat([point[:, :0], *(each for each in found if each is not None)], 1)
+    def _scaled(self, outcome: Outcome, rows: slice) -> Outcome:
+        constraints = (outcome.constraints + self.shift[rows]) / self.scales.constraints[rows]
+        return Outcome(outcome.terms / self.scales.value[rows, None], constraints + self.margins[rows])
 
-    def _weights(self, excess: Tensor, rows: slice = slice(None), columns: slice = slice(None)) -> Tensor:
-        return (self.multipliers[rows, columns] + self.stiffness[rows] * (excess + MARGIN)).clamp_min(0)
-
-    def _weigh(self, value: Tensor, constraints: Tensor, rows: slice) -> tuple[Tensor, Tensor]:
-        scales = self.scales.constraints[rows]
-        weights = self._weights((constraints + self.shift[rows]) / scales, rows, slice(self.count))
-        return 1 / self.scales.value[rows], -weights / scales
-
-    def __call__(self, point: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the value ``[rows, 1]``, its gradient, and all constraints. The search remembers an allowed point."""
-        search, x = self.search, self.coordinates.values(point)
-        outcome, grads = search.problem.with_gradient(x, self.batches, self.coordinates.names, self._weigh)
-        search.spent += search.size(point) * self.batches.number
-        gradient, overlaps = (
-            self.coordinates.gradient(grads),
-            self._overlaps(tracked := point.detach().requires_grad_()),
+    def _weights(self, scaled: Outcome, rows: slice = slice(None)) -> Outcome:
+        known = self.multipliers.take(rows)
+        on_constraints = known.constraints[:, : scaled.constraints.shape[1]]
+        return Outcome(
+            term_weights(known.terms, scaled.terms, self.stiffness[rows]),
+            constraint_weights(on_constraints, scaled.constraints, self.stiffness[rows]),
         )
-        constraints = outcome.constraints + self.shift
-        excess = torch.cat([constraints / self.scales.constraints, overlaps.detach()], 1)
-        weights = self._weights(excess)
-        if overlaps.shape[1]:
-            gradient = gradient - torch.autograd.grad(overlaps, tracked, weights[:, self.count :].nan_to_num())[0]
-        allowed = outcome.value.masked_fill((overlaps > -0.1 * MARGIN).any(1), torch.nan)
-        search.remember(Population(x, Outcome(allowed, constraints), torch.zeros_like(constraints)))
-        value = (outcome.value / self.scales.value)[:, None] - _dot(weights, weights) / (2 * self.stiffness)
-        return value.nan_to_num(-torch.inf, neginf=-torch.inf), gradient.nan_to_num(), excess
 
-    def update(self, excess: Tensor) -> None:
+    def _weigh(self, outcome: Outcome, rows: slice) -> Outcome:
+        weights = self._weights(self._scaled(outcome, rows), rows)
+        return Outcome(
+            weights.terms / self.scales.value[rows, None], -weights.constraints / self.scales.constraints[rows]
+        )
+
+    def __call__(self, point: Tensor) -> Iterate:
+        """Evaluate a point. The search remembers it if it is allowed."""
+        x = self.coordinates.values(point)
+        outcome, grads = self.search.problem.with_gradient(x, self.batches, self.coordinates.names, self._weigh)
+        self.search.spent += self.search.size(point) * self.batches.number
+        tracked = point.detach().requires_grad_()
+        overlaps = self.coordinates.overlaps(tracked)
+        terms, constraints = self._scaled(outcome, slice(None))
+        scaled = Outcome(terms, torch.cat([constraints, overlaps.detach() + MARGIN], 1))
+        weights = self._weights(scaled)
+
+        gradient = self.coordinates.gradient(grads)
+        if overlaps.shape[1]:
+            on_overlaps = weights.constraints[:, self.count :].nan_to_num()
+            gradient = (gradient - torch.autograd.grad(overlaps, tracked, on_overlaps)[0]).nan_to_num()
+        if self.length is None:
+            self.length = 0.5 / gradient.norm(dim=1, keepdim=True).clamp_min(0.5)
+        slope = self.coordinates.along_the_set(point, gradient, self.length)
+
+        moved = weights.terms - self.multipliers.terms
+        value = torch.where(weights.terms > 0, weights.terms * terms, 0.0).sum(1, keepdim=True)
+        value = value + (_dot(moved, moved) - _dot(weights.constraints, weights.constraints)) / (2 * self.stiffness)
+
+        # A multiplier may be positive only where its constraint is 0, or its term the least.
+        slack = Outcome(terms - scaled.value[:, None], scaled.constraints.abs())
+        unmet = sum(
+            torch.where(weight > 0, weight * each, 0.0).sum(1) for weight, each in zip(weights, slack, strict=True)
+        )
+        allowed = (overlaps <= -0.1 * MARGIN).all(1, keepdim=True)
+        found = Population(
+            x,
+            Outcome(torch.where(allowed, outcome.terms, torch.nan), outcome.constraints + self.shift),
+            Outcome(weights.terms, weights.constraints[:, : self.count] * self.scales.exchange),
+            (slope.norm(dim=1) + unmet) * self.scales.value,
+        )
+        self.search.remember(found)
+        return Iterate(point, value.nan_to_num(-torch.inf, neginf=-torch.inf), slope, scaled, found)
+
+    def update(self, scaled: Outcome) -> None:
         """Move the multipliers, and stiffen the penalty where they have not settled."""
-        weights = self._weights(excess.nan_to_num())
-        worst = (weights - self.multipliers).abs().amax(1, keepdim=True) / self.stiffness
-        slow = (worst > 0.25 * self.worst) & (excess.amax(1, keepdim=True) > 0)
+        scaled = Outcome(scaled.terms, scaled.constraints.nan_to_num())
+        weights = self._weights(scaled)
+        changes = torch.cat(weights, 1) - torch.cat(self.multipliers, 1)
+        change = changes.abs().amax(1, keepdim=True) / self.stiffness
+        slow = (change > SETTLING * self.last_change) & (change > MARGIN)
         self.stiffness = (self.stiffness * torch.where(slow, STIFFER, 1.0)).clamp_max(STIFFEST)
-        self.multipliers, self.worst = weights, worst
+        self.multipliers = weights
+        self.last_change = change
 
 
 def polish(
-    search: Search, start: Population, names: Sequence[str], evaluations: int, batches: Batches, shift: Tensor
+    search: Search,
+    start: Population,
+    names: Sequence[str],
+    evaluations: int,
+    batches: Batches,
+    shift: Tensor,
+    margins: Tensor,
 ) -> Population:
-    """Return the last iterate, not yet evaluated. On the way, the search remembers the best allowed one."""
-    coordinates = Coordinates(search.problem.kinds, start.x, names)
-    lagrangian, point = Lagrangian(search, start, coordinates, batches, shift), coordinates.point(start.x)
-    value, gradient, excess = lagrangian(point)
-    length = 0.5 / gradient.norm(dim=1, keepdim=True).clamp_min(0.5)  # for `along_the_set`
-    slope, curvature, share = (
-        coordinates.along_the_set(point, gradient, length),
-        Curvature(length),
-        torch.ones_like(value),
-    )
+    """Return the last iterate, made allowed. On the way, the search remembers the best allowed one."""
+    lagrangian = Lagrangian(search, start, names, batches, shift, margins)
+    coordinates = lagrangian.coordinates
+    now = lagrangian(coordinates.point(start.x))
+    assert lagrangian.length is not None
+    curvature = Curvature(lagrangian.length)
+    share = torch.ones_like(now.value)
+    has_multipliers = torch.cat(now.scaled, 1).shape[1] > 1
     for done in range(1, evaluations):
-        if done % INNER == 0 and excess.shape[1]:
-            lagrangian.update(excess)
-            value, gradient, excess = lagrangian(point)
-            slope, share = coordinates.along_the_set(point, gradient, length), torch.ones_like(share)
+        if done % INNER == 0 and has_multipliers:
+            lagrangian.update(now.scaled)
+            now = lagrangian(now.point)
+            share = torch.ones_like(share)
             continue
-        trial = coordinates.project_simply(point + (share * curvature.direction(slope)).nan_to_num(0.0, 0.0, 0.0))
-        new_value, gradient, new_excess = lagrangian(trial)
-        new_slope, improved = coordinates.along_the_set(trial, gradient, length), new_value >= value
-        curvature.learn(trial - point, torch.where(new_value.isfinite(), slope - new_slope, 0.0), improved)
-        share = torch.where(improved, (3 * share).clamp_max(1), 0.3 * share)
-        curvature.forget(share < 0.01)  # The estimate misleads there, as at a corner of the set.
-        point, value = torch.where(improved, trial, point), torch.where(improved, new_value, value)
-        slope, excess = where(improved, new_slope, slope), where(improved, new_excess, excess)
-    exchange = lagrangian.scales.value[:, None] / lagrangian.scales.constraints
-    return start._replace(
-        x=search.allowed(coordinates.values(point)),
-        multipliers=lagrangian.multipliers[:, : lagrangian.count] * exchange,
+        step = (share * curvature.direction(now.slope)).nan_to_num(0.0, 0.0, 0.0)
+        trial = lagrangian(coordinates.project_simply(now.point + step))
+        improved = trial.value >= now.value
+        fall = torch.where(trial.value.isfinite(), now.slope - trial.slope, 0.0)
+        curvature.learn(trial.point - now.point, fall, improved)
+        share = torch.where(improved, (LONGER * share).clamp_max(1), SHORTER * share)
+        curvature.forget(share < SHORTEST)
+        now = _better(improved[:, 0], trial, now)
+    x = search.allowed(now.found.x)
+    outcome = search.evaluate(x, batches)
+    return now.found._replace(x=x, outcome=Outcome(outcome.terms, outcome.constraints + shift))
+
+
+def _better(improved: Tensor, trial: Iterate, now: Iterate) -> Iterate:
+    return Iterate(
+        where(improved, trial.point, now.point),
+        where(improved, trial.value, now.value),
+        where(improved, trial.slope, now.slope),
+        Outcome(*(where(improved, new, old) for new, old in zip(trial.scaled, now.scaled, strict=True))),
+        chosen(improved, trial.found, now.found),
     )

@@ -1,7 +1,7 @@
 """A user's functions and data, called on any number of rows within a memory budget."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -9,40 +9,65 @@ import torch
 from torch import Tensor
 
 from torch6dma.errors import InputError
+from torch6dma.numerics.arrays import like_precision
 
-from .chance import RANKING, STEPS, Batches, Fading, FadingSource
+from .chance import RANKING, STEPS, Batches, Fading, FadingSource, Random
+from .following import Follower
 from .kinds import VariableKind
 
-RANKING_SAMPLES, SCAN_SAMPLES = 64, 16
+RANKING_SAMPLES = 64  # of fading, on which candidates are compared
+SCAN_SAMPLES = 16  # of those, on which a scan compares its seats
+SHARPNESS = 1e3  # `logarithmic` follows the logarithm until its argument falls to about 1 / SHARPNESS.
+ONE_BATCH = Batches(STEPS)
 Values = dict[str, Tensor]
 """Tensors by name, such as ``x`` and ``data``. Rows hold the first instance's candidates, then the second's."""
-SHARPNESS = 1e3
-ONE_BATCH = Batches(STEPS)
 Function = Callable[..., Tensor]
 """An objective, constraints, or the ``fading`` that they are given."""
-Weigh = Callable[[Tensor, Tensor, slice], tuple[Tensor, Tensor]]
 
 
 class Outcome(NamedTuple):
-    """The objective ``[rows]`` and the constraints ``[rows, C]`` in double precision. A row that failed holds NaN."""
+    """What the functions give for some rows, in double precision. A row that failed holds NaN.
 
-    value: Tensor
+    Every problem has one form inside the search: maximise the least of the ``terms`` ``[rows, T]``, while the
+    ``constraints`` ``[rows, C]`` are at most 0. The same shape holds the weights of a sum of terms and constraints.
+    """
+
+    terms: Tensor
     constraints: Tensor
 
-    def take(self, rows: Tensor) -> "Outcome":
-        return Outcome(self.value[rows], self.constraints[rows])
+    @property
+    def value(self) -> Tensor:
+        return self.terms.amin(1)
+
+    def take(self, rows: Tensor | slice) -> "Outcome":
+        return Outcome(self.terms[rows], self.constraints[rows])
+
+
+Weigh = Callable[[Outcome, slice], Outcome]
+"""Gets the outcome of a slice of the rows, and returns the weight of each term and of each constraint."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """``kinds`` are the free variables, of which the ``continuous`` ones take steps. ``fixed`` holds the others.
+    """The arguments of a search, in the one form of `Outcome`.
 
-    ``like`` has the device and the precision. One call gets at most ``most_rows``, and ``constraint_count`` is C. With
-    ``worst``, ``[instances, C]``, outcomes hold the `logarithmic` constraints.
+    Attributes:
+        goal: ``maximize``, ``minimize`` or ``maximize_min``, which says how the objective gives the terms.
+        kinds: The free variables. Those that stand for a following precoder take its place.
+        continuous: The names of the free variables that take steps.
+        like: An empty real tensor with the device and the precision.
+        followers: The precoders that follow a channel.
+        most_rows: The rows of one call.
+        memory_bytes: The working memory for a search's own tensors.
+        term_count, inequality_count, equality_count: The widths of the functions' results.
+        worst: ``[instances, inequalities]``. If it is given, outcomes hold the `logarithmic` inequalities.
+        double_fault: Why the functions cannot run in double precision, or None if they can.
     """
 
+    goal: str
     objective: Function
     constraints: Function | None
+    equalities: Function | None
     kinds: Mapping[str, VariableKind]
     continuous: list[str]
     fixed: Values
@@ -51,16 +76,79 @@ class Problem:
     samples: int | None
     seed: int
     like: Tensor
+    followers: Sequence[Follower] = field(default_factory=list)
     most_rows: int = 64
-    constraint_count: int = 0
+    memory_bytes: float = 1e8
+    term_count: int = 1
+    inequality_count: int = 0
+    equality_count: int = 0
     worst: Tensor | None = None
+    double_fault: str | None = None
 
-    def take(self, instances: range) -> Self:
-        fixed, data = (
-            {name: each[instances.start : instances.stop] for name, each in part.items()}
-            for part in (self.fixed, self.data)
+    @property
+    def constraint_count(self) -> int:
+        """C. The inequalities come first. An equality h = 0 counts twice: all h follow, and then all −h."""
+        return self.inequality_count + 2 * self.equality_count
+
+    @property
+    def is_equality(self) -> Tensor:
+        """``[C]``: which constraints are a half of an equality."""
+        return torch.arange(self.constraint_count, device=self.like.device) >= self.inequality_count
+
+    @property
+    def hidden(self) -> list[str]:
+        """The names of what stands for the following precoders. The user's functions never see them."""
+        return [name for follower in self.followers for name in follower.names]
+
+    @property
+    def places(self) -> list[str]:
+        """The names of the user's free variables that can be re-seated: antennas, boresights, ports and boxes."""
+        return [name for name, kind in self.kinds.items() if kind.items and name not in self.hidden]
+
+    @property
+    def has_multipliers(self) -> bool:
+        """Whether a search must weigh several functions against each other."""
+        return self.term_count + self.constraint_count > 1
+
+    def reported(self, value: Tensor) -> Tensor:
+        """Return an `Outcome`'s value with the sign of the user's objective."""
+        return -value if self.goal == "minimize" else value
+
+    def coordinate_count(self, names: Sequence[str]) -> int:
+        """Return how many real numbers one row of these free variables holds."""
+        return sum(self._sizes[name] for name in names)
+
+    @cached_property
+    def _sizes(self) -> dict[str, int]:
+        random = Random(torch.Generator().manual_seed(0), 1, 1, self.like.device)
+        return {name: real_size(kind.draw(random)) for name, kind in self.kinds.items()}
+
+    def take(self, instances: slice) -> Self:
+        """Return the problem of some instances."""
+        return replace(
+            self,
+            fixed={name: each[instances] for name, each in self.fixed.items()},
+            data={name: each[instances] for name, each in self.data.items()},
+            worst=None if self.worst is None else self.worst[instances],
+            instances=len(range(self.instances)[instances]),
         )
-        return replace(self, fixed=fixed, data=data, instances=len(instances))
+
+    def in_double(self) -> Self:
+        """Return the same problem, with all that its functions get in double precision."""
+        if self.like.dtype == torch.float64:
+            return self
+        like = self.like.double()
+        return replace(
+            self,
+            like=like,
+            fixed=in_precision(self.fixed, like),
+            data=in_precision(self.data, like),
+            most_rows=max(1, self.most_rows // 2),
+        )
+
+    def without_followers(self) -> Self:
+        """Return the problem for rows that are already `completed`."""
+        return replace(self, followers=[])
 
     def batches(self, stream: int, samples: int) -> Batches:
         """Return enough batches for this many fading samples. Without fading, one call says all."""
@@ -80,72 +168,148 @@ class Problem:
     def _fading(self) -> FadingSource | None:
         return FadingSource(self.samples, self.seed, self.data, self.instances, self.like) if self.samples else None
 
-    def call(self, x: Values, owners: Tensor, batches: Batches = ONE_BATCH) -> tuple[Tensor, Tensor]:
-        """Return the user's objective and constraints for rows of these instances, as means over the batches."""
+    def owners(self, x: Values) -> Tensor:
+        """Return each row's instance, where all have as many rows. Without variables, each instance is one row."""
+        rows = len(next(iter(x.values()))) if x else self.instances
+        return torch.arange(rows, device=self.like.device) // (rows // self.instances)
+
+    def data_of(self, owners: Tensor) -> Values:
+        return {name: each[owners] for name, each in self.data.items()}
+
+    def at_channel(self, follower: Follower, x: Values, change: Callable[..., Values], *more: Tensor) -> Values:
+        """Return ``change(x, channel, *more)`` for the channel that a precoder follows, a few rows at a time."""
+        earlier = self.followers[: self.followers.index(follower)]
+        owners = self.owners(x)
+        parts = []
+        for span in slices(len(owners), self.most_rows):
+            own = take_rows(x, span)
+            with torch.no_grad():
+                channel = follower.channel(self._completed(own, owners[span], earlier), self.data_of(owners[span]))
+            parts.append(change(own, channel, *(each[span] for each in more)))
+        return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+    def settled(self, x: Values) -> Values:
+        """Return the rows with each following precoder `Follower.settled` at its present channel."""
+        for follower in self.followers:
+            x = self.at_channel(follower, x, follower.settled)
+        return x
+
+    def completed(self, x: Values, owners: Tensor) -> Values:
+        """Return the variables as the user's functions see them: with the fixed ones and the following precoders."""
+        return self._completed(x, owners, self.followers)
+
+    def _completed(self, x: Values, owners: Tensor, followers: Sequence[Follower]) -> Values:
+        hidden = self.hidden
+        visible = {name: each[owners] for name, each in self.fixed.items()}
+        visible |= {name: each for name, each in x.items() if name not in hidden}
+        for follower in followers:
+            channel = follower.channel(dict(visible), self.data_of(owners))
+            visible[follower.name] = like_precision(follower.precoder(x, channel), self.like)
+        return visible
+
+    def call(self, x: Values, owners: Tensor, batches: Batches = ONE_BATCH) -> Outcome:
+        """Call the user's functions on rows of these instances. The results are means over the batches."""
+        x = self.completed(x, owners)
         repeated = owners
         if batches.number > 1:
             x = {name: each.repeat_interleave(batches.number, 0) for name, each in x.items()}
             repeated = owners.repeat_interleave(batches.number)
-        x, rows = {**x, **{name: each[repeated] for name, each in self.fixed.items()}}, len(repeated)
-        data = {name: each[repeated] for name, each in self.data.items()}
+        data = self.data_of(repeated)
 
-        def result(function: Function, name: str, axes: int) -> Tensor:
+        def result(function: Function, name: str, columns: str | None) -> Tensor:
             fading = [] if self._fading is None else [Fading(self._fading, batches, owners)]
-            found = _checked(name, function(dict(x), dict(data), *fading), rows, axes)
+            found = _checked(name, function(dict(x), dict(data), *fading), len(repeated), columns)
             return found if batches.number == 1 else found.unflatten(0, (-1, batches.number)).mean(1)
 
-        value = result(self.objective, "The objective", 1)
-        if self.constraints is None:
-            return value, value.new_zeros(len(value), 0)
-        return value, result(self.constraints, "constraints", 2)
+        if self.goal == "maximize_min":
+            terms = result(self.objective, "The objective", "terms")
+        else:
+            terms = result(self.objective, "The objective", None)[:, None]
+        if self.goal == "minimize":
+            terms = -terms
+        constraints = []
+        if self.constraints is not None:
+            constraints.append(result(self.constraints, "constraints", "C"))
+        if self.equalities is not None:
+            equalities = result(self.equalities, "equalities", "E")
+            constraints += [equalities, -equalities]
+        return Outcome(terms, torch.cat(constraints, 1) if constraints else terms.new_zeros(len(terms), 0))
 
-    def evaluate(self, x: Values, batches: Batches) -> Outcome:
-        """Return the outcome of each row. If all variables are fixed, ``x`` is empty and each instance is a row."""
-        with torch.no_grad():
-            return self.with_gradient(x, batches, (), None)[0]
+    @torch.no_grad()
+    def evaluate(self, x: Values, batches: Batches, owners: Tensor | None = None) -> Outcome:
+        """Return the outcome of each row. Without ``owners``, every instance has as many rows."""
+        return self.with_gradient(x, batches, (), None, owners)[0]
 
     def with_gradient(
-        self, x: Values, batches: Batches, names: Sequence[str], weigh: Weigh | None
+        self, x: Values, batches: Batches, names: Sequence[str], weigh: Weigh | None, owners: Tensor | None = None
     ) -> tuple[Outcome, Values]:
-        """Also return the gradients in these variables of a weighted sum of the objective and the constraints.
-
-        ``weigh`` gets the objective, the constraints and the slice of their rows, and returns their weights.
-        """
-        rows = len(next(iter(x.values()))) if x else self.instances
-        owners = torch.arange(rows, device=self.like.device) // (rows // self.instances)
+        """Also return the gradients, in these variables, of a weighted sum of the terms and the constraints."""
+        row_owners = self.owners(x) if owners is None else owners
 
         def part(span: slice) -> list[Tensor]:
+            """Return the terms, the constraints and each gradient of some rows."""
             inputs = {name: each[span].detach().requires_grad_(name in names) for name, each in x.items()}
             try:
-                outputs = self._mean(inputs, owners[span], batches)
-                if self.worst is not None:
-                    outputs = outputs[0], logarithmic(outputs[1], self.worst[owners[span]])
-                found = [each.detach().double() for each in outputs]
-                return found + (
-                    _gradients(outputs, weigh(found[0], found[1], span), [inputs[name] for name in names])
-                    if weigh
-                    else []
-                )
+                tracked = self._outcome(inputs, row_owners[span], batches)
+                found = Outcome(tracked.terms.detach().double(), tracked.constraints.detach().double())
+                if weigh is None:
+                    return [*found]
+                return [*found, *_gradients(tracked, weigh(found, span), [inputs[name] for name in names])]
             except torch.linalg.LinAlgError:  # One singular matrix stops a whole batch, so the row is looked for.
-                if span.stop - span.start > 1:
-                    middle = (span.start + span.stop) // 2
-                    return _joined([part(slice(span.start, middle)), part(slice(middle, span.stop))])
-                failed = self.like.new_full((1, 1 + self.constraint_count), torch.nan, dtype=torch.float64)
-                return [failed[:, 0], failed[:, 1:], *(torch.zeros_like(inputs[name]) for name in names)]
+                if span.stop - span.start == 1:
+                    return [*self._failure(), *(torch.zeros_like(inputs[name]) for name in names)]
+                middle = (span.start + span.stop) // 2
+                return _joined([part(slice(span.start, middle)), part(slice(middle, span.stop))])
 
-        size = max(1, self.most_rows // batches.number)
-        value, constraints, *grads = _joined([part(slice(at, min(at + size, rows))) for at in range(0, rows, size)])
-        sound = value.isfinite() & (constraints < torch.inf).all(1)
-        return Outcome(torch.where(sound, value, torch.nan), constraints), dict(zip(names, grads, strict=True))
+        spans = slices(len(row_owners), self.most_rows // batches.number)
+        terms, constraints, *gradients = _joined([part(span) for span in spans])
+        sound = terms.amin(1).isfinite() & (constraints < torch.inf).all(1)
+        outcome = Outcome(torch.where(sound[:, None], terms, torch.nan), constraints)
+        return outcome, dict(zip(names, gradients, strict=True))
 
-    def _mean(self, x: Values, owners: Tensor, batches: Batches) -> tuple[Tensor, ...]:
+    def _failure(self) -> Outcome:
+        terms = self.like.new_full((1, self.term_count), torch.nan, dtype=torch.float64)
+        return Outcome(terms, terms.new_full((1, self.constraint_count), torch.nan))
+
+    def _outcome(self, x: Values, owners: Tensor, batches: Batches) -> Outcome:
+        found = self._mean(x, owners, batches)
+        if self.worst is None:
+            return found
+        return Outcome(found.terms, logarithmic(found.constraints, self.worst[owners]))
+
+    def _mean(self, x: Values, owners: Tensor, batches: Batches) -> Outcome:
         """`call`, in several calls if the batches of one row are too many for one."""
         if batches.number <= self.most_rows:
             return self.call(x, owners, batches)
         half = batches.number // 2
         first = self._mean(x, owners, batches._replace(number=half))
         second = self._mean(x, owners, Batches(batches.stream, batches.first + half, batches.number - half))
-        return tuple(b + (a - b) * (half / batches.number) for a, b in zip(first, second, strict=True))
+        share = half / batches.number
+        return Outcome(*(share * a + (1 - share) * b for a, b in zip(first, second, strict=True)))
+
+
+def is_continuous(value: Tensor) -> bool:
+    return value.is_floating_point() or value.is_complex()
+
+
+def real_size(value: Tensor) -> int:
+    """Return how many real numbers one row of a variable holds."""
+    return value.shape[1:].numel() * (2 if value.is_complex() else 1)
+
+
+def in_precision(values: Values, like: Tensor) -> Values:
+    """Return real and complex values in the precision of ``like``. Whole numbers stay as they are."""
+    return {name: like_precision(each, like) if is_continuous(each) else each for name, each in values.items()}
+
+
+def take_rows(values: Values, rows: Tensor | slice) -> Values:
+    return {name: each[rows] for name, each in values.items()}
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Split ``count`` rows into slices of at most ``size`` rows, and at least one."""
+    size = max(1, size)
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 def logarithmic(constraints: Tensor, worst: Tensor) -> Tensor:
@@ -153,28 +317,34 @@ def logarithmic(constraints: Tensor, worst: Tensor) -> Tensor:
 
     Many constraints level off, as target − SINR does when the SINR falls to 0. A penalty on them would let the search
     give up one user for the others. If ``worst`` is the largest value that c takes, this is ln(target / SINR), and
-    does not level off. For any other constraint it changes little.
+    does not level off. For any other constraint it changes little. Columns beyond those of ``worst`` stay as they are.
     """
-    room = (1 - constraints.double() / worst).clamp(-1e30, 1e30)
-    return torch.asinh(room.new_full((), SHARPNESS)) - torch.asinh(SHARPNESS * room)
+    count = worst.shape[-1]
+    room = (1 - constraints[..., :count].double() / worst).clamp(-1e30, 1e30)
+    changed = torch.asinh(room.new_full((), SHARPNESS)) - torch.asinh(SHARPNESS * room)
+    if count == constraints.shape[-1]:
+        return changed
+    return torch.cat([changed, constraints[..., count:].double()], -1)
 
 
-def _checked(name: str, result: object, rows: int, axes: int) -> Tensor:
+def _checked(name: str, result: object, rows: int, columns: str | None) -> Tensor:
+    """Require real numbers ``[rows]``, or ``[rows, columns]`` if the columns have a name."""
+    axes = 1 if columns is None else 2
     if isinstance(result, Tensor) and result.is_floating_point() and result.ndim == axes and len(result) == rows:
         return result
     found = f"{result.dtype} {list(result.shape)}" if isinstance(result, Tensor) else f"a {type(result).__name__}"
-    expected = f"one real number a row, [{rows}]" if axes == 1 else f"real numbers [{rows}, C]. For one, add [:, None]"
+    expected = f"real numbers [{rows}, {columns}]. For one, add [:, None]"
+    if columns is None:
+        expected = f"one real number a row, [{rows}]"
     raise InputError(f"{name} returned {found} for {rows} rows, expected {expected}.")
 
 
-def _gradients(outputs: Sequence[Tensor], weights: Sequence[Tensor], inputs: list[Tensor]) -> list[Tensor]:
-    used = [
-        (output, weight.to(output.dtype))
-        for output, weight in zip(outputs, weights, strict=True)
-        if output.requires_grad
-    ]
-    outputs, weights = zip(*used, strict=True)
-    return list(torch.autograd.grad(outputs, inputs, weights, materialize_grads=True))
+def _gradients(outputs: Outcome, weights: Outcome, inputs: list[Tensor]) -> list[Tensor]:
+    used = [index for index, output in enumerate(outputs) if output.requires_grad]
+    if not used:
+        return [torch.zeros_like(each) for each in inputs]
+    factors = [weights[index].to(outputs[index].dtype) for index in used]
+    return list(torch.autograd.grad([outputs[index] for index in used], inputs, factors, materialize_grads=True))
 
 
 def _joined(parts: list[list[Tensor]]) -> list[Tensor]:

@@ -1,50 +1,28 @@
-"""`maximize`: from a user's arguments, through chunks of instances, to a solution."""
+"""`maximize`, `minimize` and `maximize_min`, which differ only in how they read the objective."""
 
-import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import torch
-from torch import Tensor
 
-from torch6dma.backends.devices import prepare_cuda
-from torch6dma.errors import InputError, check_choice, check_count, check_number, expect, warn_all
-from torch6dma.numerics.randomness import MAX_SEED
-from torch6dma.presentation.console import Progress
-from torch6dma.version import code_name
-
-from .baselines import alternating_search, particle_swarm, random_search, run_baseline, searched_and_tuned
-from .chance import EVALUATION
-from .checks import checked
-from .effort import Effort, as_effort
-from .inputs import checked_data, device_and_precision, given_values, one_start
+from .chunks import METHODS, solve
+from .effort import Effort
+from .inputs import Request
 from .kinds import VariableKind
-from .problem import Function, Problem, Values
-from .rounds import evaluations, search_in_rounds
-from .search import Search, is_continuous
+from .problem import Function
+from .reporting import Observer
 from .solution import Solution
 
-METHODS: dict[str, Callable[[Search, Values, Effort], None]] = {
-    "cssca": search_in_rounds,
-    "swarm": partial(run_baseline, particle_swarm),
-    "alternating": partial(run_baseline, alternating_search),
-    "random": partial(run_baseline, random_search),
-}
-EVALUATION_SAMPLES = 4096
-QUIET_SECONDS = 10.0
-Observer = Callable[[int, Tensor, range], None]
+__all__ = ["METHODS", "maximize", "maximize_min", "minimize"]
 
 
-@torch.inference_mode(False)
-@torch.enable_grad()
 def maximize(
     objective: Function,
     variables: Mapping[str, VariableKind],
     data: Mapping[str, Any] | None = None,
     *,
     constraints: Function | None = None,
+    equalities: Function | None = None,
     samples: int | None = None,
     fixed: Mapping[str, Any] | None = None,
     method: str = "cssca",
@@ -67,7 +45,9 @@ def maximize(
         variables: Each variable's kind, by name.
         data: Arrays or tensors whose first axis is the instance. Without any, there is one instance.
         constraints: ``constraints(x, data)`` returns ``[rows, C]``. Each is to be at most 0, in any unit.
-        samples: If given, both functions take a third argument. ``fading(*shape)`` returns unit complex Gaussians
+        equalities: ``equalities(x, data)`` returns ``[rows, E]``. Each is to be 0. It counts as met if it is off by
+            less than it changes when the variables change by 1e-5 of their values.
+        samples: If given, these functions take a third argument. ``fading(*shape)`` returns unit complex Gaussians
             ``[rows, samples, *shape]``, and each function returns its mean over axis 1.
         fixed: Values for some variables, which then stay as they are: one value, or one for each instance.
         method: ``cssca``, or the baselines ``swarm``, ``alternating`` and ``random``, on as many evaluations.
@@ -82,7 +62,7 @@ def maximize(
             the range of instances that is in work.
 
     Returns:
-        A `Solution`. A warning says if some instance is not feasible.
+        A `Solution`. A warning names the instances that are not feasible or have not converged, with the remedy.
 
     Examples:
         >>> from torch6dma.problems import Antennas, maximize, steering
@@ -92,118 +72,65 @@ def maximize(
         >>> maximize(power, {"rx": Antennas(1, size=2)}, data).value.round(decimals=3)
         tensor([9.], dtype=torch.float64)
     """
-    began, effort = time.perf_counter(), as_effort(effort)
-    check_choice("method", method, METHODS)
-    budget = 1e9 * check_number("memory_gb", memory_gb, 1e-6) / 2  # for the calls, and as much for the candidates
-    problem = _problem(
-        objective, constraints, variables, {} if data is None else data, fixed or {}, samples, seed, device, dtype
+    request = Request(
+        goal="maximize",
+        objective=objective,
+        variables=variables,
+        data=data,
+        constraints=constraints,
+        equalities=equalities,
+        samples=samples,
+        fixed=fixed,
+        method=method,
+        seed=seed,
+        start=start,
+        effort=effort,
+        device=device,
+        dtype=dtype,
+        memory_gb=memory_gb,
+        progress=progress,
+        observer=observer,
     )
-    starts = given_values("start", start or {}, problem.kinds, problem.instances, problem.like)
-    problem = checked(problem, budget, problem.continuous if method == "cssca" else searched_and_tuned(problem)[1])
-    size, parts = _chunk_size(problem, effort, budget), []
-    with _Reporter(problem.instances, evaluations(problem, effort), progress, observer) as reporter:
-        for first in range(0, problem.instances, size):
-            chunk = range(first, min(first + size, problem.instances))
-            own_starts = {name: each[first : chunk.stop] for name, each in starts.items()}
-            parts.append(_solve(problem.take(chunk), method, own_starts, effort, partial(reporter.point, chunk)))
-    x = {name: torch.cat([part.x[name] for part in parts]) for name in variables}
-    value, violation, curve = (
-        torch.cat([getattr(part, name) for part in parts]) for name in ("value", "violation", "curve")
-    )
-    if missed := int((violation > 0).sum()):
-        warn_all(
-            [f"{missed} of {len(value)} instances are not feasible. The largest violation is {violation.max():.3g}."]
-        )
-    if failed := int(value.isnan().sum()):
-        warn_all([f"The objective of {failed} of {len(value)} instances is NaN or infinite at the answer."])
-    steps, spent = parts[0].curve_evaluations, parts[0].evaluations
-    return Solution(x, value, violation, curve, steps, method, spent, time.perf_counter() - began, code_name())
+    return solve(request)
 
 
-def _problem(
-    objective: Function,
-    constraints: Function | None,
-    variables: Mapping[str, VariableKind],
-    data: Mapping[str, Any],
-    fixed: Mapping[str, Any],
-    samples: int | None,
-    seed: int,
-    device: torch.device | str | None,
-    dtype: torch.dtype,
-) -> Problem:
-    for name, value in {"variables": variables, "data": data, "fixed": fixed}.items():
-        expect(name, value, Mapping)
-    if not variables or not all(isinstance(name, str) for name in (*variables, *data)):
-        raise InputError("variables needs at least one entry, and the names of variables and data must be text.")
-    if not (callable(objective) and (constraints is None or callable(constraints))):
-        raise InputError("objective and constraints must each be one function of (x, data).")
-    like = device_and_precision(data, device, dtype)
-    if like.is_cuda:
-        prepare_cuda()
-    tensors, instances = checked_data(data, like)
-    stepped = [name for name, kind in variables.items() if is_continuous(one_start(name, kind, like))]
-    return Problem(
-        objective,
-        constraints,
-        kinds={name: kind for name, kind in variables.items() if name not in fixed},
-        continuous=[name for name in stepped if name not in fixed],
-        fixed=given_values("fixed", fixed, variables, instances, like),
-        data=tensors,
-        instances=instances,
-        samples=None if samples is None else check_count("samples", samples),
-        seed=check_count("seed", seed, 0, MAX_SEED),
-        like=like,
-    )
-
-
-def _chunk_size(problem: Problem, effort: Effort, budget: float) -> int:
-    """Return how many instances' candidates fit. A scan holds copies of each seat, and spacing needs all pairs."""
-    numbers = problem.constraint_count + sum(
-        one_start(name, kind, problem.like).numel() for name, kind in problem.kinds.items()
-    )
-    seats = max((kind.seats for kind in problem.kinds.values() if kind.items), default=8)
-    pairs = sum(kind.items * getattr(kind, "count", 1) for kind in problem.kinds.values())
-    return max(1, int(budget / (effort.starts * (64 * seats * (numbers + 2) + 128 * pairs))))
-
-
-def _solve(
-    problem: Problem, method: str, start: Values, effort: Effort, report: Callable[[int, Tensor], None]
+def minimize(
+    objective: Function, variables: Mapping[str, VariableKind], data: Mapping[str, Any] | None = None, **options: Any
 ) -> Solution:
-    points: dict[int, Tensor] = {}
+    """Minimise an objective for each instance of a problem. The arguments are those of `maximize`.
 
-    def add_point(spent: int, value: Tensor, constraints: Tensor) -> None:
-        points[spent] = torch.where((constraints <= 0).all(1), value, torch.nan)
-        report(spent, points[spent])
+    Returns:
+        A `Solution`, whose ``value`` and ``curve`` are the objective itself.
 
-    search = Search(problem, lambda search: add_point(search.spent, *search.best.outcome) if search.best else None)
-    x: Values = {}
-    if problem.kinds:
-        starts = search.draw(effort.starts)
-        for name, value in search.allowed(start).items():
-            starts[name][:: effort.starts] = value
-        METHODS[method](search, starts, effort)
-        assert search.best is not None
-        x = search.best.x
-    value, constraints = problem.evaluate(x, problem.batches(EVALUATION, EVALUATION_SAMPLES))
-    add_point(search.spent, value, constraints)
-    violation = torch.nn.functional.pad(constraints, (1, 0)).amax(1)
-    curve, steps = torch.stack(list(points.values()), 1), torch.tensor(list(points))
-    return Solution(x | problem.fixed, value, violation, curve, steps, method, search.spent, 0.0, "")
+    Examples:
+        >>> from torch6dma.problems import Box, minimize
+        >>> def squares(x, data):
+        ...     return x["p"].square().sum(1)
+        >>> def off_the_line(x, data):  # [rows, 1]
+        ...     return x["p"].sum(1, keepdim=True) - 2
+        >>> best = minimize(squares, {"p": Box(2, -5, 5)}, equalities=off_the_line)
+        >>> best.x["p"].round(decimals=3), best.converged
+        (tensor([[1., 1.]]), tensor([True]))
+    """
+    return solve(Request.of("minimize", objective, variables, data, options))
 
 
-class _Reporter(ExitStack):
-    """Passes the curve's points to the observer, and shows progress."""
+def maximize_min(
+    objective: Function, variables: Mapping[str, VariableKind], data: Mapping[str, Any] | None = None, **options: Any
+) -> Solution:
+    """Maximise the least of several terms, such as the users' SINRs. The arguments are those of `maximize`.
 
-    def __init__(self, instances: int, evaluations: int, progress: bool | None, observer: Observer | None) -> None:
-        super().__init__()
-        self.instances, self.evaluations, self.observer = instances, evaluations, observer
-        self.shown_from = time.monotonic() + {True: 0, None: QUIET_SECONDS, False: torch.inf}[progress]
-        self.bar: Progress | None = None
+    ``objective(x, data)`` returns all terms, ``[rows, terms]``, so the search sees each one's gradient. Their minimum
+    has a kink at the optimum, where a search on it would stall.
 
-    def point(self, chunk: range, spent: int, values: Tensor) -> None:
-        if self.observer is not None:
-            self.observer(spent, values.clone(), chunk)
-        if time.monotonic() >= self.shown_from:
-            self.bar = self.bar or self.enter_context(Progress(self.instances))
-            done = chunk.start + len(chunk) * min(spent / self.evaluations, 1)
-            self.bar.update(done, f"instances {chunk.start} to {chunk.stop - 1}")
+    Returns:
+        A `Solution`, whose ``value`` is the least term. With ``samples``, it is the least of the terms' means.
+
+    Examples:
+        >>> from torch6dma.problems import Box, maximize_min
+        >>> def snrs(x, data):  # of two users who share one unit of power
+        ...     return torch.stack([3 * x["share"], 1 - x["share"]], 1)
+        >>> maximize_min(snrs, {"share": Box((), 0, 1)}).value.round(decimals=4)
+        tensor([0.7500], dtype=torch.float64)
+    """
+    return solve(Request.of("maximize_min", objective, variables, data, options))

@@ -1,0 +1,80 @@
+"""From the end of a search to what a user is told: the value, what is violated, and the multipliers."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .chance import EVALUATION
+from .finish import ERRORS, PARTS, Finished, mean_and_error
+from .nulls import Nulls, nulls_of
+from .problem import Outcome, Problem, Values
+from .search import Search
+from .verdict import counted_sensitivities, tolerances
+
+EVALUATION_SAMPLES = 4096
+
+
+class Answers(NamedTuple):
+    """The fields of a `Solution` that one chunk of instances gives, and two more that only warnings read.
+
+    ``stalled`` is that of `Finished`, and ``nulls`` has an entry for each free precoder.
+    """
+
+    x: Values
+    value: Tensor
+    violation: Tensor
+    converged: Tensor
+    violated: Tensor
+    multipliers: Tensor
+    equality_violated: Tensor
+    equality_multipliers: Tensor
+    term_multipliers: Tensor
+    stalled: Tensor
+    nulls: dict[str, Nulls]
+
+
+def answers(search: Search, finished: Finished) -> Answers:
+    """Evaluate the user's own functions at the answers, in their own units, and under fading on new samples."""
+    problem = search.problem
+    best = finished.best
+    owners = problem.owners(best.x)
+    with torch.no_grad():
+        x = problem.completed(best.x, owners)
+    outcome, errors = _evaluated(replace(problem.without_followers(), worst=None), x)
+
+    # The search saw `logarithmic` inequalities, which near 0 are the user's own, divided by ``worst``.
+    units = torch.ones_like(outcome.constraints)
+    if problem.worst is not None:
+        units[:, : problem.inequality_count] = problem.worst
+    allowed = units * tolerances(problem, counted_sensitivities(search, best.x))
+    # The search met a sampled equality to within its validation's error, and this evaluation has an error too.
+    allowed = allowed + 2 * ERRORS * errors * problem.is_equality
+    unmet = ~(outcome.constraints <= allowed)
+    violation = torch.nn.functional.pad(torch.where(unmet, outcome.constraints, 0.0), (1, 0)).amax(1)
+
+    widths = [problem.inequality_count, problem.equality_count, problem.equality_count]
+    violated, too_high, too_low = unmet.split(widths, 1)
+    multipliers, against_high, against_low = (best.multipliers.constraints / units).split(widths, 1)
+    return Answers(
+        x=x,
+        value=problem.reported(outcome.value),
+        violation=violation,
+        converged=finished.stationary & ~unmet.any(1) & outcome.value.isfinite(),
+        violated=violated,
+        multipliers=multipliers,
+        equality_violated=too_high | too_low,
+        equality_multipliers=against_high - against_low,
+        term_multipliers=best.multipliers.terms,
+        stalled=finished.stalled,
+        nulls=nulls_of(search, best),
+    )
+
+
+def _evaluated(problem: Problem, x: Values) -> tuple[Outcome, Tensor]:
+    """Return the outcome, and the standard errors of the constraints where an equality needs them."""
+    if problem.samples and problem.equality_count:
+        return mean_and_error(problem, x, problem.batches(EVALUATION, EVALUATION_SAMPLES // PARTS))
+    outcome = problem.evaluate(x, problem.batches(EVALUATION, EVALUATION_SAMPLES))
+    return outcome, torch.zeros_like(outcome.constraints)

@@ -1,0 +1,218 @@
+"""A precoder that follows the channel.
+
+A precoder with deep nulls suits one channel only, so no antenna can move while it stays as it is. The search therefore
+holds other variables, from which it builds the precoder for whatever channel the antennas have. Column s is
+
+    w_s = √p_s · (v_s + L⁻ᴴ·r_s),   with L·Lᴴ = I + Σ_k q_k·h_k·h_kᴴ / noise,
+
+where v_s is the unit vector along (L·Lᴴ)⁻¹·h_s, or 0 if there is no user s. Without the residual r_s, this is the form
+of the optimal beamformer of E. Björnson, M. Bengtsson and B. Ottersten (IEEE Signal Processing Magazine, 2014): p holds
+the downlink's powers, and q those of a dual uplink. The residual makes every other precoder reachable. The factor L⁻ᴴ
+keeps its steps out of the nulls.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch6dma.numerics.linalg import abs2, identity_like
+
+from .chance import Random
+from .kinds import Box, Precoder, VariableKind
+
+LOWEST_LEVEL = -60.0  # ln of the total power over its limit
+LOWEST_SHARE = -25.0  # ln of a stream's share of the power. A stream that is this weak is off.
+WIDEST_WEIGHT = 20.0  # ln of the largest factor between an uplink power and the downlink's
+LOG_STEP = 0.25  # of each of these logarithms, which is about 1 dB
+RESIDUAL_STEP = 0.2  # of a column's residual. One of length 1 adds about as much interference as there is noise.
+SLACK_LEVEL = -0.05  # Under this level, the power limit does not bind.
+TINY = 1e-100  # keeps a user without a channel from dividing by 0
+
+
+class Logarithms(Box):
+    """Logarithms of powers. Their starts lie around 0, some near and some up to about ``spread`` away."""
+
+    def __init__(self, count: int, lower: float, upper: float, spread: float) -> None:
+        super().__init__(count, lower, upper)
+        self.spread = spread
+
+    def draw(self, random: Random) -> Tensor:
+        return self.spread * random.uniform(1).square() * random.normal(*self.shape)
+
+    def step(self, x: Tensor) -> Tensor:
+        return x.new_full((), LOG_STEP)
+
+
+class Residual(VariableKind):
+    """Any complex matrix ``[antennas, streams]``. Most starts are nearly 0, but for the streams that have no user."""
+
+    def __init__(self, antennas: int, streams: int, users: int) -> None:
+        self.shape = antennas, streams
+        self.users = users
+
+    def draw(self, random: Random) -> Tensor:
+        antennas, streams = self.shape
+        columns = torch.complex(random.normal(*self.shape), random.normal(*self.shape)) / math.sqrt(2 * antennas)
+        has_user = torch.arange(streams, device=random.device) < self.users
+        return columns * torch.where(has_user, random.uniform(1, 1) ** 4, 1.0)
+
+    def project(self, x: Tensor) -> Tensor:
+        return x
+
+    def step(self, x: Tensor) -> float:
+        return RESIDUAL_STEP / math.sqrt(2 * self.shape[0])
+
+    def smooth_limits(self, x: Tensor) -> Tensor:
+        return x.real.new_zeros(len(x), 0)
+
+
+class Names(NamedTuple):
+    """The names under which a row holds a following precoder. The first four take steps.
+
+    Attributes:
+        level: ln of the total power over its limit, ``[1]``.
+        shares: ln of each stream's power, up to a constant, ``[streams]``.
+        weights: ln of each user's uplink power over its downlink power, ``[users]``.
+        residual: r, ``[antennas, streams]``.
+        rule: Two flags, each 0 or 1, that say what stays the same when the channel changes. Without the first, each
+            stream keeps its power, which suits a sum rate. With it, the users keep the ratios of their signals, which
+            suits fairness and SINR targets. With the second too, they keep their signals, and the total power changes.
+        gains: ln of each stream's gain when the row was last `settled`, ``[streams]``.
+        phases: Each column's phase, ``[streams]``. It is 0 unless the user gave a start.
+    """
+
+    level: str
+    shares: str
+    weights: str
+    residual: str
+    rule: str
+    gains: str
+    phases: str
+
+
+class Beams(NamedTuple):
+    """``lower`` is L, ``directions`` holds the columns v_s, and ``gains`` is ln |h_sᴴ·v_s|², or 0 without a user."""
+
+    lower: Tensor
+    directions: Tensor
+    gains: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Follower:
+    """Builds the precoder ``name`` from a row's variables and its channel, which has ``users`` rows."""
+
+    name: str
+    kind: Precoder
+    function: Callable[[dict[str, Tensor], dict[str, Tensor]], Tensor]
+    amplitudes: Tensor  # √(power limit / noise), [users or 1, 1]
+    users: int
+
+    @property
+    def names(self) -> Names:
+        return Names(*(f"{self.name} ({part})" for part in Names._fields))
+
+    def kinds(self) -> dict[str, VariableKind]:
+        """Return the variables that take the precoder's place in the search."""
+        antennas, streams = self.kind.shape
+        return {
+            self.names.level: Logarithms(1, LOWEST_LEVEL, 0, spread=0),
+            self.names.shares: Logarithms(streams, LOWEST_SHARE, -LOWEST_SHARE, spread=3),
+            self.names.weights: Logarithms(self.users, -WIDEST_WEIGHT, WIDEST_WEIGHT, spread=1),
+            self.names.residual: Residual(antennas, streams, self.users),
+        }
+
+    def channel(self, x: dict[str, Tensor], data: dict[str, Tensor]) -> Tensor:
+        """Return the user's channel in double precision, scaled so that the power limit and the noise are 1."""
+        return self.function(x, data).to(torch.complex128) * self.amplitudes
+
+    def _for_each(self, values: Tensor, count: int, filler: Tensor | float) -> Tensor:
+        """Cut the last axis, which is the users or the streams, to the length of the other, or fill it up."""
+        missing = count - values.shape[-1]
+        if missing <= 0:
+            return values[..., :count]
+        return torch.cat([values, filler + values.new_zeros(*values.shape[:-1], missing)], -1)
+
+    def _beams(self, x: dict[str, Tensor], channel: Tensor) -> Beams:
+        streams = self.kind.shape[1]
+        shares = self._for_each(x[self.names.shares].double().log_softmax(1), self.users, -math.log(streams))
+        uplink = (x[self.names.level] + shares + x[self.names.weights]).exp()
+        columns = channel.mT
+        covariance = (columns * uplink[:, None]) @ columns.mH
+        lower = torch.linalg.cholesky_ex(covariance + identity_like(covariance)).L
+        whitened = torch.linalg.solve_triangular(lower, columns[..., :streams], upper=False)
+        filters = torch.linalg.solve_triangular(lower.mH, whitened, upper=True)
+        sizes = abs2(filters).sum(1) + TINY
+        gains = 2 * (abs2(whitened).sum(1) + TINY).log() - sizes.log()
+        directions = filters * sizes.rsqrt()[:, None]
+        return Beams(lower, self._for_each(directions, streams, 0.0), self._for_each(gains, streams, 0.0))
+
+    def _powers(self, x: dict[str, Tensor], gains: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the level and the logarithmic shares at these gains, by the row's rule."""
+        keeps_ratios, keeps_signals = x[self.names.rule].split(1, 1)
+        wanted = x[self.names.shares].double().log_softmax(1) + keeps_ratios * (x[self.names.gains] - gains)
+        total = wanted.logsumexp(1, keepdim=True)
+        level = x[self.names.level] + keeps_signals * total
+        return torch.where(keeps_signals > 0, level.clamp_max(0), level), wanted - total
+
+    def precoder(self, x: dict[str, Tensor], channel: Tensor) -> Tensor:
+        """Return ``[rows, antennas, streams]`` in double precision."""
+        beams = self._beams(x, channel)
+        level, shares = self._powers(x, beams.gains)
+        residual = x[self.names.residual].to(channel.dtype)
+        columns = beams.directions + torch.linalg.solve_triangular(beams.lower.mH, residual, upper=True)
+        columns = columns * torch.polar((shares / 2).exp(), x[self.names.phases].double())[:, None]
+        total = abs2(columns).sum((1, 2), keepdim=True) + TINY
+        return columns * (self.kind.power * level.exp()[:, None] / total).sqrt()
+
+    def begun(self, x: dict[str, Tensor], channel: Tensor, keeps_ratios: Tensor) -> dict[str, Tensor]:
+        """Complete random starts. Those that keep the ratios, ``[rows, 1]``, begin with about even signals."""
+        shares = x[self.names.shares]
+        gains = self._beams(x, channel).gains[:, : self.users]
+        evening = self._for_each(gains.median(1, keepdim=True).values - gains, shares.shape[1], 0.0)
+        x = x | {self.names.shares: torch.where(keeps_ratios, shares / 8 + evening, shares).to(shares.dtype)}
+        rule = torch.cat([keeps_ratios, torch.zeros_like(keeps_ratios)], 1).to(shares.dtype)
+        return self._with_gains(x | {self.names.rule: rule, self.names.phases: torch.zeros_like(shares)}, channel)
+
+    def _with_gains(self, x: dict[str, Tensor], channel: Tensor) -> dict[str, Tensor]:
+        shares = x[self.names.shares].log_softmax(1).clamp_min(LOWEST_SHARE)
+        x = x | {self.names.shares: shares}
+        return x | {self.names.gains: self._beams(x, channel).gains.to(shares.dtype)}
+
+    def settled(self, x: dict[str, Tensor], channel: Tensor) -> dict[str, Tensor]:
+        """Write the powers that the rule gives at this channel into the variables, so that their limits hold them."""
+        dtype = x[self.names.level].dtype
+        level, shares = self._powers(x, self._beams(x, channel).gains)
+        keeps_ratios = x[self.names.rule][:, :1]
+        rule = torch.cat([keeps_ratios, keeps_ratios * (level < SLACK_LEVEL)], 1)
+        level = level.clamp_min(LOWEST_LEVEL).to(dtype)
+        changes = {self.names.level: level, self.names.shares: shares.to(dtype), self.names.rule: rule}
+        return self._with_gains(x | changes, channel)
+
+    def smooth(self, x: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Let the level alone set the total power of settled rows. The power limit is then a bound, and no kink."""
+        keeps_ratios = x[self.names.rule][:, :1]
+        return x | {self.names.rule: torch.cat([keeps_ratios, 0 * keeps_ratios], 1)}
+
+    def reaching(self, x: dict[str, Tensor], channel: Tensor, precoder: Tensor) -> dict[str, Tensor]:
+        """Change the variables so that they give this very precoder."""
+        dtype = x[self.names.level].dtype
+        wanted = precoder.to(channel.dtype) / math.sqrt(self.kind.power)
+        powers = abs2(wanted).sum(1) + TINY
+        level = powers.sum(1, keepdim=True).log().clamp(LOWEST_LEVEL, 0)
+        changes = {
+            self.names.level: level.to(dtype),
+            self.names.shares: powers.log().to(dtype),
+            self.names.weights: torch.zeros_like(x[self.names.weights]),
+        }
+        x = self._with_gains(self.smooth(x) | changes, channel)
+        beams = self._beams(x, channel)
+        phases = (beams.directions.conj() * wanted).sum(1).angle().to(dtype)
+        amplitudes = ((level + x[self.names.shares]) / 2).exp()
+        columns = wanted / torch.polar(amplitudes, phases.double())[:, None]
+        residual = beams.lower.mH @ (columns - beams.directions)
+        return x | {self.names.phases: phases, self.names.residual: residual.to(precoder.dtype)}

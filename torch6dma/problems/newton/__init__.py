@@ -1,0 +1,1 @@
+"""The second-order finish: sequential quadratic programming on a batch of rows, in double precision."""

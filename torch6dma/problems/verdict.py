@@ -1,0 +1,81 @@
+"""When a constraint counts as met, and which of the finished candidates is the answer."""
+
+import torch
+from torch import Tensor
+
+from .chance import Random
+from .problem import Problem, Values, is_continuous, take_rows
+from .search import PENALTY, Population, Scales, Search, first_ranked
+
+# A tolerance is the change of a constraint when each variable changes by this share of its own value.
+EQUALITY_TOLERANCE = 1e-5
+INEQUALITY_TOLERANCE = 1e-6  # It is needed only where there is no room inside, as in an equality written as two.
+ROUNDING = {torch.float32: 1e-7, torch.float64: 1e-9}  # the same share, for what an answer cannot be exact to
+NUDGES = 6  # random changes that measure a sensitivity
+NUDGE = 1e-4  # their share of each value
+LEAST_SENSITIVITY = 1e-3  # in the constraint's scale, for an equality between variables that are 0
+WORTH_OF_INSIDE = 1e-4  # This share of the objective is given up to be inside all inequalities,
+WORTH_LIMITS = (2e-5, 1e-3)  # but within these limits in its scale, since it may be near 0 or hold a large constant.
+WORTH_OF_SETTLED = 0.1  # This share of that is given up to be stationary,
+VALUE_NOISE = 30  # beside this many roundings of the objective.
+SETTLED = 1e-5  # A row with this residual, in the objective's scale, needs no further steps.
+
+
+def sensitivities(search: Search, x: Values, owners: Tensor) -> Tensor:
+    """Return how fast each constraint changes as all variables change by a share of their values, ``[rows, C]``."""
+    problem = search.problem
+    least = LEAST_SENSITIVITY * search.scales.constraints[owners]
+    if not problem.constraint_count:
+        return least
+    copies = torch.arange(len(owners) * (1 + NUDGES), device=owners.device) // (1 + NUDGES)
+    with torch.no_grad():
+        nudged = take_rows(problem.completed(x, owners), copies)
+    random = Random(torch.Generator().manual_seed(0), 1 + NUDGES, len(owners), owners.device)
+    for name, value in nudged.items():
+        if is_continuous(value):
+            shares = -NUDGE * random.uniform(*value.shape[1:])  # Towards 0 is mostly inside a variable's set.
+            shares[:: 1 + NUDGES] = 0
+            nudged[name] = (value * (1 + shares)).to(value.dtype)
+    outcome = problem.without_followers().evaluate(nudged, problem.scanning, owners[copies])
+    constraints = outcome.constraints.unflatten(0, (-1, 1 + NUDGES))
+    changes = (constraints[:, 1:] - constraints[:, :1]).abs().nan_to_num(0.0, 0.0).amax(1)
+    return changes / NUDGE + least * problem.is_equality
+
+
+def counted_sensitivities(search: Search, x: Values) -> Tensor:
+    """Return the `sensitivities` of as many rows of each instance, and count their evaluations."""
+    owners = search.problem.owners(x)
+    search.spent += search.size(owners) * nudge_count(search.problem)
+    return sensitivities(search, x, owners)
+
+
+def nudge_count(problem: Problem) -> int:
+    """Return the evaluations that `sensitivities` takes for each row."""
+    return (1 + NUDGES) * problem.scanning.number if problem.constraint_count else 0
+
+
+def tolerances(problem: Problem, sensitivity: Tensor) -> Tensor:
+    """Return the largest value at which each constraint counts as met, ``[rows, C]``."""
+    return sensitivity * torch.where(problem.is_equality, EQUALITY_TOLERANCE, INEQUALITY_TOLERANCE)
+
+
+def best_by_verdict(problem: Problem, found: Population, scales: Scales, sensitivity: Tensor, size: int) -> Population:
+    """Return the best of each ``size`` rows in succession.
+
+    One that meets all constraints beats any other. A row gains nothing from using up a tolerance, and a little from
+    being inside the inequalities, from being further inside than rounding reaches, and from being stationary.
+    """
+    constraints = found.outcome.constraints
+    excess = ((constraints - tolerances(problem, sensitivity)).clamp_min(0) / scales.constraints).sum(1)
+    prices = PENALTY + 2 * found.multipliers.constraints / scales.exchange
+    merit = found.outcome.value / scales.value - (prices * constraints.clamp_min(0) / scales.constraints).sum(1)
+    magnitude = found.outcome.value.abs() / scales.value
+    rounding = ROUNDING[problem.like.dtype]
+    worth = (WORTH_OF_INSIDE * magnitude).clamp(*WORTH_LIMITS)
+    for margin in (0 * sensitivity, rounding * sensitivity):
+        inside = (constraints + margin)[:, : problem.inequality_count] <= 0
+        merit = merit + worth * inside.all(1)
+    # A residual that was measured counts too, because that of the cheaper finish never settles.
+    standing = (found.residual <= SETTLED * scales.value).double() + found.residual.isfinite()
+    merit = merit + standing * (WORTH_OF_SETTLED * worth + VALUE_NOISE * rounding * magnitude)
+    return first_ranked(found, excess, merit, size)
