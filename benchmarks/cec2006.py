@@ -23,7 +23,7 @@ Parts = tuple[Tensor, list[Tensor], list[Tensor]]
 EQUALITY_TOLERANCE = 1e-4  # as the set defines it
 SOLVED_WITHIN = 1e-3  # of the best known value
 SLSQP_STARTS = 8
-SLSQP_SLACK = 1e-6  # SLSQP ends on a constraint's edge, and not always inside.
+SLACK = 1e-6  # for both methods. SLSQP ends on a constraint's edge, and not always inside.
 
 
 def g01(*x: Tensor) -> Parts:
@@ -252,11 +252,11 @@ CASES = {
 }
 
 
-def is_solved(case: Case, point: Tensor, slack: float = 0.0) -> bool:
+def is_solved(case: Case, point: Tensor) -> bool:
     """Judge a point by the set's own rules, in double precision."""
     value, inequalities, equalities = case.parts(*point.double())
-    inside = all(each <= slack for each in inequalities)
-    on = all(each.abs() <= EQUALITY_TOLERANCE + slack for each in equalities)
+    inside = all(each <= SLACK for each in inequalities)
+    on = all(each.abs() <= EQUALITY_TOLERANCE for each in equalities)
     return inside and on and value.item() <= case.best_known + SOLVED_WITHIN * abs(case.best_known)
 
 
@@ -306,7 +306,7 @@ def slsqp_solves(case: Case, seed: int) -> bool:
             options={"maxiter": 300, "ftol": 1e-10},
             **for_scipy(0, 1),
         )
-        if is_solved(case, torch.tensor(end.x), SLSQP_SLACK):
+        if is_solved(case, torch.tensor(end.x)):
             return True
     return False
 

@@ -3,7 +3,7 @@
 import math
 
 from .answers import Answers
-from .kinds import Box, Precoder
+from .kinds import Level, Precoder
 from .nulls import Nulls
 from .problem import Problem
 from .solution import Solution, instances_in, listed
@@ -98,10 +98,9 @@ def _of_nulls(problem: Problem, name: str, nulls: Nulls) -> list[str]:
 
 
 def _held_variables(problem: Problem) -> list[str]:
-    """Name the free variables that may change the channel. A single number in a `Box` is mostly a level."""
+    """Name the free variables that may change the channel."""
     held = []
     for name, kind in problem.kinds.items():
-        is_level = isinstance(kind, Box) and kind.items == 1
-        if not (is_level or isinstance(kind, Precoder) or name in problem.hidden):
+        if not (isinstance(kind, Level | Precoder) or name in problem.hidden):
             held.append(repr(name))
     return held

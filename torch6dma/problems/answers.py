@@ -74,7 +74,7 @@ def answers(search: Search, finished: Finished) -> Answers:
 
 def _evaluated(problem: Problem, x: Values) -> tuple[Outcome, Tensor]:
     """Return the outcome, and the standard errors of the constraints where an equality needs them."""
-    if problem.samples and problem.equality_count:
+    if problem.samples and problem.is_equality.any():
         return mean_and_error(problem, x, problem.batches(EVALUATION, EVALUATION_SAMPLES // PARTS))
     outcome = problem.evaluate(x, problem.batches(EVALUATION, EVALUATION_SAMPLES))
     return outcome, torch.zeros_like(outcome.constraints)

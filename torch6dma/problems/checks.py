@@ -12,6 +12,7 @@ from torch.overrides import TorchFunctionMode
 from torch6dma.errors import InputError, warn_all
 
 from .following import Follower
+from .idioms import with_levels, with_mirrored
 from .kinds import Precoder
 from .problem import ONE_BATCH, Function, Problem, Values, in_precision, take_rows
 from .search import Search
@@ -61,7 +62,7 @@ def checked(problem: Problem, needs_gradient: list[str]) -> Problem:
     _check_rows(problem, starts, picks)
     if needs_gradient:
         _check_gradients(problem, trial, needs_gradient)
-    problem = _with_followers(problem, starts, picks)
+    problem = _with_followers(with_levels(with_mirrored(problem, starts), *trial), starts, picks)
     if problem.followers:
         trial = _trial(problem, starting_values(Search(problem.take(slice(1))), STARTS, {}), picks)
         problem = _with_most_rows(problem, trial)

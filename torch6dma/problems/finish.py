@@ -14,12 +14,12 @@ from torch6dma.numerics.linalg import abs2
 
 from .chance import POLISHING, VALIDATION, Batches
 from .effort import Effort
-from .kinds import Precoder
+from .kinds import Level, Precoder
 from .moves import climb
 from .newton.refine import refine
 from .polish import MARGIN, polish
 from .problem import Outcome, Problem
-from .search import PROBES, Population, Search
+from .search import PROBES, Population, Search, combined
 from .verdict import SETTLED, best_by_verdict, counted_sensitivities
 
 FINALISTS = 2
@@ -32,8 +32,9 @@ FEW_COORDINATES = 32  # With constraints and no more than these, Newton's method
 STREAM_OFF = 1e-6  # A column with less than this share of a precoder's power serves nobody.
 
 # Residuals, in the objective's scale:
-CONVERGED_BY_NEWTON = 1e-4
-CONVERGED_BY_POLISH = 2e-2  # The polish sees single precision, or sampled fading.
+CONVERGED_BY_NEWTON = 1e-3
+CONVERGED_BY_POLISH = 2e-2  # It sees single precision, and keeps a margin.
+CONVERGED_UNDER_FADING = 0.1  # The gradient of its few samples is off by about as much.
 
 LONGER = 4  # times a round's steps. Under fading they average out the noise before the polish.
 POLISH_SAMPLES = 256
@@ -77,17 +78,19 @@ def finish(
         candidates = _by_newton(search, finalists, names, effort, fresh)
     else:
         candidates = _by_polish(search, finalists, names, effort)
-    sensitivity = counted_sensitivities(search, candidates.x)
-    size = search.size(sensitivity)
-    best = best_by_verdict(problem, candidates, search.scales_for(sensitivity), sensitivity, size)
-
-    best = _with_residual(search, best, names)
+    best = _with_residual(search, _chosen(search, candidates), names)
     stalled = ~_is_stationary(search, best, names)
     if len(names) == len(problem.continuous):
         return Finished(best, ~stalled, stalled)
     unknown = best._replace(residual=torch.full_like(best.residual, torch.inf))
     in_all = _with_residual(search, unknown, problem.continuous)
     return Finished(best if names else in_all, _is_stationary(search, in_all, problem.continuous), stalled)
+
+
+def _chosen(search: Search, candidates: Population) -> Population:
+    sensitivity = counted_sensitivities(search, candidates.x)
+    scales = search.scales_for(sensitivity)
+    return best_by_verdict(search.problem, candidates, scales, sensitivity, search.size(sensitivity))
 
 
 def usual_cost(problem: Problem, names: Sequence[str], effort: Effort) -> int:
@@ -119,7 +122,11 @@ def _fresh_count(problem: Problem, names: Sequence[str], effort: Effort) -> int:
 def _is_stationary(search: Search, best: Population, names: Sequence[str]) -> Tensor:
     if not names:
         return torch.ones_like(best.residual, dtype=torch.bool)
-    tolerance = CONVERGED_BY_NEWTON if why_no_newton(search.problem, names) is None else CONVERGED_BY_POLISH
+    tolerance = CONVERGED_BY_POLISH
+    if search.problem.samples:
+        tolerance = CONVERGED_UNDER_FADING
+    elif why_no_newton(search.problem, names) is None:
+        tolerance = CONVERGED_BY_NEWTON
     return best.residual <= tolerance * search.scales.value
 
 
@@ -158,6 +165,7 @@ def _by_newton(
 ) -> Population:
     """Return the candidates for the answer."""
     finalists = _ready(search, finalists)
+    untouched = search.leaders(finalists, torch.arange(1))
     candidates = [_settled_best(search)]
     if search.problem.constraint_count:  # The leaders may have given up a constraint that this one meets.
         finalists = search.joined(finalists, candidates[0])
@@ -171,7 +179,29 @@ def _by_newton(
         finalists = search.leaders(finalists, torch.arange(FINALISTS))
         search.rescale(finalists)
         search.report(search)
-    return search.joined(*candidates)
+    leader = search.leaders(finalists, torch.arange(1))
+    return search.joined(*candidates, _rescued(search, untouched, leader, names, effort))
+
+
+def _rescued(
+    search: Search, untouched: Population, leader: Population, names: Sequence[str], effort: Effort
+) -> Population:
+    """Return each instance's ``leader``, or what the polish reaches where Newton's method has stalled.
+
+    At a kink the Hessian says nothing, but L-BFGS learns the kink as a steep curvature, and slides along it. It runs
+    from the leader, and from the best candidate that Newton's method has not touched.
+    """
+    stalled = (~_is_stationary(search, leader, names)).nonzero()[:, 0]
+    if not len(stalled):
+        return leader
+    part = search.of_instances(stalled)
+    polished = _by_polish(part, part.joined(untouched.take(stalled), leader.take(stalled)), names, effort)
+    best = _chosen(part, polished)
+    everywhere = torch.ones_like(stalled, dtype=torch.bool)
+    found = combined(torch.clone, leader)
+    found.put(stalled, refine(part, best, names, _newton_iterations(effort), everywhere))
+    search.spent += part.spent
+    return found
 
 
 def _from_fresh_starts(search: Search, starts: Population, names: Sequence[str], effort: Effort) -> Population:
@@ -197,9 +227,9 @@ def _wants_fresh_starts(search: Search, names: Sequence[str]) -> Tensor:
     problem = search.problem
     assert search.best is not None
     wanted = torch.full_like(search.best.residual, _always_fresh(problem, names), dtype=torch.bool)
-    if problem.places:
+    if any(not isinstance(problem.kinds[name], Level) for name in problem.places):
         return wanted
-    wanted |= (search.best.outcome.constraints[:, : problem.inequality_count] > 0).any(1)
+    wanted |= ~problem.is_inside(search.best.outcome.constraints)
     for name, kind in problem.kinds.items():
         if isinstance(kind, Precoder):
             powers = abs2(search.best.x[name]).sum(1)
@@ -221,7 +251,7 @@ def _by_polish(search: Search, finalists: Population, names: Sequence[str], effo
     candidates = []
     for index in range(PASSES):
         if index == PASSES - 1:  # Where a constraint is still violated, there may be no room for a margin.
-            margins = margins * (finalists.outcome.constraints[:, : problem.inequality_count] <= 0).all(1, keepdim=True)
+            margins = margins * problem.is_inside(finalists.outcome.constraints)[:, None]
         finalists = polish(search, finalists, names, effort.polish, problem.ranking, shift, margins)
         search.remember(finalists)
         candidates.append(finalists)
@@ -255,7 +285,7 @@ def _under_fading(search: Search, finalists: Population, names: Sequence[str], e
     residual = leader.residual
     for _ in range(_passes_under_fading(problem)):
         # The validation knows the constraints better than the polish's few samples do, and corrects them.
-        aim = leader.outcome.constraints + torch.where(problem.is_equality, -margin, margin / 2)
+        aim = leader.outcome.constraints + margin / 2
         shift = (aim - search.evaluate(leader.x, batches).constraints).nan_to_num(0.0, 0.0, 0.0)
         last = polish(
             search, leader, names, _iterations_under_fading(effort), batches, shift, _margins(problem, leader)
@@ -268,14 +298,11 @@ def _under_fading(search: Search, finalists: Population, names: Sequence[str], e
 
 
 def _validated(search: Search, found: Population) -> tuple[Population, Tensor]:
-    """Evaluate on fresh fading. Return the candidates with a margin added to their constraints, and each instance's.
-
-    The margin makes an inequality harder to meet, and an equality easier.
-    """
+    """Evaluate on fresh fading. Return the candidates with a margin added to their inequalities, and each instance's."""
     batches = search.problem.batches(VALIDATION, POLISH_SAMPLES)
     outcome, errors = mean_and_error(search.problem, found.x, batches)
     search.spent += search.size(errors) * PARTS * batches.number
-    margins = torch.where(search.problem.is_equality, -ERRORS * errors, ERRORS * errors)
+    margins = ERRORS * errors * ~search.problem.is_equality
     margin = margins.unflatten(0, (search.problem.instances, -1)).nanmean(1)
     return found._replace(outcome=Outcome(outcome.terms, outcome.constraints + margins)), margin
 

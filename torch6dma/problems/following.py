@@ -29,6 +29,7 @@ LOWEST_SHARE = -25.0  # ln of a stream's share of the power. A stream that is th
 WIDEST_WEIGHT = 20.0  # ln of the largest factor between an uplink power and the downlink's
 LOG_STEP = 0.25  # of each of these logarithms, which is about 1 dB
 RESIDUAL_STEP = 0.2  # of a column's residual. One of length 1 adds about as much interference as there is noise.
+PLAIN_LENGTH = 10.0  # of a residual beside which the beam hardly counts
 SLACK_LEVEL = -0.05  # Under this level, the power limit does not bind.
 TINY = 1e-100  # keeps a user without a channel from dividing by 0
 
@@ -63,8 +64,10 @@ class Residual(VariableKind):
     def project(self, x: Tensor) -> Tensor:
         return x
 
-    def step(self, x: Tensor) -> float:
-        return RESIDUAL_STEP / math.sqrt(2 * self.shape[0])
+    def step(self, x: Tensor) -> Tensor:
+        """The steps of a long column follow its length."""
+        lengths = abs2(x).sum(-2, keepdim=True).clamp_min(1).sqrt()
+        return RESIDUAL_STEP / math.sqrt(2 * self.shape[0]) * lengths
 
     def smooth_limits(self, x: Tensor) -> Tensor:
         return x.real.new_zeros(len(x), 0)
@@ -169,8 +172,22 @@ class Follower:
         total = abs2(columns).sum((1, 2), keepdim=True) + TINY
         return columns * (self.kind.power * level.exp()[:, None] / total).sqrt()
 
-    def begun(self, x: dict[str, Tensor], channel: Tensor, keeps_ratios: Tensor) -> dict[str, Tensor]:
-        """Complete random starts. Those that keep the ratios, ``[rows, 1]``, begin with about even signals."""
+    def begun(self, x: dict[str, Tensor], channel: Tensor, places: Tensor) -> dict[str, Tensor]:
+        """Complete random starts, which have these ``places`` among their instance's, ``[rows, 1]``.
+
+        Every second start keeps the ratios, and begins with about even signals. Users without a stream may be
+        eavesdroppers, who need nulls, or share one stream, as in multicast. So then half of the starts have no nulls,
+        and a residual that outweighs the beam.
+        """
+        keeps_ratios = places % 2 == 1
+        if self.users > self.kind.shape[1]:
+            plain = places % 4 >= 2
+            residual = x[self.names.residual]
+            long = PLAIN_LENGTH * residual / residual.norm(dim=1, keepdim=True).clamp_min(1e-30)
+            x = x | {
+                self.names.weights: x[self.names.weights].masked_fill(plain, -WIDEST_WEIGHT),
+                self.names.residual: torch.where(plain[..., None], long, residual),
+            }
         shares = x[self.names.shares]
         gains = self._beams(x, channel).gains[:, : self.users]
         evening = self._for_each(gains.median(1, keepdim=True).values - gains, shares.shape[1], 0.0)

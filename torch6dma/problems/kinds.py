@@ -18,6 +18,9 @@ from torch6dma.numerics.linalg import abs2
 from .chance import Random
 
 TINY = 1e-300
+BOX_STEP = 0.08  # of the range
+LEVEL_STEP = 0.25  # of the present value
+LEAST_LEVEL_STEP = 1e-5  # of a Box's step, with which a level can leave 0
 GRID = 101  # points of the alternating search along a side of a Box
 
 
@@ -281,10 +284,13 @@ class Box(VariableKind):
 
     def smooth_limits(self, x: Tensor) -> Tensor:
         beyond = torch.stack([self.lower.to(x) - x, x - self.upper.to(x)], 1)
-        return (beyond / self.step(x)).flatten(1)
+        return (beyond / self._share_of_range(x)).flatten(1)
 
     def step(self, x: Tensor) -> Tensor:
-        return torch.where(self.upper > self.lower, 0.08 * (self.upper - self.lower), 1.0).to(x.device)
+        return self._share_of_range(x)
+
+    def _share_of_range(self, x: Tensor) -> Tensor:
+        return torch.where(self.upper > self.lower, BOX_STEP * (self.upper - self.lower), 1.0).to(x.device)
 
     def _at_shares(self, x: Tensor, item: Tensor, shares: Tensor) -> Tensor:
         lower, upper = (bound.flatten().to(shares)[item, None] for bound in (self.lower, self.upper))
@@ -300,3 +306,14 @@ class Box(VariableKind):
 
     def along_grid(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
         return self._at_shares(x, item, (random.uniform(GRID).argsort(-1)[:, : self.seats] / (GRID - 1)).double())
+
+
+class Level(Box):
+    """A `Box` of one positive number that alone makes up the objective, such as the SINR that all users reach.
+
+    Its upper bound is a guess, and may be a million times the answer. So its steps follow its present size.
+    """
+
+    def step(self, x: Tensor) -> Tensor:
+        widest = super().step(x)
+        return (LEVEL_STEP * x.double()).clamp(LEAST_LEVEL_STEP * widest, widest)

@@ -13,7 +13,7 @@ from torch6dma.numerics.arrays import like_precision
 
 from .chance import RANKING, STEPS, Batches, Fading, FadingSource, Random
 from .following import Follower
-from .kinds import VariableKind
+from .kinds import Level, VariableKind
 
 RANKING_SAMPLES = 64  # of fading, on which candidates are compared
 SCAN_SAMPLES = 16  # of those, on which a scan compares its seats
@@ -60,6 +60,7 @@ class Problem:
         most_rows: The rows of one call.
         memory_bytes: The working memory for a search's own tensors.
         term_count, inequality_count, equality_count: The widths of the functions' results.
+        mirrored: The inequalities that the user wrote as the halves of an equality.
         worst: ``[instances, inequalities]``. If it is given, outcomes hold the `logarithmic` inequalities.
         double_fault: Why the functions cannot run in double precision, or None if they can.
     """
@@ -82,6 +83,7 @@ class Problem:
     term_count: int = 1
     inequality_count: int = 0
     equality_count: int = 0
+    mirrored: frozenset[int] = frozenset()
     worst: Tensor | None = None
     double_fault: str | None = None
 
@@ -90,10 +92,15 @@ class Problem:
         """C. The inequalities come first. An equality h = 0 counts twice: all h follow, and then all −h."""
         return self.inequality_count + 2 * self.equality_count
 
-    @property
+    @cached_property
     def is_equality(self) -> Tensor:
         """``[C]``: which constraints are a half of an equality."""
-        return torch.arange(self.constraint_count, device=self.like.device) >= self.inequality_count
+        halves = [column >= self.inequality_count or column in self.mirrored for column in range(self.constraint_count)]
+        return torch.tensor(halves, dtype=torch.bool, device=self.like.device)
+
+    def is_inside(self, constraints: Tensor) -> Tensor:
+        """Say for each row whether all true inequalities are at most 0."""
+        return ((constraints <= 0) | self.is_equality).all(1)
 
     @property
     def hidden(self) -> list[str]:
@@ -103,7 +110,8 @@ class Problem:
     @property
     def places(self) -> list[str]:
         """The names of the user's free variables that can be re-seated: antennas, boresights, ports and boxes."""
-        return [name for name, kind in self.kinds.items() if kind.items and name not in self.hidden]
+        places = [name for name, kind in self.kinds.items() if kind.items and name not in self.hidden]
+        return [name for name in places if not isinstance(self.kinds[name], Level)] or places
 
     @property
     def has_multipliers(self) -> bool:
@@ -123,14 +131,14 @@ class Problem:
         random = Random(torch.Generator().manual_seed(0), 1, 1, self.like.device)
         return {name: real_size(kind.draw(random)) for name, kind in self.kinds.items()}
 
-    def take(self, instances: slice) -> Self:
+    def take(self, instances: slice | Tensor) -> Self:
         """Return the problem of some instances."""
         return replace(
             self,
             fixed={name: each[instances] for name, each in self.fixed.items()},
             data={name: each[instances] for name, each in self.data.items()},
             worst=None if self.worst is None else self.worst[instances],
-            instances=len(range(self.instances)[instances]),
+            instances=len(instances if isinstance(instances, Tensor) else range(self.instances)[instances]),
         )
 
     def in_double(self) -> Self:

@@ -11,6 +11,7 @@ from torch6dma.numerics.arrays import where
 from torch6dma.optim.base import as_real
 
 from .chance import Batches, Random
+from .kinds import Level
 from .problem import Outcome, Problem, Values, in_precision, logarithmic, take_rows
 
 PROBES = 24  # random steps that measure the scales
@@ -19,7 +20,7 @@ SHORT = 0.02  # the length of half of the steps
 NO_ROOM = 1e-4  # A long step whose slope is under this share of a short one's found nowhere else to go.
 RAISE = 0.5  # what a round without steps adds to the multiplier of a violated constraint, in the same unit
 PENALTY = 2.0  # on a violation, in the objective's scale for each of the constraint's, beside twice its multiplier
-LEVELS = (0, -1, -2, -3, -4.5, -6, -7.5, -9, -11, -13, -16, -20)  # ln of the powers that a following precoder tries
+LEVELS = (0, -1, -2, -3, -4.5, -6, -7.5, -9, -11, -13, -16, -20)  # ln of the factors that each start tries on a level
 
 
 class Scales(NamedTuple):
@@ -101,6 +102,14 @@ class Search:
         self.scales = Scales(ones[:, 0], ones[:, 1:])
         self.best: Population | None = None
 
+    def of_instances(self, instances: Tensor) -> "Search":
+        """Return a search on some of the instances, which goes on from here without touching this one."""
+        assert self.best is not None
+        part = Search(self.problem.take(instances))
+        part.scales = self.scales.take(instances)
+        part.best = self.best.take(instances)
+        return part
+
     def size(self, values: Tensor) -> int:
         """Return how many rows each instance has."""
         return len(values) // self.problem.instances
@@ -148,9 +157,14 @@ class Search:
         """Measure the starts and the scales."""
         found = Population.of(starts, self.evaluate(starts, self.problem.ranking))
         seen = found.outcome.constraints.unflatten(0, (self.problem.instances, -1))
+        levels = self.problem.like.new_tensor(LEVELS)
         for follower in self.problem.followers:
-            found, tried = self._at_best_level(found, follower.names.level)
+            name = follower.names.level
+            found, tried = self._at_best_of(found, name, found.x[name] + levels)
             seen = tried.constraints.unflatten(0, (self.problem.instances, -1))
+        for name, kind in self.problem.kinds.items():
+            if isinstance(kind, Level):
+                found, _ = self._at_best_of(found, name, found.x[name].view(-1, 1) * levels.exp())
         if self.problem.inequality_count:
             seen = seen[..., : self.problem.inequality_count]
             worst = seen.nan_to_num(0.0, 0.0, 0.0).amax(1).maximum(0.1 * typical(seen, 1.0))
@@ -163,17 +177,16 @@ class Search:
         self.report(self)
         return found
 
-    def _at_best_level(self, starts: Population, name: str) -> tuple[Population, Outcome]:
-        """Give each start of a following precoder the best of some total powers. Also return all that they gave.
+    def _at_best_of(self, starts: Population, name: str, values: Tensor) -> tuple[Population, Outcome]:
+        """Give a level the best of its ``values`` ``[rows, len(LEVELS)]``. Also return all that they gave.
 
-        Steps would take several rounds to come down from a generous limit. Of the powers that violate the fewest
+        Steps would take several rounds to come down from a generous limit. Of the values that violate the fewest
         constraints, the one with the best objective wins.
         """
         x = self.copies(starts, len(LEVELS)).x
-        lowered = starts.x[name] + starts.x[name].new_tensor(LEVELS)
-        x = x | self.allowed({name: lowered.view(-1, 1)})
+        x = x | self.allowed({name: values.view(x[name].shape)})
         tried = Population.of(x, self.evaluate(x, self.problem.ranking))
-        violated = (tried.outcome.constraints[:, : self.problem.inequality_count] > 0).sum(1)
+        violated = ((tried.outcome.constraints > 0) & ~self.problem.is_equality).sum(1)
         return first_ranked(tried, violated.double(), tried.outcome.value, len(LEVELS)), tried.outcome
 
     def joined(self, *populations: Population) -> Population:

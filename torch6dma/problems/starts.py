@@ -13,9 +13,9 @@ def starting_values(search: Search, count: int, given: Values) -> Values:
     for name, value in search.allowed(given).items():
         if name in x:
             x[name][::count] = value
-    keeps_ratios = search.random(count).for_each(torch.arange(count)[:, None] % 2 == 1)
+    places = search.random(count).for_each(torch.arange(count)[:, None])
     for follower in problem.followers:
-        x = problem.at_channel(follower, x, follower.begun, keeps_ratios)
+        x = problem.at_channel(follower, x, follower.begun, places)
         if follower.name in given:
             firsts = {name: each[::count] for name, each in x.items()}
             precoder = follower.kind.project(given[follower.name])

@@ -9,11 +9,11 @@ from .search import PENALTY, Population, Scales, Search, first_ranked
 
 # A tolerance is the change of a constraint when each variable changes by this share of its own value.
 EQUALITY_TOLERANCE = 1e-5
-INEQUALITY_TOLERANCE = 1e-6  # It is needed only where there is no room inside, as in an equality written as two.
+INEQUALITY_TOLERANCE = 1e-6  # It matters only where there is no room inside.
 ROUNDING = {torch.float32: 1e-7, torch.float64: 1e-9}  # the same share, for what an answer cannot be exact to
 NUDGES = 6  # random changes that measure a sensitivity
 NUDGE = 1e-4  # their share of each value
-LEAST_SENSITIVITY = 1e-3  # in the constraint's scale, for an equality between variables that are 0
+LEAST_VALUE = 0.02  # A variable that is 0 counts as this share of its step.
 WORTH_OF_INSIDE = 1e-4  # This share of the objective is given up to be inside all inequalities,
 WORTH_LIMITS = (2e-5, 1e-3)  # but within these limits in its scale, since it may be near 0 or hold a large constant.
 WORTH_OF_SETTLED = 0.1  # This share of that is given up to be stationary,
@@ -24,22 +24,22 @@ SETTLED = 1e-5  # A row with this residual, in the objective's scale, needs no f
 def sensitivities(search: Search, x: Values, owners: Tensor) -> Tensor:
     """Return how fast each constraint changes as all variables change by a share of their values, ``[rows, C]``."""
     problem = search.problem
-    least = LEAST_SENSITIVITY * search.scales.constraints[owners]
     if not problem.constraint_count:
-        return least
+        return search.scales.constraints[owners]
     copies = torch.arange(len(owners) * (1 + NUDGES), device=owners.device) // (1 + NUDGES)
     with torch.no_grad():
         nudged = take_rows(problem.completed(x, owners), copies)
     random = Random(torch.Generator().manual_seed(0), 1 + NUDGES, len(owners), owners.device)
     for name, value in nudged.items():
         if is_continuous(value):
-            shares = -NUDGE * random.uniform(*value.shape[1:])  # Towards 0 is mostly inside a variable's set.
+            shares = NUDGE * random.uniform(*value.shape[1:])
             shares[:: 1 + NUDGES] = 0
-            nudged[name] = (value * (1 + shares)).to(value.dtype)
+            least = LEAST_VALUE * problem.kinds[name].step(value) if name in problem.kinds else 0
+            nudged[name] = (value + shares * (least - value)).to(value.dtype)  # Towards 0 is mostly inside the set.
     outcome = problem.without_followers().evaluate(nudged, problem.scanning, owners[copies])
     constraints = outcome.constraints.unflatten(0, (-1, 1 + NUDGES))
     changes = (constraints[:, 1:] - constraints[:, :1]).abs().nan_to_num(0.0, 0.0).amax(1)
-    return changes / NUDGE + least * problem.is_equality
+    return changes / NUDGE
 
 
 def counted_sensitivities(search: Search, x: Values) -> Tensor:
@@ -73,8 +73,7 @@ def best_by_verdict(problem: Problem, found: Population, scales: Scales, sensiti
     rounding = ROUNDING[problem.like.dtype]
     worth = (WORTH_OF_INSIDE * magnitude).clamp(*WORTH_LIMITS)
     for margin in (0 * sensitivity, rounding * sensitivity):
-        inside = (constraints + margin)[:, : problem.inequality_count] <= 0
-        merit = merit + worth * inside.all(1)
+        merit = merit + worth * problem.is_inside(constraints + margin)
     # A residual that was measured counts too, because that of the cheaper finish never settles.
     standing = (found.residual <= SETTLED * scales.value).double() + found.residual.isfinite()
     merit = merit + standing * (WORTH_OF_SETTLED * worth + VALUE_NOISE * rounding * magnitude)

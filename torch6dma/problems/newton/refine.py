@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..problem import ONE_BATCH, Outcome, slices
 from ..search import Population, Search, combined
-from ..verdict import LEAST_SENSITIVITY, ROUNDING, best_by_verdict, nudge_count, sensitivities
+from ..verdict import ROUNDING, best_by_verdict, nudge_count, sensitivities
 from .iteration import State, solved
 from .landscape import Landscape
 from .model import from_largest_term, modelled
@@ -62,7 +62,7 @@ def _rounded(search: Search, landscape: Landscape, state: State, found: Populati
     # What one rounding may change: a user's inequality by its sensitivity, and an overlap by the coordinates' size.
     reach = torch.zeros_like(state.values)
     _, of_constraints, of_limits = landscape.sorts(reach)
-    of_constraints += (LEAST_SENSITIVITY + sensitivity / landscape.scales.constraints) * ~problem.is_equality
+    of_constraints += sensitivity / landscape.scales.constraints * ~problem.is_equality
     overlap_count = landscape.coordinates.overlaps(state.point).shape[1]
     of_limits[:, :overlap_count] = 1 + state.point.abs().amax(1, keepdim=True)
 
