@@ -1,6 +1,6 @@
 """The value and the time of each example in the gallery: python -m benchmarks.gallery.
 
-To compare two versions, run this file in a checkout of each.
+To compare two versions, run it in a checkout of each, one after the other.
 """
 
 import argparse
@@ -16,6 +16,8 @@ from examples.papers import (
     cell_free_ports,
     flexible_precoding,
     flexible_wmmse,
+    least_power,
+    max_min,
     mimo_capacity,
     pinching_antennas,
     rotatable_sensing,
@@ -29,6 +31,7 @@ from torch6dma.problems import Solution
 ROWS: dict[str, Callable[[], Solution | Tensor]] = {
     "two_timescale": partial(two_timescale.solve, 30),
     "flexible_wmmse": partial(flexible_wmmse.solve, 5),
+    "flexible_wmmse_following": partial(flexible_wmmse.solve, 5, follows=True),
     "flexible_precoding": partial(flexible_precoding.solve, 2.5),
     "secrecy": partial(secrecy.solve, 10),
     "cell_free_ports": lambda: cell_free_ports.solve(cell_free_ports.draw(120, 16)),
@@ -37,6 +40,8 @@ ROWS: dict[str, Callable[[], Solution | Tensor]] = {
     "surfaces": partial(surfaces.solve, -5),
     "rotatable_sensing": partial(rotatable_sensing.solve, 15),
     "sensing_bound": partial(sensing_bound.solve, 10),
+    "max_min": partial(max_min.solve, 20),
+    "least_power": partial(least_power.solve, 20),
 }
 
 

@@ -22,20 +22,34 @@ def corner_grid(count: int, side: float) -> Tensor:
     return torch.cartesian_prod(torch.arange(count), torch.arange(count)) / 2 - side / 2
 
 
-def variables(snr_db: float) -> dict[str, VariableKind]:
-    tx, rx = Antennas(16, size=(TX_SIDE, TX_SIDE)), Antennas(4, size=(RX_SIDE, RX_SIDE), arrays=4)
-    return {"tx": tx, "rx": rx, "w": Precoder(16, 16, power=10 ** (snr_db / 10))}
+def variables(snr_db: float, follows: bool = False) -> dict[str, VariableKind]:
+    """A precoder that ``follows`` the channel gains 2% at 5 dB, and takes twice the time."""
+    return {
+        "tx": Antennas(16, size=(TX_SIDE, TX_SIDE)),
+        "rx": Antennas(4, size=(RX_SIDE, RX_SIDE), arrays=4),
+        "w": Precoder(16, 16, power=10 ** (snr_db / 10), channel=receive_antennas if follows else None),
+    }
 
 
-def sum_rate(x: Values, data: Values) -> Tensor:
+def channels(x: Values, data: Values) -> Tensor:
+    """Return each user's matrix, ``[rows, users, receive antennas, transmit antennas]``."""
     # The paper measures positions from a corner.
     transmit = steering(x["tx"][:, None] + TX_SIDE / 2, data["tx_direction"])  # [rows, users, antennas, paths]
     receive = steering(x["rx"] + RX_SIDE / 2, data["rx_direction"])
-    return mimo_rates((receive * data["gain"][:, :, None]) @ transmit.mH, x["w"]).sum(-1)
+    return (receive * data["gain"][:, :, None]) @ transmit.mH
 
 
-def solve(snr_db: float, data: Values = DATA, **options: Any) -> Solution:
-    return maximize(sum_rate, variables(snr_db), data, **options)
+def receive_antennas(x: Values, data: Values) -> Tensor:
+    """To the precoder, each receive antenna is a user. It expects h_kᴴ·w, where the matrices give H·W."""
+    return channels(x, data).flatten(1, 2).conj()
+
+
+def sum_rate(x: Values, data: Values) -> Tensor:
+    return mimo_rates(channels(x, data), x["w"]).sum(-1)
+
+
+def solve(snr_db: float, data: Values = DATA, follows: bool = False, **options: Any) -> Solution:
+    return maximize(sum_rate, variables(snr_db, follows), data, **options)
 
 
 FIXED = {"tx": corner_grid(4, TX_SIDE), "rx": corner_grid(2, RX_SIDE).expand(4, 4, 2)}

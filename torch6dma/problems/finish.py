@@ -19,7 +19,7 @@ from .moves import climb
 from .newton.refine import refine
 from .polish import MARGIN, polish
 from .problem import Outcome, Problem
-from .search import PROBES, Population, Search, combined
+from .search import PROBES, Population, Search
 from .verdict import SETTLED, best_by_verdict, counted_sensitivities
 
 FINALISTS = 2
@@ -32,6 +32,7 @@ FEW_COORDINATES = 32  # With constraints and no more than these, Newton's method
 STREAM_OFF = 1e-6  # A column with less than this share of a precoder's power serves nobody.
 
 # Residuals, in the objective's scale:
+SETTLED_BY_POLISH = 5e-3  # Without constraints, a further pass then gains under 1e-4 of the value.
 CONVERGED_BY_NEWTON = 1e-3
 CONVERGED_BY_POLISH = 2e-2  # It sees single precision, and keeps a margin.
 CONVERGED_UNDER_FADING = 0.1  # The gradient of its few samples is off by about as much.
@@ -198,10 +199,9 @@ def _rescued(
     polished = _by_polish(part, part.joined(untouched.take(stalled), leader.take(stalled)), names, effort)
     best = _chosen(part, polished)
     everywhere = torch.ones_like(stalled, dtype=torch.bool)
-    found = combined(torch.clone, leader)
-    found.put(stalled, refine(part, best, names, _newton_iterations(effort), everywhere))
-    search.spent += part.spent
-    return found
+    rescued = refine(part, best, names, _newton_iterations(effort), everywhere)
+    search.take_back(part, stalled)
+    return leader.with_rows(stalled, rescued)
 
 
 def _from_fresh_starts(search: Search, starts: Population, names: Sequence[str], effort: Effort) -> Population:
@@ -243,22 +243,38 @@ def _margins(problem: Problem, found: Population) -> Tensor:
 
 
 def _by_polish(search: Search, finalists: Population, names: Sequence[str], effort: Effort) -> Population:
-    """Return the candidates for the answer."""
-    problem = search.problem
+    """Return the candidates for the answer. An instance takes further passes only while they may still gain."""
     finalists = _ready(search, finalists)
-    shift = torch.zeros_like(finalists.outcome.constraints)
-    margins = _margins(problem, finalists)
+    size = search.size(finalists.residual)
+    unsettled = torch.arange(search.problem.instances, device=finalists.residual.device)
     candidates = []
     for index in range(PASSES):
-        if index == PASSES - 1:  # Where a constraint is still violated, there may be no room for a margin.
-            margins = margins * problem.is_inside(finalists.outcome.constraints)[:, None]
-        finalists = polish(search, finalists, names, effort.polish, problem.ranking, shift, margins)
-        search.remember(finalists)
-        candidates.append(finalists)
+        if len(unsettled):
+            rows = search.rows(torch.arange(size), size).view(-1, size)[unsettled].flatten()
+            part = search.of_instances(unsettled)
+            polished = _polished(part, finalists.take(rows), names, effort, last=index == PASSES - 1)
+            finalists = finalists.with_rows(rows, polished)
+            search.take_back(part, unsettled)
+            candidates.append(finalists)
         search.rescale(finalists)
         search.report(search)
+        leader = search.leaders(finalists, torch.arange(1))
+        settled = (leader.residual <= SETTLED_BY_POLISH * search.scales.value) & (not search.problem.has_multipliers)
+        unsettled = unsettled[~settled[unsettled]]
     assert search.best is not None
     return search.joined(*candidates, search.best)
+
+
+def _polished(search: Search, finalists: Population, names: Sequence[str], effort: Effort, last: bool) -> Population:
+    """Return the finalists after one pass of the polish."""
+    problem = search.problem
+    margins = _margins(problem, finalists)
+    if last:  # Where a constraint is still violated, there may be no room for a margin.
+        margins = margins * problem.is_inside(finalists.outcome.constraints)[:, None]
+    shift = torch.zeros_like(margins)
+    polished = polish(search, finalists, names, effort.polish, problem.ranking, shift, margins)
+    search.remember(polished)
+    return polished
 
 
 def _passes_under_fading(problem: Problem) -> int:

@@ -105,6 +105,11 @@ class Beams(NamedTuple):
     gains: Tensor
 
 
+def _column_powers(matrices: Tensor) -> Tensor:
+    """Return each column's squared norm, which is never quite 0."""
+    return torch.linalg.vecdot(matrices, matrices, dim=1).real + TINY
+
+
 @dataclass(frozen=True, eq=False)
 class Follower:
     """Builds the precoder ``name`` from a row's variables and its channel, which has ``users`` rows."""
@@ -149,8 +154,8 @@ class Follower:
         lower = torch.linalg.cholesky_ex(covariance + identity_like(covariance)).L
         whitened = torch.linalg.solve_triangular(lower, columns[..., :streams], upper=False)
         filters = torch.linalg.solve_triangular(lower.mH, whitened, upper=True)
-        sizes = abs2(filters).sum(1) + TINY
-        gains = 2 * (abs2(whitened).sum(1) + TINY).log() - sizes.log()
+        sizes = _column_powers(filters)
+        gains = 2 * _column_powers(whitened).log() - sizes.log()
         directions = filters * sizes.rsqrt()[:, None]
         return Beams(lower, self._for_each(directions, streams, 0.0), self._for_each(gains, streams, 0.0))
 
@@ -168,9 +173,9 @@ class Follower:
         level, shares = self._powers(x, beams.gains)
         residual = x[self.names.residual].to(channel.dtype)
         columns = beams.directions + torch.linalg.solve_triangular(beams.lower.mH, residual, upper=True)
-        columns = columns * torch.polar((shares / 2).exp(), x[self.names.phases].double())[:, None]
-        total = abs2(columns).sum((1, 2), keepdim=True) + TINY
-        return columns * (self.kind.power * level.exp()[:, None] / total).sqrt()
+        total = (shares.exp() * _column_powers(columns)).sum(1, keepdim=True)
+        amplitudes = (self.kind.power * (level + shares).exp() / total).sqrt()
+        return columns * (amplitudes * (1j * x[self.names.phases].double()).exp())[:, None]
 
     def begun(self, x: dict[str, Tensor], channel: Tensor, places: Tensor) -> dict[str, Tensor]:
         """Complete random starts, which have these ``places`` among their instance's, ``[rows, 1]``.
@@ -219,7 +224,7 @@ class Follower:
         """Change the variables so that they give this very precoder."""
         dtype = x[self.names.level].dtype
         wanted = precoder.to(channel.dtype) / math.sqrt(self.kind.power)
-        powers = abs2(wanted).sum(1) + TINY
+        powers = _column_powers(wanted)
         level = powers.sum(1, keepdim=True).log().clamp(LOWEST_LEVEL, 0)
         changes = {
             self.names.level: level.to(dtype),

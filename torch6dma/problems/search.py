@@ -64,9 +64,9 @@ class Population(NamedTuple):
     def take(self, rows: Tensor | slice) -> "Population":
         return combined(lambda each: each[rows], self)
 
-    def put(self, rows: Tensor, others: "Population") -> None:
-        """Overwrite these rows."""
-        combined(lambda whole, part: whole.index_copy_(0, rows, part), self, others)
+    def with_rows(self, rows: Tensor, others: "Population") -> "Population":
+        """Return a copy that has the ``others`` in these rows."""
+        return combined(lambda whole, part: whole.index_copy(0, rows, part), self, others)
 
 
 def combined(function: Callable[..., Tensor], *populations: Population) -> Population:
@@ -109,6 +109,12 @@ class Search:
         part.scales = self.scales.take(instances)
         part.best = self.best.take(instances)
         return part
+
+    def take_back(self, part: "Search", instances: Tensor) -> None:
+        """Take over the best candidates and the evaluations of a search `of_instances`."""
+        assert self.best is not None and part.best is not None
+        self.best = self.best.with_rows(instances, part.best)
+        self.spent += part.spent
 
     def size(self, values: Tensor) -> int:
         """Return how many rows each instance has."""

@@ -91,6 +91,11 @@ class Solution:
             names += [f"{function}[:, {column}] in {count}" for column, count in enumerate(counts) if count]
         return names
 
+    def median_multipliers(self) -> list[str]:
+        """Return the median over the instances of each constraint's multiplier and then each equality's, as text."""
+        known = [each.cpu().numpy() for each in (self.multipliers, self.equality_multipliers) if each is not None]
+        return [f"{median:.3g}" for each in known if each.size for median in np.median(each, 0)]
+
     def __repr__(self) -> str:
         count = len(self.value)
         mean = with_interval(estimate(self.value.cpu()), digits=".5g")
@@ -103,10 +108,8 @@ class Solution:
         if names := self.violated_names():
             rows["violated"] = listed(names)
         rows["converged"] = "not recorded" if self.converged is None else _count(self.converged)
-        for name, multipliers in {"multipliers": self.multipliers, "of equalities": self.equality_multipliers}.items():
-            if multipliers is not None and multipliers.shape[1]:
-                medians = np.median(multipliers.cpu().numpy(), 0)
-                rows[name] = listed([f"{each:.3g}" for each in medians]) + (" (medians)" if count > 1 else "")
+        if multipliers := self.median_multipliers():
+            rows["multipliers"] = listed(multipliers) + (" (medians)" if count > 1 else "")
         rows["x"] = ", ".join(f"{name} {list(each.shape)}" for name, each in self.x.items())
         rows["work"] = f"{self.evaluations:,} evaluations an instance, {self.seconds:.1f} s in all"
         if self.seed is not None:

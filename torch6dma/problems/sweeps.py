@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torch6dma.errors import InputError, naming, plain
+from torch6dma.errors import InputError, naming, plain, warn_all
 from torch6dma.files import PathLike, write_text
 from torch6dma.numerics.arrays import as_real
 from torch6dma.presentation import style
@@ -17,7 +17,8 @@ from torch6dma.presentation.console import table_text
 from torch6dma.presentation.intervals import estimate, limits, with_interval
 from torch6dma.presentation.latex import HEADING, Table, table_tex
 
-from .solution import Solution
+from .solution import Solution, listed
+from .sweep_checks import Checks, behind_fixed, checks_of
 
 Method = Callable[[Any], Solution | ArrayLike]
 LOOKS = [  # colours of M. Okabe and K. Ito, which colour-blind readers tell apart
@@ -29,6 +30,7 @@ LOOKS = [  # colours of M. Okabe and K. Ito, which colour-blind readers tell apa
     ("#56B4E9", "+", style.SOLID),
     ("#000000", "*", style.DASH_DOT),
 ]
+CSV_COLUMNS = ("method", "value", "mean", "low", "high", "gain", "gain_low", "gain_high", "infeasible", *Checks._fields)
 REFERENCE_LOOK = ("#7F7F7F", "s", style.DASHED)
 
 
@@ -41,6 +43,7 @@ class Sweep:
         results: For each method, the objective ``[values, instances]``.
         infeasible: For each method, how many instances violate a constraint at each value.
         label, measure, reference, published: As they were passed.
+        solutions: For each method, its `Solution` at each value, or None where it gave plain numbers.
     """
 
     values: list[Any]
@@ -50,11 +53,21 @@ class Sweep:
     measure: str
     reference: str | None
     published: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    solutions: Mapping[str, Sequence[Solution | None]] = field(default_factory=dict)
 
     def gains(self, name: str) -> np.ndarray:
         """Return a method's objective minus the reference's on the same instance, ``[values, instances]``."""
         assert self.reference is not None
         return self.results[name] - self.results[self.reference]
+
+    def _checks(self, name: str) -> list[Checks]:
+        return [checks_of(each) for each in self.solutions.get(name, [None] * len(self.values))]
+
+    def _counted(self, counts: Sequence[int | str]) -> str:
+        """Return words such as "3 at 10, 1 at 20" for the counts that are not 0."""
+        return ", ".join(
+            f"{count} at {_text(value)}" for value, count in zip(self.values, counts, strict=True) if count
+        )
 
     def _table(self) -> Table:
         largest = max(np.abs(each).max() for each in self.results.values())
@@ -74,16 +87,37 @@ class Sweep:
             notes.append(f"A gain is the difference from {self.reference} on the same instance.")
         notes += [f"{name}: these are published numbers, not computed here." for name in self.published]
         for name, counts in self.infeasible.items():
-            if places := [
-                f"{missed} at {_text(value)}" for value, missed in zip(self.values, counts, strict=True) if missed
-            ]:
-                notes.append(f"{name}: the means include instances that are not feasible: {', '.join(places)}.")
+            if places := self._counted(counts):
+                notes.append(f"{name}: the means include instances that are not feasible: {places}.")
+            # A baseline takes no steps on its places, so it is not expected to converge.
+            is_baseline = any(each is not None and each.method != "cssca" for each in self.solutions.get(name, []))
+            places = self._counted([each.unconverged for each in self._checks(name)])
+            if places and not is_baseline:
+                notes.append(f"{name}: the means include instances that have not converged: {places}.")
         rows = [[_text(value), *cells] for value, *cells in zip(self.values, *columns.values(), strict=True)]
         return Table(self.label, self.measure, [self.label, *columns], rows, notes)
 
     def __repr__(self) -> str:
         table: Any = self._table()
-        return "\n".join([table.caption, table_text(table.header, table.rows), *table.notes])
+        return "\n".join([table.caption, table_text(table.header, table.rows), *table.notes, *self._trust()])
+
+    def _trust(self) -> list[str]:
+        """Return a second table, of what each solution says of itself, or one line if there is nothing to add."""
+        rows = []
+        plain_success = True
+        for name, solutions in self.solutions.items():
+            for value, solution in zip(self.values, solutions, strict=True):
+                if solution is None or solution.converged is None:
+                    continue
+                counts = [int(solution.feasible.sum()), int(solution.converged.sum())]
+                texts = [listed(solution.violated_names()), listed(solution.median_multipliers())]
+                rows.append([name, _text(value), *map(str, counts), *texts])
+                plain_success &= bool(solution.converged.all()) and not any(texts)
+        if plain_success:
+            return ["Every solution is feasible and has converged."] if rows else []
+        header = ["Method", self.label, "Feasible", "Converged", "Violated", "Median multipliers"]
+        used = [column for column in range(len(header)) if any(row[column] for row in rows)]
+        return ["", table_text([header[column] for column in used], [[row[column] for column in used] for row in rows])]
 
     def _chart(self) -> Chart:
         numeric = all(isinstance(value, int | float) for value in self.values)
@@ -103,20 +137,20 @@ class Sweep:
                     "label": _shown(name),
                 }
                 band(axes, np.take(x, order).tolist(), points[order].tolist(), **look)
-            numbers = zip(self.values, means.tolist(), gains.tolist(), self.infeasible[name], strict=True)
-            rows += [[name, value, *mean, *gain, missed] for value, mean, gain, missed in numbers]
+            for index, checks in enumerate(self._checks(name)):
+                numbers = [*means[index].tolist(), *gains[index].tolist()]
+                rows.append([name, self.values[index], *numbers, self.infeasible[name][index], *checks])
         for index, (name, numbers_given) in enumerate(self.published.items()):
             panels[0].plot(x, numbers_given, "1234"[index % 4], color="black", markersize=7, label=_shown(name))
-            rows += [[name, value, float(y), *[""] * 6] for value, y in zip(self.values, numbers_given, strict=True)]
+            blanks = [""] * (len(CSV_COLUMNS) - 3)
+            rows += [[name, value, float(y), *blanks] for value, y in zip(self.values, numbers_given, strict=True)]
         for axes, ylabel in zip(panels, (self.measure, "Gain, paired by instance"), strict=False):
             axes.set(xlabel=self.label if axes is panels[-1] or not style.is_narrow() else "", ylabel=ylabel)
             whole_ticks(axes, x)
             if not numeric:
                 axes.set_xticks(x, [_text(value) for value in self.values])
         style.legend_below(figure, panels[0])
-        return Chart(
-            figure, ("method", "value", "mean", "low", "high", "gain", "gain_low", "gain_high", "infeasible"), rows
-        )
+        return Chart(figure, CSV_COLUMNS, rows)
 
     def _words(self) -> str:
         return "".join([self.label, self.measure, *self.results, *self.published, *map(_text, self.values)])
@@ -155,6 +189,8 @@ def sweep(
 ) -> Sweep:
     """Run each method at each value, and compare them on the same instances.
 
+    A warning says if a `Solution` is worse, in some instances, than one that holds more of its variables fixed.
+
     Args:
         values: Those of the swept setting.
         methods: By the name that a legend shows. Each takes one value, and returns a `Solution` or one number for each
@@ -177,6 +213,7 @@ def sweep(
         )
     results: dict[str, list[np.ndarray]] = {name: [] for name in methods}
     infeasible: dict[str, list[int]] = {name: [] for name in methods}
+    solutions: dict[str, list[Solution | None]] = {name: [] for name in methods}
     for value in values:
         for name, method in methods.items():
             with naming(f"{name} at {_text(value)}"):
@@ -188,9 +225,11 @@ def sweep(
                 if row.ndim != 1 or row.shape != first.shape or not np.isfinite(row).all():
                     raise InputError(f"it gave {list(row.shape)} numbers, expected a finite one for each instance.")
             results[name].append(row)
-            infeasible[name].append(int((found.violation > 0).sum()) if isinstance(found, Solution) else 0)
+            infeasible[name].append(int((~found.feasible).sum()) if isinstance(found, Solution) else 0)
+            solutions[name].append(found if isinstance(found, Solution) else None)
+        warn_all(behind_fixed({name: each[-1] for name, each in solutions.items()}, reference, _text(value)))
     arrays = {name: np.array(rows, dtype=float) for name, rows in results.items()}
-    result = Sweep(values, arrays, infeasible, label, measure, reference, published)
+    result = Sweep(values, arrays, infeasible, label, measure, reference, published, solutions)
     if save is not None:
         result.save(save)
     return result

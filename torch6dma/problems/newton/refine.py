@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..problem import ONE_BATCH, Outcome, slices
-from ..search import Population, Search, combined
+from ..search import Population, Search
 from ..verdict import ROUNDING, best_by_verdict, nudge_count, sensitivities
 from .iteration import State, solved
 from .landscape import Landscape
@@ -25,7 +25,7 @@ def refine(search: Search, start: Population, names: Sequence[str], iterations: 
     if not len(rows):
         return start
     whole = Landscape.around(search, start, names)
-    refined = combined(torch.clone, start)
+    refined = start
     for group in slices(len(rows), _group_size(whole, search.problem.memory_bytes)):
         landscape = whole.take(rows[group])
         coordinates = landscape.coordinates
@@ -38,7 +38,7 @@ def refine(search: Search, start: Population, names: Sequence[str], iterations: 
         )
         if iterations:
             found = _rounded(search, landscape, state, found)
-        refined.put(rows[group], found)
+        refined = refined.with_rows(rows[group], found)
     search.spent += int(whole.spent.max())
     return refined
 
