@@ -12,9 +12,18 @@ import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
-from examples.papers import flexible_precoding, flexible_wmmse, mimo_capacity, rotatable_sensing, secrecy, surfaces
+from examples.papers import (
+    flexible_precoding,
+    flexible_wmmse,
+    least_power,
+    max_min,
+    mimo_capacity,
+    rotatable_sensing,
+    secrecy,
+    surfaces,
+)
 from torch6dma.presentation.intervals import estimate, with_interval
-from torch6dma.problems import Antennas, Effort, Precoder, VariableKind, maximize
+from torch6dma.problems import Antennas, Effort, Precoder, Solution, Values, VariableKind, maximize, multipath
 from torch6dma.problems.chance import Random
 from torch6dma.problems.inputs import checked_data
 
@@ -112,10 +121,34 @@ def race() -> None:
         print(f"{name}: {values}; {times}", flush=True)
 
 
+def _following_secrecy(**options: Any) -> Solution:
+    def receivers(x: Values, data: Values) -> Tensor:
+        parts = [multipath(x["tx"], -data[f"direction_{who}"], data[f"gain_{who}"]) for who in ("user", "eavesdropper")]
+        return torch.cat(parts, 1)
+
+    variables = secrecy.variables(10) | {"w": Precoder(6, 6, 10, channel=receivers)}
+    return maximize(secrecy.secrecy_nats, variables, secrecy.DATA, **options)
+
+
+def _following_elements(**options: Any) -> Solution:
+    example = rotatable_sensing
+    precoder = Precoder(6, 3, 1.0, channel=lambda x, data: example.channel(x, data["users"]))
+    variables = example.VARIABLES | {"w": precoder}
+    return maximize(example.sum_rate, variables, example.DATA, constraints=example.floor_of(15), **options)
+
+
 def baselines() -> None:
-    solvers = {name: partial(maximize, *case) for name, case in cases().items()}
-    solvers["Rotatable elements"] = partial(rotatable_sensing.solve, 15)
-    solvers["Surfaces"] = partial(surfaces.solve, -5)
+    """Every free precoder follows its channel here, so that no method's move is judged before it has."""
+    solvers: dict[str, Callable[..., Solution]] = {
+        "Flexible WMMSE": partial(flexible_wmmse.solve, 5, follows=True),
+        "Flexible precoding": partial(maximize, *cases()["Flexible precoding"]),
+        "Secrecy": _following_secrecy,
+        "MIMO capacity": partial(maximize, *cases()["MIMO capacity"]),
+        "Rotatable elements": _following_elements,
+        "Surfaces": partial(surfaces.solve, -5),
+        "Max-min": partial(max_min.solve, 20),
+        "Least power": partial(least_power.solve, 20),
+    }
     for name, solve in solvers.items():
         ours = solve(progress=False)
         missed = int((ours.violation > 0).sum())

@@ -7,15 +7,16 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from benchmarks import baseline
+from benchmarks import baseline, staples
 from benchmarks.timing import medians
 from examples.element_rotation import TurningElements
 from examples.papers import flexible_precoding
@@ -39,6 +40,7 @@ from torch6dma import (
 )
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.optim import CSSCA
+from torch6dma.problems import maximize_min
 from torch6dma.problems.solve import METHODS
 from torch6dma.receivers import MaximumRatio, PartialCentralized, PartialLocal, Serial
 from torch6dma.solver.problem import Problem
@@ -293,6 +295,24 @@ def any_problem(device: str) -> None:
     ours, *others = medians(*(partial(solve, method=method) for method in METHODS), rounds=3)
     for method, seconds in zip(list(METHODS)[1:], others, strict=True):
         report(f"maximize on flexible precoding, against method={method}", seconds, ours)
+
+    data = staples.draw(8, users=6)
+    options: dict[str, Any] = {"effort": "quick", "device": device, "progress": False}
+
+    def in_single(x: dict[str, torch.Tensor], data: dict[str, torch.Tensor]) -> torch.Tensor:
+        return staples.sinrs(x, data).float()  # which rules Newton's method out
+
+    with warnings.catch_warnings(action="ignore"):  # The plain precoder gets one.
+        following, plain, polished, least = medians(
+            partial(staples.max_min, data, True, **options),
+            partial(staples.max_min, data, False, **options),
+            partial(maximize_min, in_single, staples.variables(6, 1.0, follows=True), data, **options),
+            partial(staples.least_power, data, True, **options),
+            rounds=3,
+        )
+    report("maximize_min with a following precoder, against a plain one", plain, following)
+    report("maximize_min with Newton's finish, against that by L-BFGS", polished, following)
+    report("maximize_min, against minimize under the same users' SINR targets", least, following)
 
 
 # Whole runs come first: a child process starts with its parent's peak memory.

@@ -9,7 +9,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,13 +130,17 @@ class Staple(NamedTuple):
     cost: Callable[[np.ndarray], np.ndarray] | None
 
 
+def _max_min_optimum(one: Data, channel: np.ndarray) -> float:
+    return yardsticks.max_min_sinr(channel, 1.0)
+
+
 def _sensing_optimum(one: Data, channel: np.ndarray) -> float:
     return yardsticks.sensing_bound(channel, np.exp(2j * np.pi * one["target"] @ GRID.T), SINR, 10.0)
 
 
 STAPLES = {
-    "max_min": Staple(max_min, 6, lambda _, h: yardsticks.max_min_sinr(h, 1.0), _log_zero_forcing_power),
-    "level": Staple(max_min_by_level, 6, lambda _, h: yardsticks.max_min_sinr(h, 1.0), _log_zero_forcing_power),
+    "max_min": Staple(max_min, 6, _max_min_optimum, _log_zero_forcing_power),
+    "level": Staple(max_min_by_level, 6, _max_min_optimum, _log_zero_forcing_power),
     "least_power": Staple(least_power, 8, lambda _, h: yardsticks.least_power(h, SINR), _log_zero_forcing_power),
     "sum_rate": Staple(
         sum_rate, 8, lambda _, h: yardsticks.sum_rate(h, 10.0), lambda h: -yardsticks.zero_forcing_rate(h, 10.0)
@@ -157,6 +161,11 @@ def yardstick(staple: Staple, data: Data, free: bool) -> np.ndarray:
     return np.array(values)
 
 
+@cache
+def _known(staple: Staple, count: int, seed: int, free: bool) -> np.ndarray:
+    return yardstick(staple, draw(count, staple.users, seed), free)
+
+
 def shares(found: Solution, best: np.ndarray) -> np.ndarray:
     ratios = found.value.numpy() / best
     return found.feasible.numpy() * (1 / ratios if found.goal == "minimize" else ratios)
@@ -166,7 +175,7 @@ def compare(name: str, count: int, seed: int) -> None:
     staple = STAPLES[name]
     data = draw(count, staple.users, seed)
     for free in [False, True] if staple.cost else [False]:
-        best = yardstick(staple, data, free)
+        best = _known(staple._replace(solve=max_min), count, seed, free)  # Two forms of one problem share it.
         for follows in (True, False):
             found = staple.solve(data, follows, fixed=None if free else {"tx": GRID}, progress=False)
             share = shares(found, best)

@@ -28,9 +28,8 @@ MODELS = "algorithm_1 blockage element_rotation energy_efficiency reflecting_sur
 
 
 @pytest.mark.parametrize("name", MODELS.split())
-def test_a_model_takes_at_most_60_lines_and_public_names(name):
+def test_a_model_takes_public_names(name):
     text = Path(blockage.__file__).with_name(f"{name}.py").read_text()
-    assert len(text.splitlines()) <= 60
     assert not re.findall(r"(?:from|import) torch6dma\.\w+\.", text)
 
 

@@ -235,6 +235,8 @@ def test_a_stored_solution_opens_whole():
     assert (best.x["w"].dtype, best.x["port"].dtype) == (torch.complex64, torch.long)
     assert best.curve.shape == (2, len(best.curve_evaluations))
     assert "2 instances, by cssca" in str(best)
+    assert best.feasible.tolist() == [True, False]
+    assert (best.converged, best.seed, best.goal) == (None, None, "maximize")
 
 
 def test_a_users_kinds_keep_their_limits_and_reach_the_stored_value():

@@ -46,9 +46,11 @@ def test_the_least_power_for_given_sinrs_is_that_of_duality(antennas, users, tar
         saved_power, variables, {"h": channel}, constraints=lambda x, data: target - sinr(data["h"], x["w"])
     )
     assert sinr(channel, best.x["w"]).min() >= target
-    assert (-best.value / least).tolist() == pytest.approx([1.015] * 6, abs=0.0151)
+    assert (-best.value / least).tolist() == pytest.approx([1] * 6, abs=2e-4)
+    assert best.converged.all()
 
 
+@pytest.mark.filterwarnings("ignore:The precoder 'w' has nulls")
 def test_with_movable_antennas_the_power_is_that_of_duality_at_their_places():
     def channel(x, data):
         return (steering(x["t"][:, None], data["u"]) * data["g"][:, :, None]).sum(-1)
@@ -57,7 +59,7 @@ def test_with_movable_antennas_the_power_is_that_of_duality_at_their_places():
     variables = {"t": Antennas(4, (3, 3)), "w": Precoder(4, 3, 1000)}
     best = maximize(saved_power, variables, data, constraints=lambda x, data: 10 - sinr(channel(x, data), x["w"]))
     assert not best.violation.any()
-    assert (-best.value / least_power(channel(best.x, data), 10)).tolist() == pytest.approx([1.005] * 4, abs=0.006)
+    assert (-best.value / least_power(channel(best.x, data), 10)).tolist() == pytest.approx([1] * 4, abs=2e-4)
     assert (-best.value < 0.7 * least_power(channel({"t": torch.rand(4, 4, 2) * 3 - 1.5}, data), 10)).all()
 
 

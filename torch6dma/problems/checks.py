@@ -57,15 +57,16 @@ def checked(problem: Problem, needs_gradient: list[str]) -> Problem:
     starts = Search(problem.take(slice(1))).draw(STARTS)
     picks = _first_that_runs(problem, starts)
     trial = _trial(problem, starts, picks)
-    problem = _with_most_rows(_with_widths(problem, trial), trial)
+    problem = _with_sizes(problem, trial)
     _check_values(problem, starts)
     _check_rows(problem, starts, picks)
     if needs_gradient:
         _check_gradients(problem, trial, needs_gradient)
-    problem = _with_followers(with_levels(with_mirrored(problem, starts), *trial), starts, picks)
+    problem = with_levels(with_mirrored(problem, *trial), *trial)
+    problem = _with_followers(problem, starts, picks)
     if problem.followers:
         trial = _trial(problem, starting_values(Search(problem.take(slice(1))), STARTS, {}), picks)
-        problem = _with_most_rows(problem, trial)
+        problem = _with_sizes(problem, trial)
     if problem.continuous and not problem.samples:
         problem = replace(problem, double_fault=_double_fault(problem, trial))
     return problem
@@ -95,29 +96,26 @@ def _first_that_runs(problem: Problem, starts: Values) -> list[int]:
 
 
 @torch.no_grad()
-def _with_widths(problem: Problem, trial: Trial) -> Problem:
-    terms, constraints = problem.call(*trial)
+def _with_sizes(problem: Problem, trial: Trial) -> Problem:
+    """Return the problem with the widths of its results, and with the rows that one call may have."""
+    with _Meter() as meter:
+        terms, constraints = problem.call(*trial)
     if not terms.shape[1]:
         raise InputError("The objective returned no terms, so there is no least one.")
+    row_bytes = COPIES * sum(each.nbytes for each in meter.sizes.values()) / ROWS
+    if row_bytes > problem.memory_bytes:
+        raise InputError(f"One row needs about {row_bytes / 1e9:.3g} GB. Raise memory_gb, or lower samples.")
+    call_bytes = min(problem.memory_bytes, CPU_BYTES) if problem.like.is_cpu else problem.memory_bytes
     inequality_count = constraints.shape[1]
     if problem.equalities is not None:
         inequality_count = replace(problem, equalities=None).call(*trial).constraints.shape[1]
     return replace(
         problem,
+        most_rows=max(1, int(call_bytes / row_bytes)),
         term_count=terms.shape[1],
         inequality_count=inequality_count,
         equality_count=(constraints.shape[1] - inequality_count) // 2,
     )
-
-
-def _with_most_rows(problem: Problem, trial: Trial) -> Problem:
-    with _Meter() as meter, torch.no_grad():
-        problem.call(*trial)
-    row_bytes = COPIES * sum(each.nbytes for each in meter.sizes.values()) / ROWS
-    if row_bytes > problem.memory_bytes:
-        raise InputError(f"One row needs about {row_bytes / 1e9:.3g} GB. Raise memory_gb, or lower samples.")
-    call_bytes = min(problem.memory_bytes, CPU_BYTES) if problem.like.is_cpu else problem.memory_bytes
-    return replace(problem, most_rows=max(1, int(call_bytes / row_bytes)))
 
 
 def _check_values(problem: Problem, starts: Values) -> None:

@@ -70,15 +70,15 @@ def finish(
     """Return the answers. Only the variables with these ``names`` still change. ``fresh`` holds the starts."""
     problem = search.problem
     assert search.best is not None
-    finalists = search.leaders(pool, torch.arange(FINALISTS))
+    leaders = search.leaders(pool, torch.arange(FINALISTS))
     if problem.samples:
-        candidates = _under_fading(search, finalists, names, effort)
+        candidates = _under_fading(search, leaders, names, effort)
     elif not names:
-        candidates = search.joined(finalists, search.best)
+        candidates = search.joined(leaders, search.best)
     elif why_no_newton(problem, names) is None:
-        candidates = _by_newton(search, finalists, names, effort, fresh)
+        candidates = _by_newton(search, _finalists(search, leaders), names, effort, fresh)
     else:
-        candidates = _by_polish(search, finalists, names, effort)
+        candidates = _by_polish(search, _finalists(search, leaders), names, effort)
     best = _with_residual(search, _chosen(search, candidates), names)
     stalled = ~_is_stationary(search, best, names)
     if len(names) == len(problem.continuous):
@@ -103,9 +103,10 @@ def usual_cost(problem: Problem, names: Sequence[str], effort: Effort) -> int:
         return part * FINALISTS * PARTS + (steps + passes if names else 0)
     if not names:
         return 0
-    if why_no_newton(problem, names) is not None:
-        return PASSES * (FINALISTS * (effort.polish + 1) + PROBES)
     rows = FINALISTS + bool(problem.constraint_count)
+    if why_no_newton(problem, names) is not None:
+        passes = PASSES if problem.has_multipliers else 1
+        return passes * rows * (effort.polish + 1) + PASSES * PROBES
     if _always_fresh(problem, names):
         rows += _fresh_count(problem, names, effort)
     return rows * USUAL_ITERATIONS * (problem.coordinate_count(names) + USUAL_EXTRAS) + PASSES * PROBES
@@ -153,23 +154,25 @@ def _ready(search: Search, found: Population) -> Population:
     return found._replace(x=x)
 
 
-def _settled_best(search: Search) -> Population:
-    """The best candidate so far may come straight from a scan, and so not be settled."""
+def _finalists(search: Search, leaders: Population) -> Population:
+    """Return the leaders, and the best candidate so far.
+
+    Without constraints that one takes the first leader's place, which it mostly is. With them it may meet a constraint
+    that the leaders have given up. It may come straight from a scan, and so not be settled.
+    """
     assert search.best is not None
-    x = search.problem.settled(search.best.x)
-    found = Population.of(x, search.evaluate(x, search.problem.ranking), search.best.multipliers)
-    return _ready(search, found)
+    best = search.measure(search.best.x, search.best.multipliers)
+    if not search.problem.constraint_count:
+        leaders = search.leaders(leaders, torch.arange(1, FINALISTS))
+    return _ready(search, search.joined(best, leaders))
 
 
 def _by_newton(
     search: Search, finalists: Population, names: Sequence[str], effort: Effort, fresh: Population | None
 ) -> Population:
     """Return the candidates for the answer."""
-    finalists = _ready(search, finalists)
     untouched = search.leaders(finalists, torch.arange(1))
-    candidates = [_settled_best(search)]
-    if search.problem.constraint_count:  # The leaders may have given up a constraint that this one meets.
-        finalists = search.joined(finalists, candidates[0])
+    candidates = [finalists]
     for index in range(PASSES):
         unsettled = finalists.residual > SETTLED * search.scales_for(finalists.residual).value
         finalists = refine(search, finalists, names, _newton_iterations(effort), unsettled)
@@ -231,7 +234,7 @@ def _wants_fresh_starts(search: Search, names: Sequence[str]) -> Tensor:
         return wanted
     wanted |= ~problem.is_inside(search.best.outcome.constraints)
     for name, kind in problem.kinds.items():
-        if isinstance(kind, Precoder):
+        if isinstance(kind, Precoder) and problem.term_count == 1:  # The least of several terms drops no user.
             powers = abs2(search.best.x[name]).sum(1)
             wanted |= powers.amin(1) < STREAM_OFF * powers.sum(1)
     return wanted
@@ -244,7 +247,6 @@ def _margins(problem: Problem, found: Population) -> Tensor:
 
 def _by_polish(search: Search, finalists: Population, names: Sequence[str], effort: Effort) -> Population:
     """Return the candidates for the answer. An instance takes further passes only while they may still gain."""
-    finalists = _ready(search, finalists)
     size = search.size(finalists.residual)
     unsettled = torch.arange(search.problem.instances, device=finalists.residual.device)
     candidates = []
@@ -314,7 +316,7 @@ def _under_fading(search: Search, finalists: Population, names: Sequence[str], e
 
 
 def _validated(search: Search, found: Population) -> tuple[Population, Tensor]:
-    """Evaluate on fresh fading. Return the candidates with a margin added to their inequalities, and each instance's."""
+    """Evaluate on fresh fading. Return the candidates with a margin on their inequalities, and each instance's."""
     batches = search.problem.batches(VALIDATION, POLISH_SAMPLES)
     outcome, errors = mean_and_error(search.problem, found.x, batches)
     search.spent += search.size(errors) * PARTS * batches.number

@@ -9,20 +9,18 @@ from .kinds import Box, Level
 from .problem import ONE_BATCH, Problem, Values
 
 MIRRORED = 1e-5  # the largest distance between one unit vector of values and the other's negative
-ENOUGH_ROWS = 8  # Fewer could be multiples by chance.
+ENOUGH_ROWS = 4  # Fewer could be multiples by chance.
 
 
-def with_mirrored(problem: Problem, starts: Values) -> Problem:
-    """Find the equalities that are two inequalities: at all ``starts``, one is a negative multiple of the other.
+def with_mirrored(problem: Problem, x: Values, owners: Tensor) -> Problem:
+    """Find the equalities that are two inequalities: in all these rows, one is a negative multiple of the other.
 
     There is no room inside such a pair, so it needs the tolerance of an equality, and no margin.
     """
     if problem.inequality_count < 2 or not problem.continuous:
         return problem
-    rows = len(starts[problem.continuous[0]])
-    owners = torch.arange(rows, device=problem.like.device) % problem.instances
-    outcome = problem.evaluate(starts, ONE_BATCH, owners)
-    values = outcome.constraints[outcome.value.isfinite(), : problem.inequality_count].cpu()
+    outcome = problem.evaluate(x, ONE_BATCH, owners)
+    values = outcome.constraints[outcome.value.isfinite(), : problem.inequality_count].cpu().unique(dim=0)
     if len(values) < ENOUGH_ROWS:
         return problem
     directions = (values / values.norm(dim=0)).T.nan_to_num(1.0)

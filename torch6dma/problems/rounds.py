@@ -10,6 +10,7 @@ import torch
 
 from .effort import Effort
 from .finish import Finished, finish
+from .kinds import Level
 from .moves import climb, reseat
 from .problem import Problem
 from .search import PROBES, Population, Search
@@ -32,12 +33,10 @@ class Round(NamedTuple):
 def _reseated(problem: Problem) -> list[str]:
     """Name the variables whose items the rounds re-seat.
 
-    To re-seat a stream's share of the power drops its user or takes it back. That is worth a scan where nothing else
-    moves, or where the antennas cannot serve all users.
+    Where nothing moves, they re-seat a stream's share of the power, which drops its user or takes it back.
     """
-    places = problem.places
-    shares = [each.names.shares for each in problem.followers if not places or each.users > each.kind.shape[0]]
-    return places + shares
+    movable = [name for name in problem.places if not isinstance(problem.kinds[name], Level)]
+    return movable or [follower.names.shares for follower in problem.followers] or problem.places
 
 
 def plan(problem: Problem, effort: Effort) -> list[Round]:

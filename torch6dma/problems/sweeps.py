@@ -85,6 +85,8 @@ class Sweep:
         notes = [f"Means and 95% intervals over {count} instances." if count > 1 else "One instance gives no interval."]
         if compared:
             notes.append(f"A gain is the difference from {self.reference} on the same instance.")
+            if any(each is not None and each.goal == "minimize" for each in self.solutions.get(compared[0], [])):
+                notes.append("The objective is minimised, so a gain under 0 is a saving.")
         notes += [f"{name}: these are published numbers, not computed here." for name in self.published]
         for name, counts in self.infeasible.items():
             if places := self._counted(counts):
