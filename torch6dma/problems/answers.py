@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from .chance import EVALUATION
-from .finish import ERRORS, PARTS, Finished, mean_and_error
+from .finish import Finished
 from .nulls import Nulls, nulls_of
 from .problem import Outcome, Problem, Values
 from .search import Search
+from .validation import ERRORS, PARTS, mean_and_error
 from .verdict import counted_sensitivities, tolerances
 
 EVALUATION_SAMPLES = 4096

@@ -104,7 +104,7 @@ class Antennas(VariableKind):
         return ((self.spacing - distances) / self.step(x)).flatten(1)
 
     def smooth_limits(self, x: Tensor) -> Tensor:
-        beyond = torch.stack([x, -x], 1) - self.sides.to(x) / 2
+        beyond = torch.stack([x, -x], 1) - self._box(x)[1]
         limits = [beyond.flatten(1)]
         if self.apart and self.on_line:
             gaps = x[..., int(self.sides.argmax())].sort().values.diff()

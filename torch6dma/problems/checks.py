@@ -1,9 +1,7 @@
 """A few calls of a user's functions before the search, so that their faults are named at once."""
 
-import inspect
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,14 +9,13 @@ from torch.overrides import TorchFunctionMode
 
 from torch6dma.errors import InputError, warn_all
 
-from .following import Follower
+from .followed_channels import with_followers
 from .idioms import with_levels, with_mirrored
-from .kinds import Precoder
-from .problem import ONE_BATCH, Function, Problem, Values, in_precision, take_rows
+from .problem import ONE_BATCH, Problem, Values, in_precision
 from .search import Search
 from .starts import starting_values
+from .trials import ROWS, Trial, check_independence, trial_of
 
-ROWS = 7  # of a trial call. Few arrays have such a length by chance, so one that lacks the rows' axis shows.
 STARTS = 32
 COPIES = 2  # of each intermediate result, for its gradient
 CPU_BYTES = 1e8  # Larger calls leave a CPU's caches, and are slower for each row.
@@ -39,33 +36,20 @@ class _Meter(TorchFunctionMode):
         return result
 
 
-class Trial(NamedTuple):
-    """The arguments of `Problem.call`."""
-
-    x: Values
-    owners: Tensor
-
-
-def _trial(problem: Problem, starts: Values, picks: list[int]) -> Trial:
-    """Return rows that pair these starts with these instances."""
-    rows = torch.tensor(picks, device=problem.like.device)
-    return Trial(take_rows(starts, rows), rows % problem.instances)
-
-
 def checked(problem: Problem, needs_gradient: list[str]) -> Problem:
     """Return the problem with all that its functions show of it, and with its followers. Or refuse it."""
     starts = Search(problem.take(slice(1))).draw(STARTS)
     picks = _first_that_runs(problem, starts)
-    trial = _trial(problem, starts, picks)
+    trial = trial_of(problem, starts, picks)
     problem = _with_sizes(problem, trial)
     _check_values(problem, starts)
     _check_rows(problem, starts, picks)
     if needs_gradient:
         _check_gradients(problem, trial, needs_gradient)
     problem = with_levels(with_mirrored(problem, *trial), *trial)
-    problem = _with_followers(problem, starts, picks)
+    problem = with_followers(problem, starts, picks)
     if problem.followers:
-        trial = _trial(problem, starting_values(Search(problem.take(slice(1))), STARTS, {}), picks)
+        trial = trial_of(problem, starting_values(Search(problem.take(slice(1))), STARTS, {}), picks)
         problem = _with_sizes(problem, trial)
     if problem.continuous and not problem.samples:
         problem = replace(problem, double_fault=_double_fault(problem, trial))
@@ -79,7 +63,7 @@ def _first_that_runs(problem: Problem, starts: Values) -> list[int]:
     for start in range(STARTS):
         try:
             with torch.no_grad():
-                problem.call(*_trial(problem, starts, [start] * ROWS))
+                problem.call(*trial_of(problem, starts, [start] * ROWS))
             sound.append(start)
         except torch.linalg.LinAlgError as error:
             failure = error
@@ -139,36 +123,7 @@ def _check_rows(problem: Problem, starts: Values, picks: list[int]) -> None:
         inequalities, equalities = constraints.tensor_split([problem.inequality_count], 1)
         return {"The objective": terms, "constraints": inequalities, "equalities": equalities}
 
-    _check_independence(problem, starts, picks, results)
-
-
-@torch.no_grad()
-def _check_independence(
-    problem: Problem, starts: Values, picks: list[int], results: Callable[[Trial], dict[str, Tensor]]
-) -> None:
-    """A row's results, ``[rows, any]`` by name, must stay the same in a second call, and when other rows change."""
-
-    def numbers(chosen: list[int]) -> dict[str, Tensor]:
-        found = results(_trial(problem, starts, chosen))
-        return {name: each.double().nan_to_num(0.0, 0.0, 0.0) for name, each in found.items()}
-
-    def differing(others: dict[str, Tensor], rows: int | slice, tolerance: float) -> str | None:
-        for name, first in whole.items():
-            if ((first[rows] - others[name][rows]).abs() > tolerance * first.abs().amax(0)).any():
-                return name
-        return None
-
-    whole = numbers(picks)
-    if name := differing(numbers(picks), slice(None), 1e-3):
-        raise InputError(f"{name} gives other numbers at each call. Pass samples, and draw them with fading(…).")
-    # A batch of another size may round differently, so it has a wider tolerance.
-    cases = [(0, [picks[0]] * ROWS, 1e-3), (-1, [picks[-1]] * ROWS, 1e-3), (0, picks[:3], 0.05)]
-    for row, others, tolerance in cases:
-        if name := differing(numbers(others), row, tolerance):
-            raise InputError(
-                f"{name} lets rows affect each other. Compute each row from that row alone: give every sum, mean, "
-                "norm and maximum its axes, and leave out axis 0."
-            )
+    check_independence(problem, starts, picks, results)
 
 
 @torch.enable_grad()
@@ -225,75 +180,3 @@ def _double_fault(problem: Problem, trial: Trial) -> str | None:
         first_line = str(error).partition("\n")[0]
         return f"the functions fail in double precision ({first_line or type(error).__name__})"
     return "the functions round to single precision on the way" if spotter.found else None
-
-
-@torch.no_grad()
-def _with_followers(problem: Problem, starts: Values, picks: list[int]) -> Problem:
-    """Put the variables of a `Follower` in the place of each free precoder that has a channel."""
-    following = {name: kind for name, kind in problem.kinds.items() if isinstance(kind, Precoder) and kind.followed}
-    kinds = {name: kind for name, kind in problem.kinds.items() if name not in following}
-    continuous = [name for name in problem.continuous if name not in following]
-    followers = []
-    for index, (name, kind) in enumerate(following.items()):
-        follower = _follower(problem, name, kind, starts, picks, unseen=list(following)[index:])
-        followers.append(follower)
-        kinds |= follower.kinds()
-        continuous += list(follower.kinds())
-    return replace(problem, kinds=kinds, continuous=continuous, followers=followers)
-
-
-def _follower(
-    problem: Problem, name: str, kind: Precoder, starts: Values, picks: list[int], unseen: list[str]
-) -> Follower:
-    """Check the channel of a precoder, which cannot depend on the ``unseen`` variables."""
-    assert kind.followed is not None
-    function = _without_fading(problem, kind.followed.channel)
-    place = f"The channel of the precoder {name!r}"
-    antennas = kind.shape[0]
-
-    def channel(trial: Trial) -> Tensor:
-        x = {key: each for key, each in problem.completed(*trial).items() if key not in unseen}
-        try:
-            found = function(x, problem.data_of(trial.owners))
-        except KeyError as error:
-            if error.args[0] in unseen:
-                raise InputError(
-                    f"{place} uses x[{error.args[0]!r}], but must come from the other variables."
-                ) from None
-            raise
-        rows = len(trial.owners)
-        if not isinstance(found, Tensor) or found.ndim != 3 or (len(found), found.shape[2]) != (rows, antennas):
-            shape = list(found.shape) if isinstance(found, Tensor) else f"a {type(found).__name__}"
-            raise InputError(f"{place} returned {shape} for {rows} rows, expected [{rows}, users, {antennas}].")
-        return found
-
-    first = channel(_trial(problem, starts, picks))
-    users = first.shape[1]
-    noise = kind.followed.noise.flatten()
-    if len(noise) not in (1, users):
-        raise InputError(f"{place} has {users} users, but its noise has {len(noise)} numbers.")
-    if not first.isfinite().flatten(1).all(1).any():
-        raise InputError(f"{place} is NaN or infinite at each random start.")
-    _check_independence(problem, starts, picks, lambda trial: {place: channel(trial).abs().flatten(1)})
-    amplitudes = (kind.power / noise[:, None]).sqrt().to(problem.like.device)
-    return Follower(name, kind, function, amplitudes, users)
-
-
-def _without_fading(problem: Problem, channel: Function) -> Function:
-    """Return a function of ``x`` and ``data``. One that also needs ``fading`` gets zeros, for the mean channel."""
-    try:
-        inspect.signature(channel).bind("x", "data")
-        return channel
-    except ValueError:  # It has no signature.
-        return channel
-    except TypeError:
-        if not problem.samples:
-            raise InputError("A precoder's channel must be a function of (x, data).") from None
-
-    def mean_channel(x: Values, data: Values) -> Tensor:
-        rows = len(next(iter((x | data).values())))
-        dtype = problem.like.dtype.to_complex()
-        found = channel(x, data, lambda *shape: problem.like.new_zeros(rows, 1, *shape, dtype=dtype))
-        return found[:, 0] if isinstance(found, Tensor) and found.ndim == 4 else found
-
-    return mean_channel

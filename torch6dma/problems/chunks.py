@@ -16,7 +16,7 @@ from .answers import Answers, answers
 from .baselines import alternating_search, particle_swarm, random_search, run_baseline, searched_and_tuned
 from .checks import checked
 from .effort import Effort, as_effort
-from .finish import Finished, usual_cost, why_no_newton
+from .finish import Finished, usual_cost
 from .inputs import Request, given_values, problem_of
 from .problem import ONE_BATCH, Problem, Values, slices, take_rows
 from .reporting import Reporter
@@ -24,6 +24,7 @@ from .rounds import evaluations, search_in_rounds
 from .search import LEVELS, Population, Search
 from .solution import Solution
 from .starts import starting_values
+from .stationarity import why_no_newton
 
 METHODS: dict[str, Callable[[Search, Population, Effort], Finished]] = {
     "cssca": search_in_rounds,

@@ -40,6 +40,14 @@ class Logarithms(Box):
     def __init__(self, count: int, lower: float, upper: float, spread: float) -> None:
         super().__init__(count, lower, upper)
         self.spread = spread
+        self.bounds = lower, upper
+
+    def project(self, x: Tensor) -> Tensor:
+        return x.clamp(*self.bounds)
+
+    def smooth_limits(self, x: Tensor) -> Tensor:
+        lower, upper = self.bounds
+        return torch.cat([lower - x, x - upper], 1) / LOG_STEP
 
     def draw(self, random: Random) -> Tensor:
         return self.spread * random.uniform(1).square() * random.normal(*self.shape)

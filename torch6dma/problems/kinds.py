@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torch6dma.errors import InputError, check_count, check_number
-from torch6dma.numerics.arrays import as_real, where
+from torch6dma.numerics.arrays import as_real, sent, where
 from torch6dma.numerics.grids import inward
 from torch6dma.numerics.linalg import abs2
 
@@ -283,14 +283,16 @@ class Box(VariableKind):
         return x.clamp(*inward(self.lower, self.upper, x))
 
     def smooth_limits(self, x: Tensor) -> Tensor:
-        beyond = torch.stack([self.lower.to(x) - x, x - self.upper.to(x)], 1)
+        beyond = torch.stack([sent(self.lower, x) - x, x - sent(self.upper, x)], 1)
         return (beyond / self._share_of_range(x)).flatten(1)
 
     def step(self, x: Tensor) -> Tensor:
         return self._share_of_range(x)
 
     def _share_of_range(self, x: Tensor) -> Tensor:
-        return torch.where(self.upper > self.lower, BOX_STEP * (self.upper - self.lower), 1.0).to(x.device)
+        return torch.where(self.upper > self.lower, BOX_STEP * (self.upper - self.lower), 1.0).to(
+            x.device, non_blocking=True
+        )
 
     def _at_shares(self, x: Tensor, item: Tensor, shares: Tensor) -> Tensor:
         lower, upper = (bound.flatten().to(shares)[item, None] for bound in (self.lower, self.upper))

@@ -16,7 +16,7 @@ from torch6dma.numerics.arrays import where
 from .chance import Batches
 from .coordinates import Coordinates
 from .lagrangian import constraint_weights, term_weights
-from .problem import Outcome
+from .problem import Outcome, Problem
 from .search import Population, Search, chosen
 
 MEMORY = 12  # pairs of a move and the gradient's change
@@ -29,6 +29,11 @@ LARGEST_START = 3.0  # of a multiplier. A larger one is mostly left over from a 
 MARGIN = 1e-3  # Constraints are aimed at this far inside, in their scale, so that the last iterates are feasible.
 LONGER, SHORTER = 3.0, 0.3  # factors on a step after one that gained, and after one that did not
 SHORTEST = 0.01  # Under this share of the full step the curvature misleads, as at a corner of the set.
+
+
+def polish_margins(problem: Problem, found: Population) -> Tensor:
+    """Return how far inside each constraint the polish aims, ``[rows, C]``."""
+    return (MARGIN * ~problem.is_equality).double().expand_as(found.outcome.constraints)
 
 
 def _dot(first: Tensor, second: Tensor) -> Tensor:

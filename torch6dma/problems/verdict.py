@@ -78,3 +78,10 @@ def best_by_verdict(problem: Problem, found: Population, scales: Scales, sensiti
     standing = (found.residual <= SETTLED * scales.value).double() + found.residual.isfinite()
     merit = merit + standing * (WORTH_OF_SETTLED * worth + VALUE_NOISE * rounding * magnitude)
     return first_ranked(found, excess, merit, size)
+
+
+def best_of(search: Search, candidates: Population) -> Population:
+    """Return each instance's best candidate."""
+    sensitivity = counted_sensitivities(search, candidates.x)
+    scales = search.scales_for(sensitivity)
+    return best_by_verdict(search.problem, candidates, scales, sensitivity, search.size(sensitivity))
