@@ -227,3 +227,43 @@ def test_it_keeps_to_the_device():
         best = solved(device="cuda")
         assert best.x["w"].is_cuda
         assert best.value.tolist() == pytest.approx(expected.value.tolist(), rel=1e-4)
+
+
+@pytest.mark.parametrize("form", ["constraints", "equalities"])
+def test_a_limit_just_above_the_least_power_is_met(form):
+    """No random start is feasible at any power, and the lowest has no gradient that could lead back."""
+
+    def solved(limit, form):
+        variables = movable(3, limit, channel=channel)
+        return minimize(total_power, variables, data, **{form: lambda x, data: 10 - sinrs(x, data)})
+
+    def total_power(x, data):
+        return x["w"].abs().square().sum((1, 2))
+
+    data = paths(1, 3)
+    least = solved(1e4, "constraints").value.item()
+    tight = solved(1.2 * least, form)
+    assert tight.converged.all()
+    assert tight.value.item() < 1.15 * least
+
+
+def test_a_user_without_a_channel_takes_no_power():
+    channels = torch.randn(3, 3, 4, dtype=torch.complex128)
+    channels[:, 0] = 0
+    best = maximize_min(
+        lambda x, data: sinr(data["h"], x["w"])[:, 1:],
+        {"w": Precoder(4, 3, 100, channel=lambda x, data: data["h"])},
+        {"h": channels},
+        effort=SMALL,
+    )
+    expected = [yardsticks.max_min_sinr(each[1:], 100) for each in channels.numpy()]
+    assert best.value.tolist() == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["swarm", "random"])
+def test_at_fixed_antennas_a_baseline_tunes_it_to_the_optimum(method):
+    data = paths(2, 3)
+    fixed = {"tx": [[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]]}
+    best = maximize_min(sinrs, movable(3, 100, channel=channel), data, fixed=fixed, method=method, effort=SMALL)
+    expected = [yardsticks.max_min_sinr(each, 100) for each in channel(best.x, data).cdouble().numpy()]
+    assert best.value.tolist() == pytest.approx(expected, rel=1e-3)

@@ -284,3 +284,16 @@ def test_the_quadratic_program_has_the_optimum_of_slsqp(seed, terms, constraints
     ours = quadratic_step(*arguments, terms).direction[0].numpy()
     assert cost(ours) <= cost(theirs.x[:4]) + 1e-6
     assert ours == pytest.approx(theirs.x[:4], abs=1e-2)
+
+
+@pytest.mark.parametrize("samples", [None, 1024])
+def test_a_baseline_needs_no_gradient_and_then_claims_no_convergence(samples):
+    def in_numpy(x, data, *fading):
+        return torch.from_numpy(-((x["z"].numpy() - 0.3) ** 2).sum(1))
+
+    def limit(x, data, *fading):
+        return torch.from_numpy(x["z"].numpy() - 0.9)
+
+    best = maximize(in_numpy, {"z": Box(2, 0, 1)}, constraints=limit, samples=samples, method="swarm", effort="quick")
+    assert best.x["z"][0].tolist() == pytest.approx([0.3, 0.3], abs=1e-2)
+    assert (best.feasible.item(), best.converged.item()) == (True, False)

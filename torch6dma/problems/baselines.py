@@ -26,8 +26,11 @@ Method = Callable[[Search, Population, Effort], Iterator[Population]]  # yields 
 
 
 def searched_and_tuned(problem: Problem) -> tuple[list[str], list[str]]:
-    """Name the variables that a baseline searches, and those that steps tune. If none has places, it searches all."""
-    searched = problem.places or list(problem.kinds)
+    """Name the variables that a baseline searches, and those that steps tune.
+
+    If none has places, it searches all but a following precoder.
+    """
+    searched = problem.places or [name for name in problem.kinds if name not in problem.hidden]
     return searched, [name for name in problem.continuous if name not in searched]
 
 
@@ -64,8 +67,7 @@ def _tuned(search: Search, found: Population, steps: int) -> Population:
 def random_search(search: Search, starts: Population, effort: Effort) -> Iterator[Population]:
     """Keep the best of many random draws. Small batches let it use up its budget."""
     size = -(-effort.starts // 4)
-    problem = search.problem
-    kept = problem.hidden if problem.places else []  # A following precoder goes on from the best starts' variables.
+    kept = search.problem.hidden  # A following precoder goes on from the best starts' variables.
     template = search.leaders(starts, torch.arange(size))
     yield _tuned(search, template, 2 * effort.steps)
     while True:

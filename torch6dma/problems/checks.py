@@ -46,13 +46,18 @@ def checked(problem: Problem, needs_gradient: list[str]) -> Problem:
     _check_rows(problem, starts, picks)
     if needs_gradient:
         _check_gradients(problem, trial, needs_gradient)
+    if len(needs_gradient) < len(problem.continuous):
+        problem = replace(problem, differentiable=_is_differentiable(problem, trial))
     problem = with_levels(with_mirrored(problem, *trial), *trial)
     problem = with_followers(problem, starts, picks)
     if problem.followers:
         trial = trial_of(problem, starting_values(Search(problem.take(slice(1))), STARTS, {}), picks)
         problem = _with_sizes(problem, trial)
-    if problem.continuous and not problem.samples:
-        problem = replace(problem, double_fault=_double_fault(problem, trial))
+    names = problem.continuous
+    if not problem.differentiable:
+        names = [name for name in names if name in needs_gradient or name in problem.hidden]
+    if names and not problem.samples:
+        problem = replace(problem, double_fault=_double_fault(problem, trial, names))
     return problem
 
 
@@ -95,7 +100,7 @@ def _with_sizes(problem: Problem, trial: Trial) -> Problem:
         inequality_count = replace(problem, equalities=None).call(*trial).constraints.shape[1]
     return replace(
         problem,
-        most_rows=max(1, int(call_bytes / row_bytes)),
+        most_rows=max(1, int(call_bytes / max(row_bytes, 1))),
         term_count=terms.shape[1],
         inequality_count=inequality_count,
         equality_count=(constraints.shape[1] - inequality_count) // 2,
@@ -150,6 +155,16 @@ def _check_gradients(problem: Problem, trial: Trial, names: list[str]) -> None:
             warn_all([f"The gradient in {name!r} is 0 at each random start, so steps may not improve it."])
 
 
+@torch.enable_grad()
+def _is_differentiable(problem: Problem, trial: Trial) -> bool:
+    inputs = {name: trial.x[name].clone().requires_grad_() for name in problem.continuous}
+    try:
+        torch.autograd.grad(torch.cat(problem.call(trial.x | inputs, trial.owners), 1).sum(), list(inputs.values()))
+    except RuntimeError:  # A variable is unused or detached, or goes through NumPy.
+        return False
+    return True
+
+
 class _SingleSpotter(TorchFunctionMode):
     """Notices a result in less than double precision that depends on a variable."""
 
@@ -165,16 +180,14 @@ class _SingleSpotter(TorchFunctionMode):
 
 
 @torch.enable_grad()
-def _double_fault(problem: Problem, trial: Trial) -> str | None:
+def _double_fault(problem: Problem, trial: Trial, names: list[str]) -> str | None:
     """Return why the functions cannot run in double precision, or None if they can."""
     double = problem.in_double()
     x = in_precision(trial.x, double.like)
-    inputs = {name: x[name].clone().requires_grad_() for name in problem.continuous}
+    inputs = {name: x[name].clone().requires_grad_() for name in names}
     try:
         with _SingleSpotter() as spotter:
             outcome = torch.cat(double.call(x | inputs, trial.owners), 1)
-        if not outcome.requires_grad:  # Only a baseline gets here with such functions.
-            return "the functions have no gradient"
         torch.autograd.grad(outcome.sum(), list(inputs.values()), allow_unused=True)
     except Exception as error:  # They have just run in the problem's precision, so the precision is the cause.
         first_line = str(error).partition("\n")[0]

@@ -203,7 +203,10 @@ class Follower:
             }
         shares = x[self.names.shares]
         gains = self._beams(x, channel).gains[:, : self.users]
-        evening = self._for_each(gains.median(1, keepdim=True).values - gains, shares.shape[1], 0.0)
+        behind = gains.amax(1, keepdim=True) - gains
+        has_channel = behind < -LOWEST_SHARE
+        evening = torch.where(has_channel, behind - (behind * has_channel).mean(1, keepdim=True), LOWEST_SHARE)
+        evening = self._for_each(evening, shares.shape[1], 0.0)
         x = x | {self.names.shares: torch.where(keeps_ratios, shares / 8 + evening, shares).to(shares.dtype)}
         rule = torch.cat([keeps_ratios, torch.zeros_like(keeps_ratios)], 1).to(shares.dtype)
         return self._with_gains(x | {self.names.rule: rule, self.names.phases: torch.zeros_like(shares)}, channel)

@@ -36,7 +36,7 @@ def with_mirrored(problem: Problem, x: Values, owners: Tensor) -> Problem:
 @torch.enable_grad()
 def with_levels(problem: Problem, x: Values, owners: Tensor) -> Problem:
     """Make a `Level` of a single positive number on which alone the objective depends, if constraints limit it."""
-    if not (problem.inequality_count and problem.continuous):
+    if not (problem.inequality_count and problem.continuous and problem.differentiable):
         return problem
     inputs = {name: x[name].clone().requires_grad_() for name in problem.continuous}
     terms = problem.call(x | inputs, owners).terms

@@ -62,6 +62,7 @@ class Problem:
         term_count, inequality_count, equality_count: The widths of the functions' results.
         mirrored: The inequalities that the user wrote as the halves of an equality.
         worst: ``[instances, inequalities]``. If it is given, outcomes hold the `logarithmic` inequalities.
+        differentiable: Whether every continuous variable gets a gradient. A baseline needs none in its places.
         double_fault: Why the functions cannot run in double precision, or None if they can.
     """
 
@@ -85,6 +86,7 @@ class Problem:
     equality_count: int = 0
     mirrored: frozenset[int] = frozenset()
     worst: Tensor | None = None
+    differentiable: bool = True
     double_fault: str | None = None
 
     @property

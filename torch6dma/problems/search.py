@@ -20,7 +20,8 @@ SHORT = 0.02  # the length of half of the steps
 NO_ROOM = 1e-4  # A long step whose slope is under this share of a short one's found nowhere else to go.
 RAISE = 0.5  # what a round without steps adds to the multiplier of a violated constraint, in the same unit
 PENALTY = 2.0  # on a violation, in the objective's scale for each of the constraint's, beside twice its multiplier
-LEVELS = (0, -1, -2, -3, -4.5, -6, -7.5, -9, -11, -13, -16, -20)  # ln of the factors that each start tries on a level
+# ln of the factors that each start tries on a level, down to 156 dB under its limit
+LEVELS = (0, -1, -2, -3, -4.5, -6, -7.5, -9, -11, -13, -15.5, -18, -21, -25, -30, -36)
 
 
 class Scales(NamedTuple):
@@ -186,14 +187,15 @@ class Search:
     def _at_best_of(self, starts: Population, name: str, values: Tensor) -> tuple[Population, Outcome]:
         """Give a level the best of its ``values`` ``[rows, len(LEVELS)]``. Also return all that they gave.
 
-        Steps would take several rounds to come down from a generous limit. Of the values that violate the fewest
-        constraints, the one with the best objective wins.
+        Steps would take several rounds to come down from a generous limit. Of the values with the least violation,
+        the one with the best objective wins. Each constraint's largest violation is its unit here.
         """
         x = self.copies(starts, len(LEVELS)).x
         x = x | self.allowed({name: values.view(x[name].shape)})
         tried = Population.of(x, self.evaluate(x, self.problem.ranking))
-        violated = ((tried.outcome.constraints > 0) & ~self.problem.is_equality).sum(1)
-        return first_ranked(tried, violated.double(), tried.outcome.value, len(LEVELS)), tried.outcome
+        violations = tried.outcome.constraints.clamp_min(0).unflatten(0, (-1, len(LEVELS)))
+        excess = (violations / violations.amax(1, keepdim=True)).nansum(2).flatten()
+        return first_ranked(tried, excess, tried.outcome.value, len(LEVELS)), tried.outcome
 
     def joined(self, *populations: Population) -> Population:
         """Return each instance's candidates of all."""
