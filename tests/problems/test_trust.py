@@ -297,3 +297,14 @@ def test_a_baseline_needs_no_gradient_and_then_claims_no_convergence(samples):
     best = maximize(in_numpy, {"z": Box(2, 0, 1)}, constraints=limit, samples=samples, method="swarm", effort="quick")
     assert best.x["z"][0].tolist() == pytest.approx([0.3, 0.3], abs=1e-2)
     assert (best.feasible.item(), best.converged.item()) == (True, False)
+
+
+def test_a_kink_under_fading_gets_the_warning_too(gains):
+    def least(x, data, fading):
+        return (data["gain"] * x["p"]).amin(1) * fading().abs().square().mean(1)
+
+    with pytest.warns(UserWarning, match="have not converged.*because the fading is sampled"):
+        best = maximize(
+            least, POWERS, gains, constraints=lambda x, data, _: excess(x, data), samples=256, effort="quick"
+        )
+    assert best.converged.sum() < 4

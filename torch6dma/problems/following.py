@@ -29,6 +29,9 @@ LOWEST_SHARE = -25.0  # ln of a stream's share of the power. A stream that is th
 WIDEST_WEIGHT = 20.0  # ln of the largest factor between an uplink power and the downlink's
 LOG_STEP = 0.25  # of each of these logarithms, which is about 1 dB
 RESIDUAL_STEP = 0.2  # of a column's residual. One of length 1 adds about as much interference as there is noise.
+SHARE_SPREAD = 3.0  # of the starts' shares, so that some begin nearly without a user
+EVEN_SPREAD = 0.125  # the part of that spread which starts with even signals keep
+WEIGHT_SPREAD = 1.0  # of the starts' weights
 PLAIN_LENGTH = 10.0  # of a residual beside which the beam hardly counts
 SLACK_LEVEL = -0.05  # Under this level, the power limit does not bind.
 TINY = 1e-100  # keeps a user without a channel from dividing by 0
@@ -137,8 +140,8 @@ class Follower:
         antennas, streams = self.kind.shape
         return {
             self.names.level: Logarithms(1, LOWEST_LEVEL, 0, spread=0),
-            self.names.shares: Logarithms(streams, LOWEST_SHARE, -LOWEST_SHARE, spread=3),
-            self.names.weights: Logarithms(self.users, -WIDEST_WEIGHT, WIDEST_WEIGHT, spread=1),
+            self.names.shares: Logarithms(streams, LOWEST_SHARE, -LOWEST_SHARE, spread=SHARE_SPREAD),
+            self.names.weights: Logarithms(self.users, -WIDEST_WEIGHT, WIDEST_WEIGHT, spread=WEIGHT_SPREAD),
             self.names.residual: Residual(antennas, streams, self.users),
         }
 
@@ -207,7 +210,7 @@ class Follower:
         has_channel = behind < -LOWEST_SHARE
         evening = torch.where(has_channel, behind - (behind * has_channel).mean(1, keepdim=True), LOWEST_SHARE)
         evening = self._for_each(evening, shares.shape[1], 0.0)
-        x = x | {self.names.shares: torch.where(keeps_ratios, shares / 8 + evening, shares).to(shares.dtype)}
+        x = x | {self.names.shares: torch.where(keeps_ratios, EVEN_SPREAD * shares + evening, shares).to(shares.dtype)}
         rule = torch.cat([keeps_ratios, torch.zeros_like(keeps_ratios)], 1).to(shares.dtype)
         return self._with_gains(x | {self.names.rule: rule, self.names.phases: torch.zeros_like(shares)}, channel)
 

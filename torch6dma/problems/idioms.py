@@ -8,7 +8,9 @@ from torch import Tensor
 from .kinds import Box, Level
 from .problem import ONE_BATCH, Problem, Values
 
-MIRRORED = 1e-5  # the largest distance between one unit vector of values and the other's negative
+# The largest distance between one unit vector of values and the other's negative. A band that the precision can tell
+# from a line has room inside, and stays two inequalities.
+MIRRORED = {torch.float32: 1e-6, torch.float64: 1e-12}
 ENOUGH_ROWS = 4  # Fewer could be multiples by chance.
 
 
@@ -29,7 +31,7 @@ def with_mirrored(problem: Problem, x: Values, owners: Tensor) -> Problem:
     ordered, order = keys.sort()
     after = torch.searchsorted(ordered, -keys)
     neighbours = order[torch.stack([after - 1, after], 1).clamp(0, len(keys) - 1)]
-    mirrored = ((directions[:, None] + directions[neighbours]).norm(dim=2) < MIRRORED).any(1)
+    mirrored = ((directions[:, None] + directions[neighbours]).norm(dim=2) < MIRRORED[problem.like.dtype]).any(1)
     return replace(problem, mirrored=frozenset(mirrored.nonzero()[:, 0].tolist()))
 
 

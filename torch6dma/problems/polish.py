@@ -192,6 +192,7 @@ def polish(
     assert lagrangian.length is not None
     curvature = Curvature(lagrangian.length)
     share = torch.ones_like(now.value)
+    least_residual = now.found.residual
     has_multipliers = torch.cat(now.scaled, 1).shape[1] > 1
     for done in range(1, evaluations):
         if done % INNER == 0 and has_multipliers:
@@ -207,9 +208,12 @@ def polish(
         share = torch.where(improved, (LONGER * share).clamp_max(1), SHORTER * share)
         curvature.forget(share < SHORTEST)
         now = _better(improved[:, 0], trial, now)
+        least_residual = least_residual.fmin(now.found.residual)
     x = search.allowed(now.found.x)
     outcome = search.evaluate(x, batches)
-    return now.found._replace(x=x, outcome=Outcome(outcome.terms, outcome.constraints + shift))
+    # Under fading, steps that lead on from a stationary point only follow the noise of these samples.
+    residual = least_residual if search.problem.samples else now.found.residual
+    return Population(x, Outcome(outcome.terms, outcome.constraints + shift), now.found.multipliers, residual)
 
 
 def _better(improved: Tensor, trial: Iterate, now: Iterate) -> Iterate:
