@@ -1,5 +1,7 @@
 """Members and import paths of earlier releases that the package no longer uses."""
 
+from dataclasses import make_dataclass
+
 import numpy as np
 import pytest
 import torch
@@ -56,3 +58,23 @@ def test_a_board_takes_pictures_as_arrays(tmp_path):
         board.pictures({"map": np.zeros((4, 6, 3))}, 2)
     (image,) = EventAccumulator(str(tmp_path)).Reload().Images("pictures/map")
     assert (image.height, image.width, image.step) == (4, 6, 2)
+
+
+@pytest.mark.parametrize("form", ["field", "constant", "property"])
+def test_a_value_with_the_name_of_a_later_hook_stays_a_value(form):
+    def with_values(base, *names):
+        if form == "field":
+            return make_dataclass("Mine", [(name, float, 0.5) for name in names], bases=(base,), frozen=True)
+        return type("Mine", (base,), dict.fromkeys(names, 0.5 if form == "constant" else property(lambda self: 0.5)))
+
+    def rates(channel, system, objective):
+        options = {"drops": 1, "schemes": ["6dma"], "solver": torch6dma.Solver(iterations=5)}
+        results = torch6dma.compare(Ring("uniform", 2, 3), system(channel=channel()), objective=objective(), **options)
+        return results["6dma"].sum_rate.tolist()
+
+    named = rates(
+        with_values(torch6dma.Channel, "mix", "variables"),
+        with_values(System, "sample_rates", "variables"),
+        with_values(torch6dma.Objective, "constraints", "variables"),
+    )
+    assert named == rates(*(with_values(base, "other") for base in (torch6dma.Channel, System, torch6dma.Objective)))

@@ -36,6 +36,8 @@ _OUR_CLASSES = {
     "system.system": "System",
 }
 OUR_CLASSES = {(f"torch6dma.{module}", name) for module, names in _OUR_CLASSES.items() for name in names.split()}
+# These became hooks after the first release, so a user's class may already hold a value of the same name.
+LATER_HOOKS = ("mix", "constraints", "sample_rates", "variables")
 
 
 def is_ours(member: object) -> bool:
@@ -56,9 +58,10 @@ def _base(kind: Any) -> Any:
 
 
 def redefined(part: object) -> set[str]:
-    """Return the names that a user's subclasses define."""
+    """Return the names that a user's subclasses define. A value that only shares a later hook's name is left out."""
     members = (vars(kind) for kind in type(part).__mro__ if not is_ours(kind) and kind not in (object, ABC))
-    return {name for own in members for name, member in own.items() if not is_ours(member)}
+    names = {name for own in members for name, member in own.items() if not is_ours(member)}
+    return {name for name in names if name not in LATER_HOOKS or callable(getattr(part, name))}
 
 
 def redefines(part: object, *names: str) -> bool:

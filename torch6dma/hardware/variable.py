@@ -65,7 +65,10 @@ def _bound(name: str, value: Any, missing: float, start: Tensor) -> Tensor:
 
 def own_variables(owner: Any, csi: Any, panel: Any) -> dict[str, Variable]:
     """Return the checked ``variables`` of a channel, a system or an objective, under their names in `Design.named`."""
-    place, declared = f"{type(owner).__name__}.variables", owner.variables(csi, panel)
+    if not callable(owner.variables):  # It is a user's value that only shares the hook's name.
+        return {}
+    place = f"{type(owner).__name__}.variables"
+    declared = owner.variables(csi, panel)
     if not isinstance(declared, Mapping):
         raise InputError(f"{place} returned a {type(declared).__name__}, expected a dictionary of Variables.")
     found = {}
