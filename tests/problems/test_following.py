@@ -8,7 +8,7 @@ import torch
 
 from benchmarks import yardsticks
 from benchmarks.simulated_gpu import SimulatedGPU
-from examples.papers import rotatable_sensing
+from examples.papers import flexible_wmmse, rotatable_sensing
 from torch6dma import InputError
 from torch6dma.problems import (
     Antennas,
@@ -267,3 +267,11 @@ def test_at_fixed_antennas_a_baseline_tunes_it_to_the_optimum(method):
     best = maximize_min(sinrs, movable(3, 100, channel=channel), data, fixed=fixed, method=method, effort=SMALL)
     expected = [yardsticks.max_min_sinr(each, 100) for each in channel(best.x, data).cdouble().numpy()]
     assert best.value.tolist() == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_alternating_search_moves_a_user_with_several_antennas():
+    """Such users need the precoder's residual, which suits only the places that it was tuned at."""
+    data = {name: each[:2] for name, each in flexible_wmmse.DATA.items()}
+    problem = flexible_wmmse.sum_rate, flexible_wmmse.variables(5, follows=True), data
+    values = {name: maximize(*problem, method=name, effort="quick").value.mean() for name in ("alternating", "random")}
+    assert values["alternating"] > values["random"] + 2

@@ -95,7 +95,9 @@ def particle_swarm(search: Search, starts: Population, effort: Effort) -> Iterat
             speeds[name] = INERTIA * speeds[name] + pull(own_best.x[name], now) + pull(leader.x[name], now)
             moved[name] = search.problem.kinds[name].project_simply(now + speeds[name])
             speeds[name] = moved[name] - now  # A particle that meets a wall loses its speed towards it.
-        particles = _tuned(search, particles._replace(x=particles.x | search.allowed(moved)), STEPS_A_MOVE)
+        particles = _tuned(
+            search, particles._replace(x=search.problem.bare(particles.x) | search.allowed(moved)), STEPS_A_MOVE
+        )
         new = search.score(particles.outcome, particles.multipliers)
         old = search.score(own_best.outcome, particles.multipliers)
         own_best = chosen(new > old, particles, own_best)

@@ -229,6 +229,16 @@ class Follower:
         changes = {self.names.level: level, self.names.shares: shares.to(dtype), self.names.rule: rule}
         return self._with_gains(x | changes, channel)
 
+    def bare(self, x: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Drop the residuals that only fine-tune a user's beam.
+
+        They were fitted to one channel, so they would make any other place of an antenna look worse than it is.
+        """
+        residual = x[self.names.residual]
+        has_user = torch.arange(residual.shape[2], device=residual.device) < self.users
+        fine_tunes = has_user & (residual.norm(dim=1, keepdim=True) < PLAIN_LENGTH / 2)
+        return x | {self.names.residual: residual.masked_fill(fine_tunes, 0)}
+
     def smooth(self, x: dict[str, Tensor]) -> dict[str, Tensor]:
         """Let the level alone set the total power of settled rows. The power limit is then a bound, and no kink."""
         keeps_ratios = x[self.names.rule][:, :1]

@@ -77,6 +77,8 @@ def reseat(
 ) -> Population:
     """Scan other values for one item of a variable in each row, and keep the best.
 
+    The outcome is that by which the seat was judged, so the caller must measure or climb the result.
+
     Args:
         items: Which item each start moves, ``[starts]``.
         forced: The starts that leave their seat even for a worse one, so that steps then find another optimum.
@@ -89,11 +91,12 @@ def reseat(
     seats = torch.cat([now[:, None], seats], 1)  # The present one comes first, and wins a tie.
     rows, count = seats.shape[:2]
     copies = search.copies(start, count)
-    x = copies.x | {name: seats.flatten(0, 1)}
+    moved = copies.x | {name: seats.flatten(0, 1)}
+    x = moved if name in search.problem.hidden else search.problem.bare(moved)
     scanned = Population.of(x, search.evaluate(x, search.problem.scanning), copies.multipliers)
     if search.problem.scanning == search.problem.ranking:
         search.remember(scanned)
     scores = search.score(scanned.outcome, scanned.multipliers).view(rows, count)
     stays = (seats == now[:, None]).reshape(rows, count, -1).all(-1)
     best = scores.masked_fill(stays & random.for_each(forced)[:, None], -torch.inf).argmax(1)
-    return scanned.take(count * torch.arange(rows, device=now.device) + best)
+    return scanned._replace(x=moved).take(count * torch.arange(rows, device=now.device) + best)

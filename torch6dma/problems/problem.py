@@ -204,6 +204,12 @@ class Problem:
             x = self.at_channel(follower, x, follower.settled)
         return x
 
+    def bare(self, x: Values) -> Values:
+        """Return the rows with each following precoder `Follower.bare`, to judge a long move."""
+        for follower in self.followers:
+            x = follower.bare(x)
+        return x
+
     def completed(self, x: Values, owners: Tensor) -> Values:
         """Return the variables as the user's functions see them: with the fixed ones and the following precoders."""
         return self._completed(x, owners, self.followers)
