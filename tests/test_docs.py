@@ -15,7 +15,7 @@ DOCS = Path(build.__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 EXPLAINED = """compare optimize evaluate score rank_aps estimate_csi load_site load_design load_policy Ring Panel System
     Solver Channel Objective StatisticalCSI optim.CSSCA optim.ConstrainedCSSCA problems.maximize
-    problems.VariableKind"""
+    problems.minimize problems.maximize_min problems.VariableKind"""
 
 
 def examples(page):
@@ -40,17 +40,20 @@ def test_the_readmes_own_model():
     assert names["results"]["6dma"].mean > names["results"]["fpa"].mean
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_the_readmes_own_problem():
     exec(examples("../README.md")[1], names := {})
     even = torch.full((20, 4, 3), (10 / 12) ** 0.5 + 0j)
     assert (names["best"].value > names["sum_rate"](names["best"].x | {"w": even}, names["data"]) + 5).all()
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_the_guide_to_problems_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(examples("problems.md")), names := {})
     assert (names["best"].value > names["fpa"].value).all()
-    assert not names["frugal"].violation.any()
+    assert names["frugal"].converged.all()
+    assert names["fair"].converged.all()
     assert (tmp_path / "rate.tex").exists()
 
 
