@@ -7,7 +7,7 @@ from dataclasses import replace
 import torch
 
 from torch6dma import Radio, Ring, Solver, StatisticalCSI, etoile, evaluate, optimize
-from torch6dma.solver.optimization import samples_used
+from torch6dma.solver.budget import samples_used
 
 SOLVERS = ("adam", "paper", "adaptive", "thorough")
 

@@ -3,8 +3,11 @@
 The names below load on first use, so that ``torch6dma.optim`` imports nothing but torch.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from torch6dma.moved import Finder
 
 if TYPE_CHECKING:
     from torch6dma.api import Ranking, Results, compare, load_results, rank_aps, score
@@ -30,6 +33,8 @@ if TYPE_CHECKING:
     from torch6dma.sounding import Sounding, estimate_csi
     from torch6dma.system import System, evaluate, load_design
     from torch6dma.version import __version__ as __version__
+
+sys.meta_path.insert(0, Finder())
 
 _HOMES = "version errors hardware channel sounding scenarios system solver policy schemes comparison api"
 __all__ = [

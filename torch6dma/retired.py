@@ -1,22 +1,16 @@
 """Members that released programs may call and that the package no longer uses, as thin forwards."""
 
-from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
 from torch6dma.backends import BACKENDS, resolve
 from torch6dma.backends.coverage import RECEIVER_KERNELS
+from torch6dma.moved import old_keywords
 
 
-def moved(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """Return a package's ``__getattr__``, which finds names that have moved to a layer above it when they are used."""
-
-    def find(name: str) -> Any:
-        if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(homes[name]), name)
-
-    return find
+@old_keywords
+def alternate(inputs: Any) -> Any:
+    return import_module("torch6dma.schemes").SCHEMES["alternating"].design(inputs)
 
 
 class RetiredEnsemble:

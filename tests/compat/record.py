@@ -3,10 +3,6 @@
 Run it once for each release, from a checkout of that release: python -m tests.compat.record FOLDER.
 """
 
-import dataclasses
-import importlib
-import inspect
-import json
 import subprocess
 import sys
 import time
@@ -15,18 +11,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-PACKAGES = ("", ".channel", ".comparison", ".design", ".optim", ".policy", ".receivers", ".report", ".scenarios")
-PACKAGES += (".api", ".hardware", ".schemes", ".solver", ".sounding", ".system", ".problems")
-DOCUMENTED = {  # what the manual names outside those packages' lists
-    ".backends": ("BACKENDS", "Backend", "replaceable"),
-    ".design.schemes": ("SCHEMES",),
-    ".kernels.fused": ("KERNELS",),
-    ".policy.stand_in": ("climb", "link_sinr"),
-    ".problems.chance": ("Random",),
-    ".problems.inputs": ("checked_data",),
-    ".problems.solve": ("METHODS",),
-    ".settings": ("setting",),
-}
+from tests.compat.offered import interface, write
+
 COMMANDS = {
     "run": ("scenario", "solver", "receiver"),
     "run_study": ("study",),
@@ -70,41 +56,6 @@ MODELS = {  # finished runs, whose designs must keep their rates
 }
 HARDWARE = ("receiver=serial", "receiver.order=[AP2,AP1]", "pilots.count=2", "power.control=true")
 HARDWARE += ("array.pattern=tr38901", "array.position_step_mm=1", "radio.tx_power_dbm=60", "seed=5")
-
-
-def parameters(function):
-    """Return each parameter's name, kind and default, the last as text if it is a plain value."""
-
-    def default(value):
-        if value is inspect.Parameter.empty:
-            return None
-        return repr(value) if isinstance(value, int | float | str | tuple | None) else "<object>"
-
-    return [[p.name, p.kind.name, default(p.default)] for p in inspect.signature(function).parameters.values()]
-
-
-def members(kind):
-    found = dict.fromkeys(field.name for field in dataclasses.fields(kind)) if dataclasses.is_dataclass(kind) else {}
-    for base in reversed([base for base in kind.__mro__ if base.__module__.startswith("torch6dma")]):
-        for name in vars(base):
-            if not name.startswith("_") or name in ("__init__", "__len__", "__getitem__"):
-                value = getattr(kind, name, None)
-                found[name] = parameters(value) if inspect.isroutine(value) and callable(value) else None
-    return found
-
-
-def interface():
-    found = {}
-    for package in (*PACKAGES, *DOCUMENTED):
-        module = importlib.import_module(f"torch6dma{package}")
-        for name in DOCUMENTED.get(package) or module.__all__:
-            value = getattr(module, name)
-            if inspect.isclass(value):
-                found[f"{module.__name__}.{name}"] = None
-                found.update({f"{module.__name__}.{name}.{key}": entry for key, entry in members(value).items()})
-            else:
-                found[f"{module.__name__}.{name}"] = parameters(value) if inspect.isfunction(value) else None
-    return found
 
 
 def settings(command, *overrides):
@@ -224,10 +175,6 @@ def command(name, arguments, folder, until=None, keep=()):
             path.rmdir()
 
 
-def write(path, entries):
-    path.write_text("{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()) + "\n}\n")
-
-
 def attenuators():
     """Return a channel with a variable of its own, whose designs have format 2."""
     from torch6dma import Channel, Variable
@@ -312,7 +259,7 @@ def main(folder):
     from torch6dma.receivers import Serial
     from torch6dma.system import SavedDesign
 
-    write(folder / "interface.json", interface())
+    write(folder / "interface.json", interface(Path.cwd()))
     write(folder / "overrides.json", overrides())
     write(folder / "optimizers.json", optimizer_states())
     np.savez(folder / "draws.npz", **draws())

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import pkgutil
 import shutil
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 
-from tests.compat import record
+from tests.compat import offered, record
 from torch6dma import Ring, Solver, System, evaluate, load_design, load_policy, load_results, load_testbed
 from torch6dma.comparison.before_scouts import THOROUGH
 from torch6dma.problems import load_solution, maximize
@@ -20,6 +19,7 @@ from torch6dma.version import code_name
 
 RELEASES = [Path(__file__).parents[1] / "data" / f"format{number}" for number in (1, 2, 3, 4)]
 FIRST, SECOND, THIRD, FOURTH = RELEASES
+UNRELEASED = FIRST.with_name("unreleased")
 
 
 pytestmark = pytest.mark.filterwarnings("ignore:This work began without scouts")
@@ -48,24 +48,51 @@ def breaks(old, new):
 
 
 def test_the_comparison_of_parameters_notices_breaks():
-    old = record.parameters(lambda a, b=1, *, c=2: None)
-    assert not [*breaks(old, record.parameters(lambda a, b=1, d=0, *, e=5, c=2: None))]
+    old = offered.parameters(lambda a, b=1, *, c=2: None)
+    assert not [*breaks(old, offered.parameters(lambda a, b=1, d=0, *, e=5, c=2: None))]
     for new in (lambda b=1, a=0, c=2: 0, lambda a, b=3, c=2: 0, lambda a, b=1: 0, lambda a, b=1, *, c=2, d: 0):
-        assert [*breaks(old, record.parameters(new))]
+        assert [*breaks(old, offered.parameters(new))]
+
+
+def broken_names(interface):
+    found = []
+    for name, old in interface.items():
+        owner, _, member = name.rpartition(".")
+        owner = offered.resolved(owner)
+        if dataclasses.is_dataclass(owner) and member in owner.__dataclass_fields__:
+            continue
+        if offered.resolved(name) is offered.MISSING:
+            found.append(f"{name} is gone")
+        elif old is not None:
+            found += [f"{name}: {each}" for each in breaks(old, offered.parameters(offered.resolved(name)))]
+    return found
 
 
 def test_every_name_and_parameter_remains(release):
-    problems = []
-    for name, old in stored(release / "interface.json").items():
-        owner, _, member = name.rpartition(".")
-        owner = pkgutil.resolve_name(owner)
-        if dataclasses.is_dataclass(owner) and member in owner.__dataclass_fields__:
-            continue
-        if not hasattr(owner, member):
-            problems.append(f"{name} is gone")
-        elif old is not None:
-            problems += [f"{name}: {problem}" for problem in breaks(old, record.parameters(getattr(owner, member)))]
-    assert not problems
+    assert not broken_names(stored(release / "interface.json"))
+
+
+def test_a_name_that_is_gone_is_noticed():
+    gone = ["torch6dma.report.style.nothing", "torch6dma.nowhere.Ring", "torch6dma.Ring.nothing"]
+    assert broken_names(dict.fromkeys(gone)) == [f"{name} is gone" for name in gone]
+
+
+def test_offered_names_are_found_in_scripts_and_in_the_manual(tmp_path):
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs/draw.py").write_text("from torch6dma.presentation import style\nstyle.sheet(2).x")
+    program = "```python\nimport torch6dma.errors as e\ne.naming\n```"
+    (tmp_path / "README.md").write_text(f"{program}\n\n`files.atomic`, `a.b`. Use `@replaceable` of `backends`.")
+    expected = "backends backends.replaceable errors errors.naming files.atomic presentation.style"
+    expected += " presentation.style.sheet"
+    assert offered.names(tmp_path) == [f"torch6dma.{name}" for name in expected.split()]
+
+
+def test_every_name_on_offer_is_recorded():
+    """A name is then under the checks above from the day on which a script or the manual first uses it."""
+    recorded = {name for path in [*RELEASES, UNRELEASED] for name in stored(path / "interface.json")}
+    new = [name for name in offered.names(Path(__file__).parents[2]) if name not in recorded]
+    assert not new, "Run python -m tests.compat.offered"
+    assert not broken_names(stored(UNRELEASED / "interface.json")), "If no release had it, run the same"
 
 
 def test_every_override_remains_with_its_default(release):

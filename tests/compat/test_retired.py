@@ -1,6 +1,7 @@
 """Members and import paths of earlier releases that the package no longer uses."""
 
 from dataclasses import make_dataclass
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -8,10 +9,11 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torch6dma
-from torch6dma import Ring, System, evaluate
+from torch6dma import Ring, System, evaluate, moved
 from torch6dma.channel import Fading, Stream
 from torch6dma.experiment.board import Board
 from torch6dma.receivers import Local, MaximumRatio
+from torch6dma.schemes import SCHEMES, SchemeInput
 
 CSI = Ring("uniform", 2, 3).csi(2)
 
@@ -39,12 +41,12 @@ def test_kernel_weights_is_another_name_of_matrices(backend):
 
 
 def test_names_that_moved_are_the_same_objects():
+    from torch6dma.design import Brief, System
+    from torch6dma.design.schemes import SCHEMES
     from torch6dma.design.search import Search
     from torch6dma.design.solve import samples_used
 
     from torch6dma.comparison import Results, compare
-    from torch6dma.design import Brief, System
-    from torch6dma.design.schemes import SCHEMES
 
     assert (Results, compare, System) == (torch6dma.Results, torch6dma.compare, torch6dma.System)
     assert (Brief, SCHEMES) == (torch6dma.schemes.SchemeInput, torch6dma.schemes.SCHEMES)
@@ -78,3 +80,37 @@ def test_a_value_with_the_name_of_a_later_hook_stays_a_value(form):
         with_values(torch6dma.Objective, "constraints", "variables"),
     )
     assert named == rates(*(with_values(base, "other") for base in (torch6dma.Channel, System, torch6dma.Objective)))
+
+
+def test_every_line_of_the_tables_of_moved_names_leads_somewhere():
+    for old, new in moved.MODULES.items():
+        assert import_module(f"torch6dma.{old}") is import_module(f"torch6dma.{new}")
+    for path, names in moved.NAMES.items():
+        for old, new in names.items():
+            home, _, name = new.rpartition(".")
+            assert getattr(import_module(f"torch6dma.{path}"), old) is getattr(import_module(f"torch6dma.{home}"), name)
+
+
+def test_a_script_of_an_earlier_release_draws_its_chart(tmp_path):
+    from torch6dma.report.documents import DPI, as_png, save_chart
+    from torch6dma.report.series import Chart
+    from torch6dma.report.style import SIZES, Size, is_narrow, legend_below, paper_style, sheet
+
+    with paper_style():
+        figure, (axes,) = sheet()
+        axes.plot([0, 1], label="line")
+        legend_below(figure, axes)
+        assert is_narrow()
+        assert save_chart(Chart(figure, ["x"], [[1]]), tmp_path / "chart") == as_png(Chart(figure, [], []))
+    assert (DPI, type(SIZES["column"])) == (300, Size)
+
+
+def test_a_schemes_function_takes_its_input_as_brief():
+    from torch6dma.schemes.baselines.alternating import alternate
+
+    inputs = SchemeInput(CSI, System(), torch6dma.Solver(iterations=6, scouts=0), torch6dma.Objective(), 0, None)
+    for function in (SCHEMES["pointing"].pose, SCHEMES["swarm"].pose, alternate):
+        assert torch.equal(function(brief=inputs).orientations, function(inputs=inputs).orientations)
+    for function in filter(None, [each.pose or each.reference for each in SCHEMES.values()]):
+        with pytest.raises(AttributeError, match="'NoneType' object has no attribute"):  # It got as far as using it.
+            function(brief=None)

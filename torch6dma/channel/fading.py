@@ -16,7 +16,6 @@ from torch import Tensor
 from torch6dma.backends import replaceable
 from torch6dma.errors import check_count
 from torch6dma.numerics.randomness import MAX_SEED, gaussians, stream_keys
-from torch6dma.numerics.randomness import rotate as rotate  # its released home
 from torch6dma.settings import assign
 
 from .fading_cache import FadingCache

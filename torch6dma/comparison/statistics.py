@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from torch6dma.presentation.intervals import estimate
-from torch6dma.presentation.intervals import limits as limits  # its released home
 
 RESULTS_FORMAT = 1
 REFERENCE = "fpa"  # the scheme that gains are measured over

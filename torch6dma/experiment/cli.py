@@ -21,6 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from torch6dma.errors import InputError
+from torch6dma.version import CONF
 
 from .arguments import for_shell, prepared, rejoined, trimmed
 from .catalog import catalog
@@ -34,7 +35,7 @@ def __getattr__(name: str) -> Path:
     """``CONF`` is the folder for Hydra. It loads torch, so it waits until Ctrl-C has a handler."""
     if name != "CONF":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .schema import CONF, register
+    from .schema import register
 
     register()
     return CONF

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from torch6dma.schemes import SCHEMES
 from torch6dma.settings import Auto, Setting
+from torch6dma.version import CONF
 
-from .schema import CONF, GROUPS, PLAIN, Choice
+from .schema import GROUPS, PLAIN, Choice
 
 WIDTH, COLUMN = 118, 40
 RUN_DIR = ("hydra.run.dir=FOLDER", "The run folder; a new one under outputs/ by default. Repeat it to resume.")

@@ -16,7 +16,6 @@ from torch6dma.settings import Record, Setting, all_settings, lookup, nest, own_
 from torch6dma.solver import Solver
 from torch6dma.solver.settings import PRESETS
 from torch6dma.system.system_record import SUBCLASSED, TARGET, class_record
-from torch6dma.version import CONF as CONF  # its released home
 
 from .options import POLICY_PRESETS, Output, ScoreOptions, StudyOptions, TrainingOptions
 

@@ -22,7 +22,9 @@ class Size(NamedTuple):
     points: float
 
 
-SIZES = {"column": Size(3.5, 2.4, 8), "two-column": Size(7.16, 2.8, 8), "slide": Size(10.0, 4.6, 16)}  # IEEE's widths
+COLUMN_WIDTH = 3.5  # inches, in an IEEE journal
+PAGE_WIDTH = 7.16  # of both its columns
+SIZES = {"column": Size(COLUMN_WIDTH, 2.4, 8), "two-column": Size(PAGE_WIDTH, 2.8, 8), "slide": Size(10.0, 4.6, 16)}
 
 
 SOLID, DASHED, DOTTED, DASH_DOT, LONG = "-", (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (9, 2))

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from torch6dma.comparison.statistics import REFERENCE, cdf_band, estimate, limits, share_estimate
+from torch6dma.comparison.statistics import REFERENCE, cdf_band, estimate, share_estimate
 from torch6dma.presentation.charts import Chart, band, whole_ticks
+from torch6dma.presentation.intervals import limits
 from torch6dma.presentation.labels import shortened
 from torch6dma.presentation.style import is_narrow, legend_below, sheet
 

@@ -5,8 +5,6 @@ from typing import Any
 import matplotlib
 
 from torch6dma.presentation.style import DASH_DOT, DASHED, DOTTED, LONG, SOLID
-from torch6dma.presentation.style import Figure as Figure  # its released home
-from torch6dma.presentation.style import paper_style as paper_style  # its released home
 
 from .names import series_name
 

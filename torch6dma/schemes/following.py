@@ -12,6 +12,7 @@ from torch6dma.channel.walk import Walker
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
 from torch6dma.hardware.design import joined
+from torch6dma.moved import old_keywords
 from torch6dma.solver import Near, optimize
 from torch6dma.system import System
 
@@ -61,11 +62,13 @@ def _solved(inputs: SchemeInput, system: System) -> Callable[[StatisticalCSI], D
     return lambda csi: optimize(csi, system, inputs.solver, inputs.objective, seed=inputs.seed)
 
 
+@old_keywords
 def one_off(inputs: SchemeInput) -> Design:
     system = replace(inputs.system, robust=replace(inputs.system.robust, walk_m=0.0))
     return _in_place(inputs, _solved(inputs, system), None)
 
 
+@old_keywords
 def one_off_robust(inputs: SchemeInput) -> Design:
     tracking, robust = inputs.tracking, inputs.system.robust
     if tracking.speed_mps is None and not robust.walk_m:
@@ -74,6 +77,7 @@ def one_off_robust(inputs: SchemeInput) -> Design:
     return _in_place(inputs, _solved(inputs, replace(inputs.system, robust=replace(robust, walk_m=radius))), None)
 
 
+@old_keywords
 def tracked(inputs: SchemeInput) -> Design:
     solver = replace(inputs.solver, iterations=inputs.tracking.iterations)
     reach = inputs.tracking.reach(inputs.csi.known.radio.wavelength_mm)
@@ -84,6 +88,7 @@ def tracked(inputs: SchemeInput) -> Design:
     return _in_place(inputs, _solved(inputs, inputs.system), follow)
 
 
+@old_keywords
 def tracked_policy(inputs: SchemeInput) -> Design:
     reach = inputs.tracking.reach(inputs.csi.known.radio.wavelength_mm)
 

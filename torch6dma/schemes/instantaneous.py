@@ -17,6 +17,7 @@ from torch6dma.channel import Ensemble, Fading, StatisticalCSI, Stream
 from torch6dma.channel.wideband import Wideband
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design
+from torch6dma.moved import old_keywords
 from torch6dma.receivers import Centralized, Local, Serial
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver, optimize
@@ -56,12 +57,14 @@ def check_instantaneous(scenario: Scenario, system: System, solver: Solver, obje
         raise InputError(f"it maximises each known sample's uplink sum rate, and does not support {clash}.")
 
 
+@old_keywords
 def sample_count(inputs: SchemeInput) -> int:
     """Return the samples of each drop. They are the first of those that the other schemes are scored on."""
     entries = inputs.csi.power[0, ..., 0].numel() * inputs.system.panel.antennas
     return min(inputs.samples, inputs.reference_samples or max(FEWEST_SAMPLES, ENTRIES // entries))
 
 
+@old_keywords
 def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
     """Return the mean rates, and the variance of each drop's mean sum rate.
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from torch6dma.hardware import Design
+from torch6dma.moved import old_keywords
 from torch6dma.receivers import Centralized
 from torch6dma.solver import Solver, point_at_power
 
@@ -19,6 +20,7 @@ SEARCHED = (*REGION, *ROTATION, "solver")
 HELD = (*SEARCHED, "tracking")
 
 
+@old_keywords
 def _learned(inputs: SchemeInput) -> Design:
     pose = inputs.policy(inputs.csi, inputs.system)
     return pose if inputs.weighed is None else inputs.weighed(inputs.csi, pose, inputs.system, inputs.seed)
@@ -28,6 +30,7 @@ def _none(solver: Solver, recorded: int | None) -> int:
     return 0
 
 
+@old_keywords
 def _pointing(inputs: SchemeInput) -> Design:
     home, panel = inputs.system.home(inputs.csi), inputs.system.panel
     return replace(home, orientations=panel.clip(home.positions, point_at_power(inputs.csi, panel))[1])

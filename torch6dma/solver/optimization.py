@@ -18,7 +18,6 @@ from torch6dma.system.inputs import Drops, resolve
 from torch6dma.system.subclasses import check_copyable, false_hooks
 
 from .budget import Budget
-from .budget import samples_used as samples_used  # its released home
 from .caution import kept_to_evidence, warn_if_unchecked, warn_of_home
 from .gradient_mode import with_gradients
 from .journal import note, noted, search_entry, tuned_variables

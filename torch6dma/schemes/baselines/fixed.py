@@ -6,6 +6,7 @@ from functools import partial
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel
 from torch6dma.hardware.design import joined
+from torch6dma.moved import old_keywords
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS
 from torch6dma.scenarios import Scenario
 from torch6dma.schemes.scheme import SchemeInput
@@ -32,6 +33,7 @@ def _others(recorded: int | None, drop: int) -> tuple[int, ...]:
     return tuple(others[:: -(-len(others) // (BATCH * BATCHES))])
 
 
+@old_keywords
 def best_fixed(inputs: SchemeInput) -> Design:
     def fitted(fold: int) -> Design:
         assert inputs.drops is not None

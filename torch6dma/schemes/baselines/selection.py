@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch6dma.hardware import Design, Panel
+from torch6dma.moved import old_keywords
 from torch6dma.numerics.arrays import sent
 from torch6dma.numerics.grids import even_grid
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS
@@ -40,6 +41,7 @@ def _grid(panel: Panel, places: int) -> Tensor:
     return points[torch.arange(places) % len(points)]
 
 
+@old_keywords
 def select(inputs: SchemeInput) -> Design:
     """Start from every other row and column, and keep each swap of one antenna that helps."""
     panel, home = inputs.system.panel, inputs.system.home(inputs.csi)

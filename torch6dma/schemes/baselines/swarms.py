@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from torch6dma.hardware import Design
+from torch6dma.moved import old_keywords
 from torch6dma.numerics.arrays import sent
 from torch6dma.schemes.scheme import SchemeInput
 from torch6dma.solver import point_at_power
@@ -70,9 +71,11 @@ def _by_swarm(trials: Trials, chance: Chance, known: list[Tensor]) -> None:
         spots[i] = trials.kept(trials.offer(poses[i]), spots[i])
 
 
+@old_keywords
 def random_search(inputs: SchemeInput) -> Design:
     return searched(inputs, _at_random, _known_poses(inputs), SAMPLES)
 
 
+@old_keywords
 def particle_swarm(inputs: SchemeInput) -> Design:
     return searched(inputs, _by_swarm, _known_poses(inputs), SAMPLES)

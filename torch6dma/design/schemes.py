@@ -1,1 +1,0 @@
-from torch6dma.schemes.registry import *  # noqa: F403 - a released import path

@@ -1,1 +1,0 @@
-from .surrogate_rate import *  # noqa: F403 - a released import path
