@@ -8,6 +8,31 @@ from torch import Tensor
 BORESIGHT = (0.0, 1.0, 0.0)
 
 
+def summed_product(left: Tensor, right: Tensor) -> Tensor:
+    """Return the matrix product over a short axis, such as the three of space, as a plain sum of products.
+
+    A GPU may round the factors of ``left @ right`` to the three digits of the format TF32. That would turn a phase by
+    6° in 100 wavelengths.
+    """
+    product = left[..., :, :1] * right[..., :1, :]
+    for index in range(1, left.shape[-1]):
+        product = product.addcmul(left[..., :, index, None], right[..., index, None, :])
+    return product
+
+
+def rounds_products() -> bool:
+    """Say whether PyTorch is allowed to round matrix products of single precision further, to TF32 or below."""
+    try:
+        return torch.get_float32_matmul_precision() != "highest"
+    except RuntimeError:  # It refuses to answer once the newer setting, fp32_precision, has been changed.
+        return True
+
+
+def exact_product(left: Tensor, right: Tensor) -> Tensor:
+    """Return ``left @ right`` over a short axis. It takes the slower `summed_product` only where TF32 is allowed."""
+    return summed_product(left, right) if rounds_products() else left @ right
+
+
 def direction(azimuth: Tensor, zenith: Tensor) -> Tensor:
     """Return unit vectors ρ, ``[..., 3]``. Azimuth runs anticlockwise from +x, zenith from +z."""
     return torch.stack([zenith.sin() * azimuth.cos(), zenith.sin() * azimuth.sin(), zenith.cos()], -1)
@@ -37,7 +62,7 @@ def rotation_matrix(orientations: Tensor) -> Tensor:
     about_y = cb, zero, sb, zero, one, zero, nb, zero, cb
     about_z = cg, ng, zero, sg, cg, zero, zero, zero, one
     x, y, z = torch.stack([*about_x, *about_y, *about_z], -1).unflatten(-1, (3, 3, 3)).unbind(-3)
-    return z @ y @ x
+    return exact_product(exact_product(z, y), x)
 
 
 def mount_matrix(boresight_azimuth: Tensor, downtilt: Tensor) -> Tensor:
@@ -55,7 +80,7 @@ def to_frame(directions: Tensor, frames: Tensor) -> Tensor:
     Returns:
         Unit vectors ``[..., users, paths, 3]``.
     """
-    return (directions.flatten(-3, -2) @ frames).unflatten(-2, directions.shape[-3:-1])
+    return exact_product(directions.flatten(-3, -2), frames).unflatten(-2, directions.shape[-3:-1])
 
 
 def excess_length(along: Tensor, square: Tensor, curvature: Tensor) -> Tensor:

@@ -1,22 +1,29 @@
 """Array responses. Lengths are in wavelengths, and all leading axes broadcast."""
 
 import math
+from collections.abc import Callable
 
+import numpy as np
 import torch
+from scipy import special
 from torch import Tensor
 
 from torch6dma.errors import InputError
-from torch6dma.numerics.geometry import excess_length
+from torch6dma.numerics.geometry import summed_product
+
+from .arguments import Array, as_complex, require_real, together
+
+NO_LENGTH = 1e-15  # keeps an antenna and a source that are both at the origin from dividing by 0
 
 
 def _products(positions: Tensor, vectors: Tensor) -> Tensor:
-    if min(positions.ndim, vectors.ndim) < 2 or positions.shape[-1] != vectors.shape[-1]:
+    """Return t·u, ``[..., antennas, paths]``."""
+    if positions.shape[-1] != vectors.shape[-1]:
         shapes = f"{list(positions.shape)} and {list(vectors.shape)}"
         raise InputError(
             f"The shapes {shapes} do not fit. Expected [..., antennas, d] and [..., paths, d], with one d."
         )
-    real = torch.promote_types(positions.dtype, vectors.dtype)
-    return positions.to(real) @ vectors.to(real).mT
+    return summed_product(positions, vectors.mT)
 
 
 def _turned(turns: Tensor) -> Tensor:
@@ -24,7 +31,7 @@ def _turned(turns: Tensor) -> Tensor:
     return torch.complex(phase.cos(), phase.sin())
 
 
-def steering(positions: Tensor, directions: Tensor) -> Tensor:
+def steering(positions: Array, directions: Array) -> Tensor:
     """Return the far-field response exp(j2π·t·u) of each antenna to each plane wave, ``[..., antennas, paths]``.
 
     Args:
@@ -32,10 +39,12 @@ def steering(positions: Tensor, directions: Tensor) -> Tensor:
         directions: u, ``[..., paths, d]``, towards the source. For antennas in a plane or on a line, pass the d
             components that lie along it. They need not have the length 1.
     """
-    return _turned(_products(positions, directions))
+    places, ways = together(2, positions=positions, directions=directions)
+    require_real(positions=places, directions=ways)
+    return _turned(_products(places, ways))
 
 
-def multipath(positions: Tensor, directions: Tensor, gains: Tensor) -> Tensor:
+def multipath(positions: Array, directions: Array, gains: Array) -> Tensor:
     """Return each user's channel h_k = Σ_l g_kl·exp(j2π·t·u_kl) over its paths, ``[..., users, antennas]``.
 
     Args:
@@ -43,14 +52,15 @@ def multipath(positions: Tensor, directions: Tensor, gains: Tensor) -> Tensor:
         directions: u, ``[..., users, paths, d]``, as for `steering`.
         gains: g, the paths' complex amplitudes, ``[..., users, paths]``.
     """
-    if directions.ndim < 3 or gains.shape[-2:] != directions.shape[-3:-1]:
-        shapes = f"directions {list(directions.shape)} and gains {list(gains.shape)}"
+    places, ways, amplitudes = together(2, positions=positions, directions=directions, gains=gains)
+    if ways.ndim < 3 or amplitudes.shape[-2:] != ways.shape[-3:-1]:
+        shapes = f"directions {list(ways.shape)} and gains {list(amplitudes.shape)}"
         raise InputError(f"{shapes} do not fit. Expected [..., users, paths, d] and [..., users, paths].")
-    waves = steering(positions, directions.flatten(-3, -2)).unflatten(-1, gains.shape[-2:])
-    return (waves * gains[..., None, :, :]).sum(-1).mT
+    waves = steering(places, ways.flatten(-3, -2)).unflatten(-1, amplitudes.shape[-2:])
+    return (waves * as_complex(amplitudes)[..., None, :, :]).sum(-1).mT
 
 
-def near_field_steering(positions: Tensor, sources: Tensor) -> Tensor:
+def near_field_steering(positions: Array, sources: Array) -> Tensor:
     """Return the response exp(−j2π(‖s − t‖ − ‖s‖)) to each spherical wave, ``[..., antennas, paths]``.
 
     The amplitude is taken to be the same at all antennas. For a far source this is `steering` with u = s/‖s‖.
@@ -59,30 +69,43 @@ def near_field_steering(positions: Tensor, sources: Tensor) -> Tensor:
         positions: t, ``[..., antennas, d]``.
         sources: s, ``[..., paths, e]``, in wavelengths too. If e exceeds d, the antennas' further coordinates are 0.
     """
-    distance = sources.norm(dim=-1, keepdim=True)
-    along = _products(positions, (sources / distance)[..., : positions.shape[-1]])
-    square = positions.square().sum(-1, keepdim=True).to(along.dtype)
-    return _turned(along - excess_length(along, square, 1 / distance.mT))
+    places, points = together(2, positions=positions, sources=sources)
+    require_real(positions=places, sources=points)
+    # ‖s‖ − ‖s − t‖ = (2·t·s − ‖t‖²) / (‖s‖ + ‖s − t‖), and only the right side keeps its digits for a far source.
+    excess = 2 * _products(places, points[..., : places.shape[-1]]) - places.square().sum(-1, keepdim=True)
+    padded = torch.nn.functional.pad(places, (0, points.shape[-1] - places.shape[-1]))
+    ways = (points[..., None, :, :] - padded[..., None, :]).norm(dim=-1)
+    return _turned(excess / (points.norm(dim=-1)[..., None, :] + ways + NO_LENGTH))
 
 
-def jakes_correlation(positions: Tensor) -> Tensor:
+def jakes_correlation(positions: Array) -> Tensor:
     """Return J₀(2π‖t_n − t_m‖), ``[..., ports, ports]``, for positions ``[..., ports, d]``.
 
     It is the correlation of the fading at two ports, when paths arrive evenly from all directions of a plane. It has a
-    gradient. Close ports make the matrix singular, so take its square root from its eigenvalues.
+    gradient. Close ports make the matrix singular, so take its square root from its eigenvalues, in double precision.
     """
-    distance = (positions[..., :, None, :] - positions[..., None, :, :]).norm(dim=-1)
+    (places,) = together(2, positions=positions)
+    require_real(positions=places)
+    distance = (places[..., :, None, :] - places[..., None, :, :]).norm(dim=-1)
     return _BesselJ0.apply(2 * math.pi * distance)
 
 
+def _bessel(x: Tensor, of_scipy: Callable[[np.ndarray], np.ndarray], of_torch: Callable[[Tensor], Tensor]) -> Tensor:
+    """PyTorch's Bessel functions are good to only 4e-7, so they serve only single precision on a GPU."""
+    if not x.is_cpu and x.dtype == torch.float32:
+        return of_torch(x)
+    return torch.from_numpy(of_scipy(x.detach().cpu().double().numpy())).to(x)
+
+
 class _BesselJ0(torch.autograd.Function):
-    """PyTorch gives its Bessel functions no gradient."""
+    """Neither library gives its Bessel functions a gradient."""
 
     @staticmethod
     def forward(ctx: torch.autograd.function.FunctionCtx, x: Tensor) -> Tensor:
         ctx.save_for_backward(x)
-        return torch.special.bessel_j0(x)
+        return _bessel(x, special.j0, torch.special.bessel_j0)
 
     @staticmethod
     def backward(ctx: torch.autograd.function.FunctionCtx, grad: Tensor) -> Tensor:
-        return -grad * torch.special.bessel_j1(ctx.saved_tensors[0])  # type: ignore[attr-defined]
+        (x,) = ctx.saved_tensors  # type: ignore[attr-defined]
+        return -grad * _bessel(x, special.j1, torch.special.bessel_j1)

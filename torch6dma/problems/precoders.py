@@ -1,84 +1,154 @@
 """Linear precoders and power allocation, in the shapes of `torch6dma.problems.metrics`. All have gradients.
 
-``power`` is the total: one number, or a tensor ``[...]``. Unless a function says otherwise, the users share it evenly.
+``power`` is the total: one number, or ``[...]``. Unless a function says otherwise, the users share it evenly. A user
+without a channel gets no stream, and that share of the power is not spent.
 """
 
 import torch
 from torch import Tensor
 
 from torch6dma.errors import InputError, check_count
-from torch6dma.numerics.linalg import abs2, local_mmse
+from torch6dma.numerics.linalg import abs2, identity_like, local_mmse, solve_positive
 
-from .metrics import sinr
+from .arguments import Array, for_each_matrix, for_each_user, matrices, require_real, together
+from .metrics import rates, sinr
 
-
-def _each(value: Tensor | float, axes: int) -> Tensor | float:
-    return value[(..., *[None] * axes)] if isinstance(value, Tensor) else value
-
-
-def _evenly(columns: Tensor, power: Tensor | float) -> Tensor:
-    """Give each column its share of the power. One of zeros stays so."""
-    size = abs2(columns).sum(-2, keepdim=True)
-    return columns * (torch.where(size > 0, size, 1.0).rsqrt() * (_each(power, 2) / columns.shape[-1]) ** 0.5)
+RIDGE = 1e-15  # for each user, on the diagonal of a Gram matrix of unit rows. It is as much as rounding adds.
+DEPENDENT = 0.01  # If the ridge takes this share of a user's signal, the others' channels span that user's.
+LEAST_REGULARIZATION = 1e-12  # of the Gram matrix's diagonal, which keeps a singular one solvable
+TINY = 1e-30
 
 
-def maximum_ratio(channel: Tensor, power: Tensor | float = 1.0) -> Tensor:
+def _unit_columns(columns: Tensor) -> Tensor:
+    """Scale each column to the length 1. One of zeros stays so."""
+    # Raw amplitudes are first brought near to 1, since the gradient holds their third power.
+    largest = torch.view_as_real(columns.detach().resolve_conj()).abs().amax((-3, -1))[..., None, :]
+    is_zero = largest == 0
+    scaled = columns * (1 / largest).masked_fill(is_zero, 0.0)
+    return scaled * (abs2(scaled).sum(-2, keepdim=True) + is_zero).rsqrt()
+
+
+def _evenly(columns: Tensor, power: Array, like: Tensor) -> Tensor:
+    """Give each column its share of the power, in the precision of the channel ``like``."""
+    share = for_each_matrix("power", power, like) / columns.shape[-1]
+    return _unit_columns(columns).to(like.dtype) * share**0.5
+
+
+def maximum_ratio(channel: Array, power: Array = 1.0) -> Tensor:
     """Return the precoder ``[..., antennas, users]`` whose column k is a multiple of h_k."""
-    return _evenly(channel.mT, power)
+    (rows,) = matrices(channel=channel)
+    return _evenly(rows.mT, power, rows)
 
 
-def zero_forcing(channel: Tensor, power: Tensor | float = 1.0) -> Tensor:
+def zero_forcing(channel: Array, power: Array = 1.0) -> Tensor:
     """Return the precoder whose columns are multiples of those of H(HᴴH)⁻¹, where H has the columns h_k.
 
-    No user then hears another's stream. It needs at least as many antennas as users.
+    No user then hears another's stream. It needs at least as many antennas as users. A user whose channel is a
+    combination of the others' cannot be served so, and gets a column of zeros.
     """
-    users, antennas = channel.shape[-2:]
+    (rows,) = matrices(channel=channel)
+    users, antennas = rows.shape[-2:]
     if users > antennas:
         raise InputError(
             f"Zero forcing needs as many antennas as users, and the channel is [{users} users, {antennas}]."
         )
-    rows = _evenly(channel.mT, users).mH.to(torch.complex128)  # The Gram matrix squares the condition number.
-    return _evenly(torch.linalg.solve_ex(rows @ rows.mH, rows).result.mH, power).to(channel.dtype)
+    columns = _unit_columns(rows.mT.to(torch.complex128))  # The Gram matrix squares the condition number.
+    gram = columns.mH @ columns
+    beams = solve_positive(gram + users * RIDGE * identity_like(gram), columns.mH).mH
+    signals = torch.linalg.vecdot(columns.detach(), beams.detach(), dim=-2).real
+    is_dependent = (signals - 1).abs() > DEPENDENT
+    return _evenly(beams.masked_fill(is_dependent[..., None, :], 0), power, rows)
 
 
-def regularized_zero_forcing(channel: Tensor, regularization: Tensor | float, power: Tensor | float = 1.0) -> Tensor:
+def regularized_zero_forcing(channel: Array, regularization: Array, power: Array = 1.0) -> Tensor:
     """Return the precoder whose columns are multiples of those of H(HᴴH + αI)⁻¹, with α the ``regularization``.
 
-    The usual α is users × noise / power, which makes it the MMSE precoder.
+    The usual α is users × noise / power, which makes it the MMSE precoder. It is a number or ``[...]``. At 0 this is
+    the limit, which is `zero_forcing` wherever the users' channels are independent.
     """
-    columns = channel.mT / _each(regularization, 2) ** 0.5
+    (rows,) = matrices(channel=channel)
+    columns = rows.mT.to(torch.complex128)
     tall = columns.shape[-2] > columns.shape[-1]  # Both forms are equal, and the smaller matrix is solved.
-    return _evenly(local_mmse(columns.mH).mH if tall else local_mmse(columns), power)
+    wide = columns.mH if tall else columns
+    gram = wide @ wide.mH
+    diagonal = gram.detach().diagonal(0, -2, -1).real
+    alpha = for_each_matrix("regularization", regularization, diagonal, axes=1)
+    least = (LEAST_REGULARIZATION * diagonal).masked_fill(diagonal == 0, 1.0)
+    beams = solve_positive(gram + torch.diag_embed(least.clamp_min(alpha)), wide)
+    return _evenly(beams.mH if tall else beams, power, rows)
 
 
-def wmmse(channel: Tensor, power: Tensor | float, noise: Tensor | float = 1.0, iterations: int = 30) -> Tensor:
-    """Return a precoder of this total power that seeks the highest sum rate, from regularised zero forcing.
+def wmmse(channel: Array, power: Array, noise: Array = 1.0, iterations: int = 30) -> Tensor:
+    """Return a precoder of this total power that seeks the highest sum rate.
 
     It is the weighted MMSE iteration of S. Christensen et al. (2008), which needs no search for a multiplier. The sum
-    rate rises towards a local maximum, slowly if the SNR is high. ``noise`` is a number or ``[..., users]``.
+    rate rises towards a local maximum, slowly if the SNR is high. The iteration seldom drops a user. So it runs from
+    regularised zero forcing for all users and for a greedy choice of them, and the better end is returned. It is never
+    worse than serving the strongest user alone. ``noise`` is a number or ``[..., users]``.
     """
-    scaled = channel * _each(power, 2) ** 0.5 / _each(noise, 1) ** 0.5  # The power and the noise are now 1.
-    precoder = regularized_zero_forcing(scaled, channel.shape[-2])
+    (rows,) = matrices(channel=channel)
+    amplitude = for_each_matrix("power", power, rows) ** 0.5
+    level = for_each_user("noise", noise, rows)
+    if isinstance(level, Tensor):
+        level = level[..., None]
+    elif level == 0:
+        raise InputError("noise is 0, at which the sum rate is infinite. It is a linear power, and not in decibels.")
+    scaled = rows * (amplitude / level**0.5)  # The power and the noise are now 1.
+    everyone = torch.ones_like(scaled[..., 0], dtype=torch.bool)
+    precoders = _serving(scaled, torch.stack([everyone, _greedy_users(scaled.detach())]))
     for _ in range(check_count("iterations", iterations, 0)):
-        received = scaled.conj() @ precoder
-        equalizers = received.diagonal(0, -2, -1) / (abs2(received).sum(-1) + 1)
-        roots = (1 + sinr(scaled, precoder)).sqrt()  # of the weights, which are the inverse mean squared errors
-        loading = abs2(equalizers * roots).sum(-1, keepdim=True).clamp_min(1e-30)
-        weighted = scaled.mT * (equalizers * roots / loading.sqrt())[..., None, :]
-        precoder = local_mmse(weighted) * roots[..., None, :]
-        precoder = precoder * abs2(precoder).sum((-2, -1), keepdim=True).clamp_min(1e-30).rsqrt()
-    return precoder * _each(power, 2) ** 0.5
+        precoders = _wmmse_step(scaled, precoders)
+    first, second = rates(scaled, precoders).sum(-1)
+    return torch.where((second > first)[..., None, None], precoders[1], precoders[0]) * amplitude
 
 
-def water_filling(gains: Tensor, power: Tensor | float) -> Tensor:
+def _at_unit_power(precoder: Tensor) -> Tensor:
+    return precoder * abs2(precoder).sum((-2, -1), keepdim=True).clamp_min(TINY).rsqrt()
+
+
+def _serving(channel: Tensor, served: Tensor) -> Tensor:
+    """Return the MMSE precoder of unit power for the users that a mask ``[..., users]`` marks."""
+    return _at_unit_power(regularized_zero_forcing(channel * served[..., None], served.sum(-1)))
+
+
+def _greedy_users(channel: Tensor) -> Tensor:
+    """Return a mask of users. Each next one adds most to the span of those before, and the best count wins."""
+    rest = channel
+    served = torch.zeros_like(channel[..., 0], dtype=torch.bool)
+    choices = []
+    for _ in range(min(channel.shape[-2:])):
+        user = abs2(rest).sum(-1).masked_fill(served, -1).argmax(-1, keepdim=True)
+        served = served.scatter(-1, user, True)
+        choices.append(served)
+        way = _unit_columns(rest.take_along_dim(user[..., None], -2).mT).mT
+        rest = rest - (rest * way.conj()).sum(-1, keepdim=True) * way
+    masks = torch.stack(choices)
+    best = rates(channel, _serving(channel, masks)).sum(-1).argmax(0, keepdim=True)
+    return masks.take_along_dim(best[..., None], 0)[0]
+
+
+def _wmmse_step(channel: Tensor, precoder: Tensor) -> Tensor:
+    received = channel.conj() @ precoder
+    equalizers = received.diagonal(0, -2, -1) / (abs2(received).sum(-1) + 1)
+    roots = (1 + sinr(channel, precoder)).sqrt()  # of the weights, which are the inverse mean squared errors
+    loading = abs2(equalizers * roots).sum(-1, keepdim=True).clamp_min(TINY)
+    weighted = channel.mT * (equalizers * roots / loading.sqrt())[..., None, :]
+    return _at_unit_power(local_mmse(weighted) * roots[..., None, :])
+
+
+def water_filling(gains: Array, power: Array) -> Tensor:
     """Return the powers p_i = max(0, μ − 1/g_i), ``[..., channels]``, which add up to ``power``.
 
     They maximise Σ log(1 + g_i·p_i) over parallel channels. A gain g_i is a power gain over the noise, in any order.
     """
-    floors = torch.where(gains > 0, 1 / torch.where(gains > 0, gains, 1.0), torch.inf)
-    floors = (floors - floors.amin(-1, keepdim=True).detach()).nan_to_num(
-        0.0, torch.inf
-    )  # keeps a small power's digits
-    counts = torch.arange(1, gains.shape[-1] + 1, device=gains.device)
-    level = ((_each(power, 1) + floors.sort(-1).values.cumsum(-1)) / counts).amin(-1, keepdim=True)
-    return (level - floors).clamp_min(0)
+    (strengths,) = together(1, gains=gains)
+    require_real(gains=strengths)
+    total = for_each_matrix("power", power, strengths, axes=1)
+    exact = strengths.double()  # The gradient of 1/g holds the square of a raw gain.
+    is_dead = exact <= TINY**4
+    floors = (1 / exact.masked_fill(is_dead, 1.0)).masked_fill(is_dead, torch.inf)
+    lowest = floors.detach().amin(-1, keepdim=True)
+    floors = (floors - lowest).masked_fill(lowest.isinf(), 0.0)  # This keeps the digits of a small power.
+    counts = torch.arange(1, strengths.shape[-1] + 1, device=strengths.device)
+    level = ((total + floors.sort(-1).values.cumsum(-1)) / counts).amin(-1, keepdim=True)
+    return (level - floors).clamp_min(0).to(strengths.dtype)
