@@ -9,9 +9,16 @@ from pathlib import Path
 
 import torch
 
-from torch6dma.errors import InputError
+from torch6dma.errors import InputError, warn_all
+from torch6dma.numerics.geometry import rounds_products
 
 HELP = "see docs/performance.md"
+GPU_SHARE = 0.7  # of its free memory; the rest is for fragmentation and for the libraries' workspaces
+TF32_NOTE = (
+    "PyTorch may round matrix products to TF32, which keeps three digits. Phases stay exact, but rates may be off in "
+    'their third digit, and nulls end at about 60 dB. Call torch.set_float32_matmul_precision("highest"), or set '
+    "TORCH_ALLOW_TF32_CUBLAS_OVERRIDE=0, which NVIDIA's containers set to 1."
+)
 
 
 def automatic_device() -> torch.device:
@@ -60,6 +67,12 @@ def _fault(device: str) -> str | None:
     return None
 
 
+def usable_gpu_bytes(device: torch.device) -> float:
+    """Return the working memory to plan for. What PyTorch has reserved and does not use counts as free."""
+    idle = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return GPU_SHARE * (torch.cuda.mem_get_info(device)[0] + idle)
+
+
 def can_build_c() -> bool:
     compiler = os.environ.get("CC") or shutil.which("gcc") or shutil.which("clang")
     return bool(compiler) and (Path(sysconfig.get_path("include")) / "Python.h").exists()
@@ -70,6 +83,9 @@ def prepare_cuda() -> None:
     """PyTorch 2.13 sends real outer products to Triton, which fails without a C compiler. Use cuBLAS for them then.
 
     This changes a setting of the whole process, but only where those products could not be computed at all.
+    It also warns, once, if the GPU may round to TF32.
     """
+    if rounds_products():
+        warn_all([TF32_NOTE])
     if (native := getattr(torch.backends, "python_native", None)) is not None and not can_build_c():
         native.disable_operations("bmm")

@@ -10,7 +10,7 @@ from torch6dma.errors import InputError
 from torch6dma.hardware import Panel
 from torch6dma.hardware.patterns import Pattern, at_aps, cosine
 from torch6dma.numerics.arrays import sent
-from torch6dma.numerics.geometry import rotation_matrix, to_frame
+from torch6dma.numerics.geometry import exact_product, rotation_matrix, to_frame
 
 from .csi import Overflow, StatisticalCSI
 
@@ -80,7 +80,8 @@ def steer(
     """
     local = to_frame(directions, rotation_matrix(orientations))
     gains = path_gains(local, power, pattern)[..., None, :]
-    phase = 2 * math.pi * torch.einsum("dmnx,dmklx->dmknl", positions, local)
+    turns = exact_product(positions, local.flatten(2, 3).mT)
+    phase = 2 * math.pi * turns.unflatten(3, local.shape[2:4]).transpose(2, 3)
     return torch.complex(gains * phase.cos(), gains * phase.sin())
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch6dma.errors import InputError
 from torch6dma.hardware import Design, Panel
-from torch6dma.numerics.geometry import excess_length, rotation_matrix
+from torch6dma.numerics.geometry import exact_product, excess_length, rotation_matrix
 
 from .csi import StatisticalCSI
 from .detail import SIGHT_M
@@ -69,8 +69,9 @@ def curved(response: Tensor, csi: StatisticalCSI, design: Design) -> Tensor:
         curvature = _curvatures(csi)
     curvature = curvature.to(csi.power.dtype)
     positions = design.positions.to(curvature.dtype)
-    mounted = positions @ rotation_matrix(design.orientations.to(curvature.dtype)).mT
-    along, square = mounted @ csi.directions.flatten(2, 3).mT, positions.square().sum(-1, keepdim=True)
+    mounted = exact_product(positions, rotation_matrix(design.orientations.to(curvature.dtype)).mT)
+    along = exact_product(mounted, csi.directions.flatten(2, 3).mT)
+    square = positions.square().sum(-1, keepdim=True)
     phase = -2 * math.pi * excess_length(along, square, curvature)
     return response * torch.complex(phase.cos(), phase.sin()).unflatten(3, (-1, response.shape[4])).transpose(2, 3)
 

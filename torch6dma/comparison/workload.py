@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from torch6dma.backends import choose_device
+from torch6dma.backends.devices import usable_gpu_bytes
 from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.errors import InputError, naming, warn_all
 from torch6dma.hardware import Design
@@ -26,7 +27,6 @@ from .comparison import DTYPES, Comparison
 from .sounded import Estimates, check_plan, estimated
 
 MEMORY_GB = {"cpu": 1.0, "cuda": 4.0}  # The second is for a GPU on another machine.
-GPU_SHARE = 0.7  # of its free memory; the rest is for fragmentation and for the libraries' workspaces
 SOUNDED_DROPS = 16  # An estimate takes seconds a drop, and a stopped run loses its unfinished chunk.
 CHUNK_DROPS = {"cpu": 100, "cuda": 1000}
 
@@ -140,11 +140,8 @@ def installed_gb() -> float:
 
 
 def default_gb(device: torch.device) -> float:
-    """Return the working memory to plan for. What PyTorch has reserved and does not use counts as free."""
-    if device.type != "cuda":
-        return MEMORY_GB[device.type]
-    idle = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return GPU_SHARE * (torch.cuda.mem_get_info(device)[0] + idle) / GB
+    """Return the working memory to plan for."""
+    return usable_gpu_bytes(device) / GB if device.type == "cuda" else MEMORY_GB[device.type]
 
 
 def _plan(comparison: Comparison, device: torch.device, memory: float, designs_held: int) -> Plan:

@@ -15,6 +15,7 @@ from torch import Tensor
 from torch6dma.backends import replaceable
 from torch6dma.channel import Pattern, rotation_matrix, to_frame
 from torch6dma.channel.polarization import Field
+from torch6dma.numerics.geometry import exact_product
 from torch6dma.numerics.spacing import pushed
 
 PATHS = 3  # the strongest of each link
@@ -56,7 +57,7 @@ def link_sinr(scene: Scene, draw: int, pose: Tensor, weights: Tensor, volume: Te
     gains = scene.amplitudes[draw] * scene.pattern(local) * (volume[..., None] * weights.sqrt())[..., None]
     if scene.field is not None:
         gains = gains * scene.field.amplitude(directions, orientations)
-    phase = 2 * math.pi * pose[:, :, :-1] @ local.flatten(2, 3).mT
+    phase = exact_product(2 * math.pi * pose[:, :, :-1], local.flatten(2, 3).mT)
     size = scene.present[..., None] * gains.flatten(2)[:, :, None]
     paths = torch.complex(size * phase.cos(), size * phase.sin())
     antennas, columns = (torch.eye(n, dtype=pose.dtype, device=pose.device) for n in (paths.shape[2], PATHS))

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torch6dma.hardware.patterns import Pattern, at_aps
 from torch6dma.numerics.arrays import where
+from torch6dma.numerics.geometry import exact_product
 
 SLOPE_RAD = 1e-6  # of the pattern's finite difference
 DAMPING, LONGEST_LOG_STEP = 0.02, 1.5
@@ -52,7 +53,8 @@ class Links(NamedTuple):
 
     def amplitudes(self, directions: Tensor) -> Tensor:
         """Return the pattern ``[links, rows, paths]`` for directions ``[links, paths, 3]``."""
-        return at_aps(self.pattern, self.aps)(directions[:, None] @ self.frames.to(directions)).to(directions)
+        local = exact_product(directions[:, None], self.frames.to(directions))
+        return at_aps(self.pattern, self.aps)(local).to(directions)
 
     def mean_gains(self, directions: Tensor) -> Tensor:
         """Return the pattern's power ``[links, paths]``, averaged over the blocks."""
@@ -62,7 +64,7 @@ class Links(NamedTuple):
     def phases(self, directions: Tensor) -> Tensor:
         """Return 2π·t·u, ``[links, rows, antennas, paths]``."""
         places = 2 * math.pi * self.positions.flatten(1, 2).to(directions)
-        return (places @ directions.mT).unflatten(1, self.positions.shape[1:3])
+        return exact_product(places, directions.mT).unflatten(1, self.positions.shape[1:3])
 
     def waves(self, directions: Tensor) -> Tensor:
         phases, present = self.phases(directions), self.present[..., None].to(directions)

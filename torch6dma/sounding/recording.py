@@ -10,7 +10,7 @@ from torch6dma.channel.coupling import lossy_overlap, mixing_matrix
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Panel
 from torch6dma.numerics.arrays import sent
-from torch6dma.numerics.geometry import rotation_matrix
+from torch6dma.numerics.geometry import exact_product, rotation_matrix
 
 from .diagnostics import check_poses
 from .likelihood import Links
@@ -75,7 +75,7 @@ def recording_of(samples: Samples, panel: Panel, group: Tensor) -> Recording:
         heard = heard * present[:, None, :, :, None]
     if ((partial_blocks(heard) > 0).sum(-1) > MOST_PARTIAL).any():
         warn_all([f"Of a pose's blocks that lack an antenna's sample, the {MOST_PARTIAL} fullest are used."])
-    parts = 0 * noise, 0 * present[..., 0], noise, positions @ frames.mT, frames, present, ap
+    parts = 0 * noise, 0 * present[..., 0], noise, exact_product(positions, frames.mT), frames, present, ap
     return Recording(
         heard.flatten(0, 1), Links._make([*(x.repeat_interleave(users, 0) for x in parts), panel.element, 1])
     )
