@@ -1,5 +1,6 @@
 import gc
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +21,35 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 gc.set_threshold(50_000)  # At the default, walking the libraries' objects takes 7% of the time.
+
+# The suite runs on the CPU on every machine, and so do its child processes. Only the fixture `cuda` shows a GPU.
+# The workers of pytest-xdist are such children too, so they first take back the GPUs that the machine had.
+VISIBLE = json.loads(os.environ.setdefault("TESTS_GPUS", json.dumps(os.environ.get("CUDA_VISIBLE_DEVICES"))))
+os.environ.pop("CUDA_VISIBLE_DEVICES", None)
+if VISIBLE is not None:
+    os.environ["CUDA_VISIBLE_DEVICES"] = VISIBLE
+HAS_GPU = torch.cuda.is_available()
+REAL_CUDA = {name: getattr(torch.cuda, name) for name in ("is_available", "device_count")}
+if HAS_GPU:
+    torch.cuda.init()  # This process then keeps its GPU, whatever the variable below says.
+    torch.cuda.device_count()
+os.environ["CUDA_VISIBLE_DEVICES"] = ""
+os.environ["TORCH_ALLOW_TF32_CUBLAS_OVERRIDE"] = "0"
+torch.cuda.is_available = lambda: False
+torch.cuda.device_count = lambda: 0
+torch.set_float32_matmul_precision("highest")
+
+
+@pytest.fixture
+def cuda(monkeypatch):
+    if not HAS_GPU:
+        pytest.skip("needs a CUDA GPU")
+    for name, function in REAL_CUDA.items():
+        monkeypatch.setattr(torch.cuda, name, function)
+    if VISIBLE is None:
+        monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    else:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", VISIBLE)
 
 
 @pytest.fixture(autouse=True)

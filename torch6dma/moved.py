@@ -38,6 +38,7 @@ MODULES = {  # from the old path to today's
     "needs": "settings.needs",
     "origin": "hardware.origin",
     "policy.stand_in": "policy.surrogate_rate",
+    "problems.sweeps": "problems",
     "report.console": "presentation.console",
     "report.labels": "presentation.labels",
     "report.statistics": "comparison.statistics",

@@ -44,7 +44,8 @@ def greedy(data: Values, sweeps: int) -> Tensor:
 
 def solve(data: Values, **options: Any) -> Tensor:
     variables = {"port": Ports(APS, data["estimate"].shape[-1])}
-    return sum_rate(maximize(sum_rate, variables, {"estimate": data["estimate"]}, **options).x, data, on="true")
+    best = maximize(sum_rate, variables, {"estimate": data["estimate"]}, **options)
+    return sum_rate({"port": best.x["port"].to(data["true"].device)}, data, on="true")
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from torch6dma.version import code_name
 
 RELEASES = [Path(__file__).parents[1] / "data" / f"format{number}" for number in (1, 2, 3, 4)]
 FIRST, SECOND, THIRD, FOURTH = RELEASES
+SAME_ON_A_CPU = ["torch6dma.problems.maximize: memory_gb has another default"]  # None is 1 there, as it was.
 UNRELEASED = FIRST.with_name("unreleased")
 
 
@@ -65,7 +66,7 @@ def broken_names(interface):
             found.append(f"{name} is gone")
         elif old is not None:
             found += [f"{name}: {each}" for each in breaks(old, offered.parameters(offered.resolved(name)))]
-    return found
+    return [each for each in found if each not in SAME_ON_A_CPU]
 
 
 def test_every_name_and_parameter_remains(release):

@@ -37,7 +37,7 @@ SYSTEMS = {
     "pilots and power": System(pilots=Pilots(2), power_range_db=10),
 }
 WAITING = ("_local_scalar_dense", "_linalg_check_errors", "nonzero", "cholesky_solve")
-gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+gpu = pytest.mark.usefixtures("cuda")
 
 
 class Recorder(TorchDispatchMode):
@@ -105,7 +105,7 @@ def test_a_training_step_never_waits_for_the_device():
 
 def test_a_gpu_that_cannot_run_is_named(monkeypatch):
     """This build of torch fails on any CUDA operation, as one without code for the card does."""
-    if torch.cuda.is_available():
+    if torch.cuda.is_initialized():
         pytest.skip("needs a machine without a working GPU")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)

@@ -34,6 +34,7 @@ from torch6dma.comparison.workload import Workload
 from torch6dma.experiment import check
 from torch6dma.kernels import eager
 from torch6dma.policy import Architecture, Unrolled
+from torch6dma.problems.effort import PRESETS, Effort
 from torch6dma.receivers import RECEIVERS
 from torch6dma.schemes import SCHEMES
 from torch6dma.solver.problem import Problem
@@ -245,9 +246,11 @@ def test_the_default_design_solves_next_to_nothing_in_double_precision(gpu):
 
 def test_the_check_command_times_each_backend_and_names_a_wrong_one(command, monkeypatch):
     monkeypatch.setattr(check, "ROUND_SECONDS", 0)
+    monkeypatch.setattr(check, "PROBLEM_INSTANCES", 2)
+    monkeypatch.setitem(PRESETS, "quick", Effort(2, 0, 3, 4))
     with SimulatedGPU():
         done = command("check", "--drops=1", "--no-compile")
-    assert (done.code, done.out.count(" agrees")) == (0, 3)
+    assert (done.code, done.out.count(" agrees")) == (0, 5)
     assert all(text in done.out for text in ("GPU: simulated GPU, sm_86", "device=cuda backend=torch", "Fastest: "))
     right = eager.rates_and_gradient
     monkeypatch.setattr(eager, "rates_and_gradient", lambda *given: [1.01 * each for each in right(*given)])

@@ -110,7 +110,8 @@ def test_every_method_has_the_same_count_of_evaluations(constrained, samples):
     rows, counts = [], {}
 
     def objective(x, data, *fading):
-        rows.append(len(x["w"]))
+        batches = fading[0](1).shape[1] // samples if fading else 1
+        rows.append(len(x["w"]) * batches)
         return (steering(x["tx"], torch.ones(1, 2)) * x["w"]).sum((1, 2)).real
 
     for method in METHODS:
@@ -118,7 +119,9 @@ def test_every_method_has_the_same_count_of_evaluations(constrained, samples):
         constraints = (lambda x, *_: x["w"][:, 0].abs() - 1) if constrained else None
         best = maximize(objective, VARIABLES, constraints=constraints, samples=samples, method=method, effort="quick")
         counts[method] = best.evaluations
-        assert 0 < sum(rows) - best.evaluations - 4096 / (samples or 4096) < 120  # those of the first checks
+        # Beside the first checks, fading has four probes of up to 33 batches, the value and the steps' bias.
+        fading = 7 * (1 + 16 + 17 + 33) + (4096 + 2 * 512) / samples if samples else 0
+        assert 0 < sum(rows) - best.evaluations - fading < 130
     # The searches have equal budgets, but Newton's method stops as soon as it has converged.
     spread = 0.06 if samples else 0.15
     assert list(counts.values()) == pytest.approx([counts["cssca"]] * 4, rel=spread)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from torch6dma import InputError
-from torch6dma.problems import Box, Effort, maximize, minimize, sweep
+from torch6dma.problems import Box, Effort, Math, maximize, minimize, sweep
 
 BASE = 50 * np.random.default_rng(0).random(9)
 NOISE = np.random.default_rng(1).random(9)
@@ -88,3 +88,82 @@ def test_a_movable_design_behind_its_fixed_reference_gets_a_warning(solver, sign
     with warnings.catch_warnings(action="error"):
         found = sweep([1], methods | {"weak": lambda _: solve(effort="quick")}, "Nothing")
     assert "Every solution is feasible and has converged." in str(found)
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"save": "file/fig"}, "Cannot write .*fig.csv"),
+        ({"save": "figures/"}, "names a folder"),
+        ({"methods": {3: pytest.fail}}, "must be text, and 3 is not"),
+        ({"methods": {"a": BASE}}, "expected a function"),
+        ({"methods": {"a": lambda: 0}}, r"cannot be called as method\(value\)"),
+        ({"published": {"Theirs": [1, None]}}, "Write math.nan"),
+        ({"label": None}, "must be text"),
+        ({"label": Math(r"$\nonsense$")}, "cannot be set"),
+        ({"reference": "b"}, "expected the name of a method"),
+        ({"decibels": True}, "expected one of dB, dBm"),
+        ({"log_axes": "x"}, "positive numbers"),
+        ({"panels": ["gain"]}, "expected one of means, gains, feasible"),
+        ({"executor": 4}, "a method submit"),
+        ({"warm_start": True}, r"method\(value, start=x\)"),
+    ],
+)
+def test_arguments_are_checked_before_the_work(tmp_path, monkeypatch, options, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=message):
+        sweep(**{"values": [0, 1], "methods": {"a": lambda _: pytest.fail("It ran.")}, "label": "x"} | options)
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, RuntimeError, InputError])
+def test_a_stop_keeps_every_finished_point_and_an_earlier_result(tmp_path, failure):
+    def second(value):
+        if value == 3 and failure is not InputError:
+            raise failure
+        return np.where((value == 3) & (np.arange(9) == 4), np.nan, BASE)
+
+    (tmp_path / "fig.csv").write_text("earlier")
+    with pytest.raises(failure) as caught:
+        sweep([1, 2, 3], {"first": lambda value: BASE + value, "second": second}, "Load", save=tmp_path / "fig")
+    assert failure is not InputError or "second at 3: it gave NaN or an infinite number for instance 4" in str(
+        caught.value
+    )
+    assert "second: not finished at 3." in caught.value.__notes__[-1]
+    np.testing.assert_array_equal(caught.value.sweep.results["first"], BASE + np.array([[1], [2], [3]]))
+    assert [row["value"] for row in rows_of(tmp_path / "fig.partial.csv")] == ["1", "2", "3", "1", "2"]
+    assert (tmp_path / "fig.csv").read_text() == "earlier"
+    caught.value.sweep.save(tmp_path / "so_far")
+    sweep([1], {"first": lambda _: BASE}, "Load", save=tmp_path / "fig")
+    assert not (tmp_path / "fig.partial.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("means", "spread", "expected"),
+    [
+        ([2e-4, 2], 0.01, ["2.00e-04 ± 2.5e-05", "2.00 ± 0.25"]),
+        ([2.000e6, 2.004e6], 1e-5, ["2.00000e+06 ± 2.5e+02", "2.00400e+06 ± 2.5e+02"]),
+        ([2.000e6, 2.004e6], 0, ["2.000e+06 ± 0.0e+00", "2.004e+06 ± 0.0e+00"]),
+    ],
+)
+def test_digits_follow_the_interval(means, spread, expected):
+    text = str(sweep(means, {"a": lambda mean: mean * (1 + spread * np.array([-1, 1]) * 12.5 / 12.706)}, "x"))
+    assert all(each in text for each in expected)
+
+
+def floors(least, limit=1.0):
+    wanted = {"least": least * np.array([[0.1], [0.4], [0.8]])}
+    with warnings.catch_warnings(action="ignore"):
+        options = {"constraints": lambda x, data: data["least"] - x["z"], "effort": Effort(2, 0, 5, 30)}
+        return minimize(lambda x, data: x["z"][:, 0], {"z": Box(1, 0, limit)}, wanted, **options)
+
+
+def test_a_point_without_a_feasible_instance_is_marked_and_plain_numbers_have_no_count(tmp_path):
+    found = sweep([1, 20], {"ours": floors, "plain": lambda _: [1, 2, 3]}, "Floor", save=tmp_path / "fig")
+    (crosses,) = [line for line in found.figure().axes[0].lines if line.get_label() == "No instance is feasible"]
+    assert list(crosses.get_xdata()) == [20]
+    assert [row["infeasible"] for row in rows_of(tmp_path / "fig.csv")] == ["0", "3", "", ""]

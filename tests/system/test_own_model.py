@@ -419,3 +419,24 @@ def test_a_study_sweeps_a_field_of_the_subclass(command, mine, tmp_path):
     assert rows[0].startswith("series,value,objective")
     solved = study["tasks"][study["points"][1]["series"]["6dma"]["task"]]
     assert float(rows[-1].split(",")[2]) == pytest.approx(np.mean(solved["value"]))
+
+
+class OwnUplink(System):
+    def sample_rates(self, channel, design, csi):
+        return channel.abs().square().sum((2, 3)).log1p()
+
+
+@pytest.mark.parametrize("scheme", ["fpa_tuned", "swarm", "random", "selection", "best_fixed"])
+def test_a_rate_formula_that_ignores_the_weights_runs_under_schemes_that_tune_them(scheme):
+    options = {"drops": 1, "schemes": ["fpa", scheme], "solver": Solver(iterations=8, scouts=0), "samples": 64}
+    results = compare(Ring("uniform", 2, 3), OwnUplink(), **options)
+    assert results[scheme].mean >= 0.9 * results["fpa"].mean
+    assert scheme != "fpa_tuned" or results[scheme].mean == results["fpa"].mean
+
+
+def test_power_control_that_a_rate_formula_ignores_is_named():
+    from examples.wmmse_downlink import WeightedMMSE
+
+    system = WeightedMMSE(link="downlink", iterations=1, power_range_db=20)
+    with pytest.warns(UserWarning, match="downlink_db gets no gradient"):
+        compare(Ring("uniform", 2, 3), system, drops=1, schemes=["fpa"], solver=Solver(iterations=3), samples=16)

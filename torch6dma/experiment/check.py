@@ -10,8 +10,11 @@ import torch
 from torch import Tensor
 
 from torch6dma.backends import SET_UP, choose_device
+from torch6dma.backends.devices import TF32_NOTE
 from torch6dma.errors import InputError, check_count
 from torch6dma.hardware import Design
+from torch6dma.numerics.geometry import rounds_products
+from torch6dma.problems import Antennas, Precoder, Solution, Values, maximize, multipath, rates
 from torch6dma.scenarios import Ring
 from torch6dma.solver import Objective, Solver
 from torch6dma.solver.problem import Problem
@@ -22,6 +25,8 @@ from torch6dma.version import __version__
 
 TOLERANCE = 1e-3  # relative to the norm of the rates, and of each variable's gradient
 SAMPLES, ROUNDS, ROUND_SECONDS = 64, 5, 0.2
+PROBLEM_INSTANCES = 16
+SEARCH_TOLERANCE = 0.02  # of the mean value. Other rounding may lead a search to other local optima.
 CPU = torch.device("cpu")
 
 
@@ -63,6 +68,43 @@ def trial(start: Design, expected: list[Tensor], backend: str, device: torch.dev
     return Trial(torch.stack(errors).max().item(), statistics.median(times), SET_UP.seconds - before)
 
 
+def _channel(x: Values, data: Values) -> Tensor:
+    return multipath(x["tx"], data["direction"], data["gain"])
+
+
+def _sum_rate(x: Values, data: Values) -> Tensor:
+    return rates(_channel(x, data), x["w"]).sum(-1)
+
+
+def check_problems(device: torch.device) -> bool:
+    """Print a line for `maximize` on the CPU and on the device, and say whether all agree.
+
+    Its values must be those of its answers in double precision on the CPU, and a GPU's must be as good as the CPU's.
+    """
+    generator = torch.Generator().manual_seed(0)
+    data = {
+        "direction": torch.rand(PROBLEM_INSTANCES, 3, 4, 2, generator=generator, dtype=torch.float64) - 0.5,
+        "gain": torch.randn(PROBLEM_INSTANCES, 3, 4, generator=generator, dtype=torch.complex128),
+    }
+    variables = {"tx": Antennas(4, (3, 3)), "w": Precoder(4, 3, 10, channel=_channel)}
+    print(f"\nproblems.maximize on {PROBLEM_INSTANCES} instances:", flush=True)
+    found: dict[torch.device, Solution] = {}
+    agree = True
+    for place in dict.fromkeys([CPU, device]):
+        name = f"device={place}"
+        try:
+            found[place] = best = maximize(_sum_rate, variables, data, effort="quick", device=place, progress=False)
+        except (InputError, RuntimeError) as error:
+            print(f"  {name:32} cannot be used. {' '.join(str(error).split())[:300]}", flush=True)
+            return False
+        true = _sum_rate({key: each.cpu() for key, each in best.x.items()}, data)
+        error_share = ((best.value.cpu() - true).norm() / true.norm()).item()
+        right = error_share <= TOLERANCE and true.mean() >= (1 - SEARCH_TOLERANCE) * found[CPU].value.mean()
+        print(f"  {name:32} {'agrees' if right else 'DISAGREES'} (error {error_share:.0e}) {best.seconds:8.2f} s")
+        agree = agree and bool(right)
+    return agree
+
+
 def describe(device: torch.device) -> str:
     packages = [f"torch6dma {__version__}", f"Python {platform.python_version()}"]
     for name in ("torch", "numpy", "numba", "triton"):
@@ -75,7 +117,10 @@ def describe(device: torch.device) -> str:
     if device.type == "cuda":
         card, free = torch.cuda.get_device_properties(device), torch.cuda.mem_get_info(device)[0]
         gpu = f"{card.name}, sm_{card.major}{card.minor}, {free / 1e9:.1f} GB free, CUDA {torch.version.cuda}"
-    return f"{', '.join(packages)}\nCPU: {cpu}\nGPU: {gpu}"
+    lines = [", ".join(packages), f"CPU: {cpu}", f"GPU: {gpu}"]
+    if rounds_products():
+        lines.append(f"If a backend disagrees, look here first. {TF32_NOTE}")
+    return "\n".join(lines)
 
 
 def main(device_name: str, drops: int | None, compiled: bool) -> int:
@@ -104,4 +149,5 @@ def main(device_name: str, drops: int | None, compiled: bool) -> int:
         best, second = trials[right[0]], trials[right[1]]
         steps = best.set_up_seconds / max(second.step_seconds - best.step_seconds, 1e-9)
         print(f"Its set-up is repaid after {steps:,.0f} steps. For a shorter job, use {right[1]}")
-    return int(len(right) < len(trials) or not right)
+    problems_agree = check_problems(device)
+    return int(len(right) < len(trials) or not right or not problems_agree)

@@ -35,10 +35,12 @@ def job_parameters(cluster: Cluster, needed_gb: float) -> dict[str, Any]:
                 typed.append("cluster.host_memory_gb")
             if len(typed) > 1:
                 raise InputError(f"Slurm does not take {typed[0]} together with {typed[1]}. Check cluster.parameters.")
-            if chosen:
+            if chosen or _is_unset(cluster, default):
                 del ours[default]
+        if given.get(EXTRA):
+            given[EXTRA] = {name: value for name, value in given[EXTRA].items() if value is not None}
         if cluster.gpus and "gres" in options and "gpu" not in str(options["gres"]):
-            given[EXTRA] = {**given.get(EXTRA, {}), "gres": f"{options['gres']},gpu:{cluster.gpus}"}
+            given[EXTRA] = {**(given.get(EXTRA) or {}), "gres": f"{options['gres']},gpu:{cluster.gpus}"}
     return {name: value for name, value in {**ours, **given}.items() if value is not None}
 
 
@@ -51,6 +53,17 @@ def slurm_cluster(cluster: Cluster) -> str | None:
     return name
 
 
-def _sbatch_options(cluster: Cluster) -> dict[str, Any]:
+def _given(cluster: Cluster) -> list[tuple[str, Any]]:
+    """Return the user's parameters by their names in sbatch."""
     given = {**cluster.parameters, **(cluster.parameters.get(EXTRA) or {})}
-    return {key.removeprefix("slurm_").replace("-", "_"): value for key, value in given.items() if value is not None}
+    return [(key.removeprefix("slurm_").replace("-", "_"), value) for key, value in given.items()]
+
+
+def _sbatch_options(cluster: Cluster) -> dict[str, Any]:
+    return {name: value for name, value in _given(cluster) if value is not None}
+
+
+def _is_unset(cluster: Cluster, default: str) -> bool:
+    """Say whether the user has set one of our defaults to null, so that the job does not ask for it at all."""
+    spellings = ("mem_gb", "mem") if default == "mem_gb" else (default,)
+    return any(name in spellings and value is None for name, value in _given(cluster))

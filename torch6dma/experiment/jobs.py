@@ -25,6 +25,8 @@ from .shards import FORMAT, Shard, Unit
 from .slurm import Watch
 
 POLL_SECONDS = 0.5
+# If this command is itself a job, srun would apply its memory and its cores to each shard.
+OF_THIS_JOB = ("SLURM_MEM_PER_", "SLURM_MEM_BIND", "SLURM_CPU_BIND", "SLURM_CPUS_PER_", "SLURM_TRES_PER_TASK")
 MAX_REQUEUES = 10
 SUBMITTED = "submitted.json"  # the Slurm jobs that may still be alive
 LIBRARIES_GB = {"cpu": 1.5, "cuda": 6.0}  # a process's memory beside its chunk, compilers included
@@ -127,8 +129,8 @@ def _here(cluster: Cluster, executor: Any, shards: Shards, folder: Path, jobs: d
 
 def _on_slurm(cluster: Cluster, executor: Any, shards: Shards, folder: Path, jobs: dict[int, Any]) -> dict[int, str]:
     orders = {number: Shard.write(folder, number, units, cluster.cpus) for number, units in shards.items()}
-    for kind in ("CPU", "GPU", "NODE"):  # If this command is itself a job, srun would add its memory to the shard's.
-        os.environ.pop(f"SLURM_MEM_PER_{kind}", None)
+    for name in [name for name in os.environ if name.startswith(OF_THIS_JOB)]:
+        del os.environ[name]
     with _starting(cluster), executor.batch():
         jobs.update({number: executor.submit(order) for number, order in orders.items()})
     files = {job.job_id: [orders[number].order, str(job.paths.result_pickle)] for number, job in jobs.items()}

@@ -1,6 +1,7 @@
 """Atomic writes, and pickle-free array files that carry a format version."""
 
 import csv
+import errno
 import io
 import json
 import os
@@ -36,6 +37,19 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse a path at which no file can be written, before the work that would fill it."""
+    path = Path(path).expanduser()
+    try:
+        if path.is_dir():
+            raise IsADirectoryError(errno.EISDIR, "it is a folder")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}.", suffix=".partial"):
+            pass
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot write {path}: {getattr(error, 'strerror', error)}.") from None
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from torch6dma.files import atomic, write_csv
+from torch6dma.files import PathLike, atomic, write_csv
 
-from .style import Figure
+from .style import Figure, paper_style
 
 DPI = 300
 
@@ -66,3 +66,14 @@ def save_chart(chart: Chart, stem: Path) -> bytes:
     rows = (["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row] for row in chart.rows)
     write_csv(f"{stem}.csv", chart.header, rows)
     return png
+
+
+def rendered_figure(draw: Callable[[], Chart], words: str, size: str, stem: PathLike | None = None) -> Figure:
+    """Draw a chart in the common style, with fonts for these words. With a ``stem``, also `save_chart`."""
+    with paper_style(words, size):
+        chart = draw()
+        if stem is None:
+            chart.figure.draw_without_rendering()  # Ticks take the style when they are first drawn.
+        else:
+            save_chart(chart, Path(stem))
+    return chart.figure

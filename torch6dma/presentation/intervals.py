@@ -1,11 +1,14 @@
 """Means with 95% intervals."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+
+PLAIN_SIZES = (1e-3, 1e5)  # Numbers beyond these are written with a power of ten.
 
 
 def estimate(values: ArrayLike) -> dict[str, Any]:
@@ -29,3 +32,25 @@ def with_interval(entry: Mapping[str, Any] | None, sign: str = "", digits: str =
         return ""
     half = f" ± {entry['interval'][1] - entry['mean']:{digits}}" if entry["interval"] else ""
     return f"{entry['mean']:{sign}{digits}}{half}"
+
+
+def to_its_precision(entry: Mapping[str, Any], sign: str = "", beside: float = 0.0) -> str:
+    """Return an estimate with two digits of its interval, and with four of its own if it has none.
+
+    ``beside`` is the size of the numbers that it is a difference of. Digits beyond their sixth are rounding.
+    """
+    mean = entry["mean"]
+    half = entry["interval"][1] - mean if entry["interval"] else 0.0
+    size = max(abs(mean), half)
+    if not size:
+        return with_interval(entry, sign, ".2f")
+    last = _exponent(half) - 1 if half else _exponent(size) - 3  # the power of ten of the last digit
+    last = max(last, _exponent(max(size, beside)) - 5)
+    if PLAIN_SIZES[0] <= max(size, beside) < PLAIN_SIZES[1]:
+        return with_interval(entry, sign, f".{max(2 if size < 100 else 0, -last)}f")
+    text = f"{mean:{sign}.{max(0, _exponent(abs(mean) or size) - last)}e}"
+    return f"{text} ± {half:.1e}" if entry["interval"] else text
+
+
+def _exponent(size: float) -> int:
+    return math.floor(math.log10(size))

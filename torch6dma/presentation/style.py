@@ -2,16 +2,19 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib import figure
 from matplotlib.axes import Axes
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
 
-from torch6dma.errors import check_choice
+from torch6dma.errors import InputError, check_choice
 from torch6dma.presentation.labels import fonts_for, missing_font_note
+from torch6dma.presentation.latex import Math
 
 
 class Size(NamedTuple):
@@ -22,8 +25,8 @@ class Size(NamedTuple):
     points: float
 
 
-COLUMN_WIDTH = 3.5  # inches, in an IEEE journal
-PAGE_WIDTH = 7.16  # of both its columns
+COLUMN_WIDTH = 3.48  # inches, just under the 252 TeX points of IEEEtran
+PAGE_WIDTH = 7.13  # of both its columns
 SIZES = {"column": Size(COLUMN_WIDTH, 2.4, 8), "two-column": Size(PAGE_WIDTH, 2.8, 8), "slide": Size(10.0, 4.6, 16)}
 
 
@@ -51,16 +54,33 @@ def sheet(count: int = 1, **shared: Any) -> tuple[Figure, list[Axes]]:
     return made, list(made.subplots(*((count, 1) if stacked else (1, count)), squeeze=False, **shared).flat)
 
 
-def legend_below(made: Figure, axes: Axes) -> None:
+def legend_below(made: Figure, axes: Axes, formulas: Iterable[str] = ()) -> None:
     """Put one legend under the plots, in as many columns as fit, and make the figure taller for it."""
     entries, (width, height) = axes.get_legend_handles_labels(), made.get_size_inches()
     for columns in dict.fromkeys(-(-len(entries[0]) // rows) for rows in range(1, len(entries[0]) + 1)):
         legend = made.legend(*entries, loc="outside lower center", ncols=columns)
+        set_math(made, formulas)
         box = legend.get_window_extent()
         if columns == 1 or box.width <= 0.98 * width * made.dpi:
             made.set_size_inches(width, height + box.height / made.dpi)
             return
         legend.remove()
+
+
+def set_math(made: Figure, labels: Iterable[str]) -> None:
+    """Let those texts of a figure be set as formulas that show one of these labels which is `Math`."""
+    formulas = {str(label).strip() for label in labels if isinstance(label, Math)}
+    for text in made.findobj(Text):
+        if text.get_text().strip() in formulas:
+            text.set_parse_math(True)
+
+
+def check_math(label: str) -> None:
+    if isinstance(label, Math):
+        try:
+            MathTextParser("path").parse(str(label).replace("\n", " "))
+        except ValueError as error:
+            raise InputError(f"The formula in {label!r} cannot be set: {str(error).strip().splitlines()[-1]}") from None
 
 
 @contextmanager

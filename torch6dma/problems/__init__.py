@@ -1,5 +1,7 @@
 """Any movable-antenna problem: write its objective in PyTorch, name its variables, and call `maximize`."""
 
+from torch6dma.presentation.latex import Math
+
 from .antennas import Antennas
 from .channels import jakes_correlation, multipath, near_field_steering, steering
 from .effort import Effort
@@ -9,7 +11,8 @@ from .precoders import maximum_ratio, regularized_zero_forcing, water_filling, w
 from .problem import Function, Values
 from .solution import Solution, load_solution
 from .solve import maximize, maximize_min, minimize
-from .sweeps import Sweep, sweep
+from .sweeping.result import Sweep
+from .sweeping.run import sweep
 
 __all__ = [
     "Antennas",
@@ -17,6 +20,7 @@ __all__ = [
     "Box",
     "Effort",
     "Function",
+    "Math",
     "Phases",
     "Ports",
     "Precoder",

@@ -2,7 +2,9 @@
 
 import math
 
-from .answers import Answers
+from torch import Tensor
+
+from .answers import EVALUATION_SAMPLES, Answers
 from .kinds import Level, Precoder
 from .nulls import Nulls
 from .problem import Problem
@@ -14,6 +16,7 @@ DEEP_FOR_POWERS = 15.0  # for an objective that is about proportional to the pow
 PROPORTIONAL = 0.5  # the least elasticity of such an objective
 DEEP_FOR_RATES = 400.0  # for the depth times the streams. A rate is a logarithm, and so loses less.
 DEEP_FOR_FOLLOWERS = 15.0  # A following precoder that knows all its nulls has a depth under 1.
+BIASED = 0.02  # the share by which a function may differ on a step's samples without a warning
 
 
 def advice(problem: Problem, solution: Solution, found: Answers, no_newton: str | None) -> list[str]:
@@ -34,6 +37,8 @@ def advice(problem: Problem, solution: Solution, found: Answers, no_newton: str 
             f"{int(stalled.sum())} of {count} instances have not converged ({instances_in(stalled)}): the search "
             f"ended at a kink, or far from a stationary point. {_remedies(solution, no_newton)}"
         )
+    if problem.samples and problem.kinds and found.bias.max() > BIASED:
+        messages.append(_biased(problem, found.bias))
     for name, nulls in found.nulls.items():
         messages += _of_nulls(problem, name, nulls)
     return messages
@@ -50,6 +55,17 @@ def _not_feasible(solution: Solution) -> str:
     return (
         f"{text} This means that the search found no feasible point, not that there is none. "
         "Try effort='thorough', or pass a feasible design as start."
+    )
+
+
+def _biased(problem: Problem, bias: Tensor) -> str:
+    assert problem.samples is not None
+    pooled = min(EVALUATION_SAMPLES, problem.most_batches * problem.samples)
+    return (
+        f"A function is not the mean of a sample's value. On the {problem.samples} samples of a step it is off by up "
+        f"to {bias.max():.0%} ({instances_in(bias > BIASED)}). The reported numbers are from about {pooled} samples "
+        "at once, but the steps were biased, so the answer may not be the best. Raise samples until this warning is "
+        "gone. For the least of several means, maximize_min is unbiased at any count."
     )
 
 

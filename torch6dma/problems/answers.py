@@ -9,8 +9,9 @@ from torch import Tensor
 from .chance import EVALUATION
 from .finish import Finished
 from .nulls import Nulls, nulls_of
+from .pooling import step_bias
 from .problem import Outcome, Problem, Values
-from .search import Search
+from .search import Scales, Search
 from .validation import ERRORS, PARTS, mean_and_error
 from .verdict import counted_sensitivities, tolerances
 
@@ -18,9 +19,10 @@ EVALUATION_SAMPLES = 4096
 
 
 class Answers(NamedTuple):
-    """The fields of a `Solution` that one chunk of instances gives, and two more that only warnings read.
+    """The fields of a `Solution` that one chunk of instances gives, and three more that only warnings read.
 
-    ``stalled`` is that of `Finished`, and ``nulls`` has an entry for each free precoder.
+    ``stalled`` is that of `Finished`, and ``nulls`` has an entry for each free precoder. ``bias`` is the largest
+    share by which a function differs on the few samples of a step.
     """
 
     x: Values
@@ -34,6 +36,7 @@ class Answers(NamedTuple):
     term_multipliers: Tensor
     stalled: Tensor
     nulls: dict[str, Nulls]
+    bias: Tensor
 
 
 def answers(search: Search, finished: Finished) -> Answers:
@@ -43,7 +46,8 @@ def answers(search: Search, finished: Finished) -> Answers:
     owners = problem.owners(best.x)
     with torch.no_grad():
         x = problem.completed(best.x, owners)
-    outcome, errors = _evaluated(replace(problem.without_followers(), worst=None), x)
+    plain = replace(problem.without_followers(), worst=None)
+    outcome, errors = _evaluated(plain, x)
 
     # The search saw `logarithmic` inequalities, which near 0 are the user's own, divided by ``worst``.
     units = torch.ones_like(outcome.constraints)
@@ -70,7 +74,17 @@ def answers(search: Search, finished: Finished) -> Answers:
         term_multipliers=best.multipliers.terms,
         stalled=finished.stalled,
         nulls=nulls_of(search, best),
+        bias=_relative_bias(plain, x, outcome, Scales(search.scales.value, units * search.scales.constraints)),
     )
+
+
+def _relative_bias(problem: Problem, x: Values, outcome: Outcome, scales: Scales) -> Tensor:
+    """Return the largest `step_bias` of each instance, as a share of the function's size or of its scale."""
+    if not problem.pools_samples:
+        return torch.zeros_like(outcome.value)
+    sizes = torch.cat(outcome, 1).abs()
+    steps = torch.cat([scales.value[:, None].expand_as(outcome.terms), scales.constraints], 1)
+    return (torch.cat(step_bias(problem, x), 1).abs() / sizes.maximum(steps)).nan_to_num(0.0).amax(1)
 
 
 def _evaluated(problem: Problem, x: Values) -> tuple[Outcome, Tensor]:

@@ -1,8 +1,7 @@
 """Movable antennas: positions in a line, a rectangle or a box that keep a least distance."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -14,6 +13,7 @@ from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS, along_line, pushed, 
 
 from .chance import Random
 from .kinds import VariableKind, with_item
+from .packing import packing
 
 STEP = 0.15  # wavelengths. A channel changes completely within half a wavelength, however large the region is.
 NEAREST_SEAT = 0.5  # wavelengths. Gradient steps look after smaller moves.
@@ -43,39 +43,23 @@ class Antennas(VariableKind):
         self.shape = (count, len(sides)) if arrays is None else (check_count("arrays", arrays), count, len(sides))
         self.items = math.prod(self.shape[:-1])
         self.apart = count > 1 and spacing > 0
+        self.longest = self.sides.max().item()
+        self.long_axis = int(self.sides.argmax())
         self.on_line = int(self.sides.count_nonzero()) == 1
         self._boxes: dict[tuple[torch.device, torch.dtype], tuple[Tensor, Tensor]] = {}
-        self.packed = self._packing() if self.apart else torch.zeros(count, len(sides))
+        self.packed = packing(count, self.sides, self.spacing) if self.apart else torch.zeros(count, len(sides))
 
     def _box(self, like: Tensor) -> tuple[Tensor, Tensor]:
         if (key := (like.device, like.dtype)) not in self._boxes:
             self._boxes[key] = inward(-self.sides / 2, self.sides / 2, like)
         return self._boxes[key]
 
-    def _packing(self) -> Tensor:
-        """Return positions that keep the spacing, for the starts that jam, or refuse the region."""
-        widest = max(_lattices(self.count, self.sides), key=lambda points: torch.pdist(points).min().item())
-        if spaced(widest, gap=self.spacing - 1e-9):
-            return widest
-        tries = self.sides * (
-            Random(torch.Generator().manual_seed(0), 32, 1, self.sides.device).uniform(*widest.shape) - 0.5
-        )
-        for _ in range(0 if self.on_line or self.count > 64 else 300):  # The best packings of a few are no lattices.
-            tries = pushed(tries, self._box(tries), self.spacing)
-        if (fits := spaced(tries, gap=self.spacing).flatten()).any():
-            return tries[fits][0]
-        region = " × ".join(f"{side:g}λ" for side in self.sides.tolist())
-        raise InputError(
-            f"{self.count} antennas do not fit {self.spacing:g}λ apart in {region}: the widest lattice has "
-            f"{torch.pdist(widest).min():.3g}λ. Raise size, or lower count or spacing."
-        )
-
     def draw(self, random: Random) -> Tensor:
         return (random.uniform(*self.shape) - 0.5) * self.sides.to(random.device)
 
     def project_simply(self, x: Tensor) -> Tensor:
         if self.apart and self.on_line:
-            x = along_line(x, int(self.sides.argmax()), self.sides.max().item(), self.spacing)
+            x = along_line(x, self.long_axis, self.longest, self.spacing)
         return x.clamp(*self._box(x))
 
     def project_roughly(self, x: Tensor) -> Tensor:
@@ -107,18 +91,18 @@ class Antennas(VariableKind):
         beyond = torch.stack([x, -x], 1) - self._box(x)[1]
         limits = [beyond.flatten(1)]
         if self.apart and self.on_line:
-            gaps = x[..., int(self.sides.argmax())].sort().values.diff()
+            gaps = x[..., self.long_axis].sort().values.diff()
             limits.append((self.spacing - gaps).flatten(1))
         return torch.cat(limits, 1) / self.step(x)
 
     def step(self, x: Tensor) -> float:
-        return min(STEP, self.sides.max().item() / 4) or STEP
+        return min(STEP, self.longest / 4) or STEP
 
     def reseated(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
         """Half of the seats lie anywhere, and half around the present one, at distances of all sizes."""
         half, sides = SPARE * self.seats // 2, self.sides.to(x.device)
         now = x.flatten(1, -2).take_along_dim(item[:, None, None], 1)
-        farthest = max(self.sides.max().item() / NEAREST_SEAT, 1)
+        farthest = max(self.longest / NEAREST_SEAT, 1)
         way = torch.nn.functional.normalize(random.normal(half, len(sides)) * (sides > 0), dim=-1)
         around = now + way * NEAREST_SEAT * farthest ** random.uniform(half, 1)
         anywhere = (random.uniform(half, len(sides)) - 0.5) * sides
@@ -137,20 +121,7 @@ class Antennas(VariableKind):
         array = flat.unflatten(1, (-1, self.count)).take_along_dim(item[:, None, None, None] // self.count, 1)
         others = torch.arange(self.count, device=x.device) != item[:, None, None] % self.count
         taken = (((places[:, :, None] - array).norm(dim=-1) < self.spacing * (1 + 1e-6)) & others).any(-1)
-        taken |= (places - now).norm(dim=-1) < min(NEAREST_SEAT, self.sides.max().item()) / 8
+        taken |= (places - now).norm(dim=-1) < min(NEAREST_SEAT, self.longest) / 8
         order = taken.to(torch.int8).argsort(dim=1, stable=True)[:, : self.seats, None]
         seats = torch.where(taken[..., None].gather(1, order), now, places.take_along_dim(order, 1))
         return with_item(flat, item, seats).view(len(x), self.seats, *self.shape)
-
-
-def _lattices(count: int, sides: Tensor) -> Iterator[Tensor]:
-    """Yield ``count`` points of each grid that spans the region, and of the black squares of each such chessboard."""
-    *short, long = sides.argsort().tolist()
-    limits = [math.ceil(2 * math.sqrt(count)) + 1 if sides[axis] > 0 else 1 for axis in short]
-    for numbers, stride in itertools.product(itertools.product(*(range(1, n + 1) for n in limits)), (1, 2)):
-        along = dict(zip(short, numbers, strict=True))
-        along[long] = math.ceil((stride * (count - 1) + 1) / math.prod(numbers))
-        shape = torch.tensor([along[axis] for axis in range(len(sides))])
-        index = torch.cartesian_prod(*map(torch.arange, shape.tolist())).view(-1, len(sides))
-        index = index[index.sum(-1) % stride == 0][:count]
-        yield (index.double() / (shape - 1).clamp_min(1) - 0.5) * sides * (shape > 1)

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -31,6 +32,11 @@ class Random:
         """Return real Gaussians of variance 1, ``[rows, *shape]``."""
         return self.for_each(torch.randn(self.starts, *shape, generator=self.generator, dtype=torch.float64))
 
+    def choice(self, options: int, count: int) -> Tensor:
+        """Return distinct whole numbers under ``options``, ``[rows, count]``."""
+        keys = torch.rand(self.starts, options, generator=self.generator, dtype=torch.float64)
+        return self.for_each(keys.topk(min(count, options), largest=False).indices)
+
     def normal_like(self, x: Tensor) -> Tensor:
         """Return Gaussians in the shape of a row of ``x``. If it is complex, both parts have the variance 1."""
         real = self.normal(*x.shape[1:])
@@ -54,19 +60,28 @@ class FadingSource:
 
     def __init__(self, samples: int, seed: int, data: Mapping[str, Tensor], instances: int, like: Tensor) -> None:
         self.samples, self.seed, self.like = samples, seed, like
-        self.names = torch.tensor([_name(data, row) for row in range(instances)], device=like.device)
+        self.data = data
+        self.instances = instances
         self.drawn: dict[tuple[Batches, int, int], Tensor] = {}
 
+    @cached_property
+    def names(self) -> Tensor:
+        """For each instance a number that follows from its data alone."""
+        arrays = [self.data[name].cpu().numpy() for name in sorted(self.data)]
+        digests = [hashlib.sha256(b"".join(each[row].tobytes() for each in arrays)) for row in range(self.instances)]
+        numbers = [int.from_bytes(each.digest()[:4], signed=True) for each in digests]
+        return torch.tensor(numbers, device=self.like.device)
+
     def draw(self, batches: Batches, owners: Tensor, used: int, count: int) -> Tensor:
-        """Return ``count`` coefficients, after the first ``used``, as ``[rows × batches, samples, count]``."""
+        """Return ``count`` coefficients, after the first ``used``, as ``[rows, batches × samples, count]``."""
         if batches.stream == EVALUATION:
             values = self._hashed(self.names[owners], batches, used, count)
         elif (key := (batches, used, count)) in self.drawn:
             values = self.drawn[key]
         else:
             self.drawn = {old: each for old, each in self.drawn.items() if old[0] == batches}
-            values = self.drawn[key] = self._hashed(self.names.new_zeros(1), batches, used, count)
-        return values.expand(len(owners), -1, -1).reshape(-1, self.samples, count).clone()
+            values = self.drawn[key] = self._hashed(owners.new_zeros(1), batches, used, count)
+        return values.expand(len(owners), -1, -1).clone(memory_format=torch.contiguous_format)
 
     def _hashed(self, names: Tensor, batches: Batches, used: int, count: int) -> Tensor:
         first, last = batches.first * self.samples, (batches.first + batches.number) * self.samples
@@ -82,21 +97,18 @@ class Fading:
     """An objective's third argument. ``fading(*shape)`` returns unit complex Gaussians ``[rows, samples, *shape]``.
 
     Each call gives new numbers. The objective and the constraints get the same, if they ask in the same order.
+    If the batches are ``pooled``, they are one long axis of samples. Otherwise each is a copy of the row.
     """
 
-    def __init__(self, source: FadingSource, batches: Batches, owners: Tensor) -> None:
-        self.source, self.batches, self.owners, self.used = source, batches, owners, 0
+    def __init__(self, source: FadingSource, batches: Batches, owners: Tensor, pooled: bool) -> None:
+        self.source = source
+        self.batches = batches
+        self.owners = owners
+        self.pooled = pooled
+        self.used = 0
 
     def __call__(self, *shape: int) -> Tensor:
         count = math.prod(check_count("Each argument of fading", size) for size in shape)
         values = self.source.draw(self.batches, self.owners, self.used, count)
         self.used += count
-        return values.view(*values.shape[:2], *shape)
-
-
-def _name(data: Mapping[str, Tensor], row: int) -> int:
-    """Return a number that follows from an instance's data alone."""
-    digest = hashlib.sha256()
-    for name in sorted(data):
-        digest.update(data[name][row].cpu().numpy().tobytes())
-    return int.from_bytes(digest.digest()[:4], signed=True)
+        return values.view(-1, values.shape[1] if self.pooled else self.source.samples, *shape)

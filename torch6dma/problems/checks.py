@@ -1,5 +1,6 @@
 """A few calls of a user's functions before the search, so that their faults are named at once."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,10 @@ from torch6dma.errors import InputError, warn_all
 
 from .followed_channels import with_followers
 from .idioms import with_levels, with_mirrored
-from .problem import ONE_BATCH, Problem, Values, in_precision
+from .pooling import with_pooling
+from .problem import ONE_BATCH, Outcome, Problem, Values, in_precision, take_rows
 from .search import Search
+from .solution import instances_in, listed
 from .starts import starting_values
 from .trials import ROWS, Trial, check_independence, trial_of
 
@@ -46,13 +49,18 @@ def checked(problem: Problem, needs_gradient: list[str]) -> Problem:
     _check_rows(problem, starts, picks)
     if needs_gradient:
         _check_gradients(problem, trial, needs_gradient)
+        _check_each_gradient(problem, starts, needs_gradient)
+    if problem.samples:
+        problem = with_pooling(problem, trial)
     if len(needs_gradient) < len(problem.continuous):
         problem = replace(problem, differentiable=_is_differentiable(problem, trial))
     problem = with_levels(with_mirrored(problem, *trial), *trial)
     problem = with_followers(problem, starts, picks)
     if problem.followers:
-        trial = trial_of(problem, starting_values(Search(problem.take(slice(1))), STARTS, {}), picks)
+        starts = starting_values(Search(problem.take(slice(1))), STARTS, {})
+        trial = trial_of(problem, starts, picks)
         problem = _with_sizes(problem, trial)
+        _check_values(problem, starts)
     names = problem.continuous
     if not problem.differentiable:
         names = [name for name in names if name in needs_gradient or name in problem.hidden]
@@ -73,6 +81,11 @@ def _first_that_runs(problem: Problem, starts: Values) -> list[int]:
         except torch.linalg.LinAlgError as error:
             failure = error
         except RuntimeError as error:
+            if not problem.like.is_cpu and "cpu" in str(error).lower() and "cuda" in str(error):
+                raise InputError(
+                    f"A function mixes tensors of the GPU with one of the CPU ({str(error).splitlines()[0]}). Pass "
+                    "such a constant in shared=, and read it from data. Make a new one with device=x[…].device."
+                ) from error
             error.add_note(
                 f"{problem.goal} passed {ROWS} rows. Whatever differs between instances must come from data."
             )
@@ -101,25 +114,72 @@ def _with_sizes(problem: Problem, trial: Trial) -> Problem:
     return replace(
         problem,
         most_rows=max(1, int(call_bytes / max(row_bytes, 1))),
+        most_batches=max(1, int(problem.memory_bytes / max(row_bytes, 1))),
         term_count=terms.shape[1],
         inequality_count=inequality_count,
         equality_count=(constraints.shape[1] - inequality_count) // 2,
     )
 
 
-def _check_values(problem: Problem, starts: Values) -> None:
-    """Every instance needs a start whose objective and constraints are numbers."""
+def _failing_everywhere(problem: Problem, starts: Values, fails: Callable[[Values, Tensor], Tensor]) -> Tensor:
+    """Mark the instances for which ``fails(x, owners)`` is true at each of the starts."""
     failed = torch.ones(problem.instances, dtype=torch.bool, device=problem.like.device)
     for start in range(STARTS):
-        x = {name: each[start].expand(problem.instances, *each.shape[1:]).clone() for name, each in starts.items()}
-        failed &= problem.evaluate(x, ONE_BATCH).value.isnan()
-        if not failed.any():
-            return
-    instance = int(failed.nonzero()[0])
-    culprits = [f"data[{name!r}]" for name, each in problem.data.items() if not each[instance].isfinite().all()]
-    cause = f"{', '.join(culprits)} holds such a value" if culprits else "Look for log 0, 0/0 or a singular matrix"
-    what = "The objective or a constraint" if problem.constraint_count else "The objective"
-    raise InputError(f"{what} is NaN or infinite for instance {instance}, at each of {STARTS} random starts. {cause}.")
+        owners = failed.nonzero()[:, 0]
+        if not len(owners):
+            break
+        failed[owners] = fails(take_rows(starts, torch.full_like(owners, start)), owners)
+    return failed
+
+
+def _culprits(problem: Problem, failed: Tensor) -> str | None:
+    """Say which data of these instances are not finite, if any."""
+    held = {f"data[{name!r}]": each[failed] for name, each in problem.data.items()}
+    held |= {f"shared[{name!r}]": each for name, each in problem.shared.items()}
+    names = [name for name, each in held.items() if not each.isfinite().all()]
+    return f"{', '.join(names)} holds such a value" if names else None
+
+
+def _check_values(problem: Problem, starts: Values) -> None:
+    """Every instance needs a start whose objective and constraints are numbers."""
+    failed = _failing_everywhere(problem, starts, lambda x, rows: problem.evaluate(x, ONE_BATCH, rows).value.isnan())
+    if failed.any():
+        cause = _culprits(problem, failed) or "Look for log 0, 0/0 or a singular matrix"
+        what = "The objective or a constraint" if problem.constraint_count else "The objective"
+        raise InputError(
+            f"{what} is NaN or infinite for {instances_in(failed)}, at each of {STARTS} random starts. {cause}."
+        )
+
+
+def _uneven_weights(outcome: Outcome) -> Outcome:
+    """Return weights on the terms and the constraints under which no two gradients cancel."""
+    weights = []
+    for values in outcome:
+        size = values.detach().abs().nanmean(1, keepdim=True).nan_to_num(1, 1)
+        weights.append(torch.ones_like(values).cumsum(1).sqrt() / torch.where(size > 1e-30, size, 1.0))
+    return Outcome(*weights)
+
+
+def _check_each_gradient(problem: Problem, starts: Values, names: list[str]) -> None:
+    """Every instance needs a start from which steps can move."""
+
+    def gradient(x: Values, owners: Tensor) -> Tensor:
+        _, grads = problem.with_gradient(x, ONE_BATCH, names, lambda outcome, _: _uneven_weights(outcome), owners)
+        return torch.cat([each.abs().reshape(len(owners), -1) for each in grads.values()], 1)
+
+    failed = _failing_everywhere(problem, starts, lambda *rows: ~gradient(*rows).isfinite().all(1))
+    if failed.any():
+        cause = "Look for √0, or for a branch of torch.where that is NaN where it is not taken"
+        if culprits := _culprits(problem, failed):
+            cause = f"{culprits}. torch.where hides it from the value but not from the gradient, so pad with zeros"
+        raise InputError(
+            f"The gradient in {listed([repr(name) for name in names])} is NaN or infinite for {instances_in(failed)}, "
+            f"at each of {STARTS} random starts. {cause}."
+        )
+    flat = _failing_everywhere(problem, starts, lambda *rows: ~gradient(*rows).any(1))
+    if flat.any():
+        where = "" if flat.all() else f" of {instances_in(flat)}"
+        warn_all([f"The gradient is 0 at each random start{where}, so steps may not improve the answer."])
 
 
 def _check_rows(problem: Problem, starts: Values, picks: list[int]) -> None:
@@ -134,12 +194,9 @@ def _check_rows(problem: Problem, starts: Values, picks: list[int]) -> None:
 @torch.enable_grad()
 def _check_gradients(problem: Problem, trial: Trial, names: list[str]) -> None:
     inputs = {name: trial.x[name].clone().requires_grad_() for name in names}
-    outputs = [each for each in problem.call(trial.x | inputs, trial.owners) if each.requires_grad]
-    # Uneven weights keep the gradients of two constraints from cancelling.
-    weights = [
-        torch.ones_like(each).cumsum(-1).sqrt() / each.detach().abs().nanmean().nan_to_num(1, 1).clamp_min(1e-30)
-        for each in outputs
-    ]
+    outcome = problem.call(trial.x | inputs, trial.owners)
+    outputs = [each for each in outcome if each.requires_grad]
+    weights = [weight for weight, each in zip(_uneven_weights(outcome), outcome, strict=True) if each.requires_grad]
     grads: Any = [None] * len(names)
     if outputs:
         grads = torch.autograd.grad(outputs, list(inputs.values()), weights, allow_unused=True)
@@ -149,9 +206,7 @@ def _check_gradients(problem: Problem, trial: Trial, names: list[str]) -> None:
                 f"The variable {name!r} gets no gradient. Use it in the objective or a constraint, in PyTorch, and "
                 "detach nothing. If it is to stay as it is, pass it in fixed."
             )
-        if not grad.reshape(ROWS, -1).isfinite().all(1).any():
-            raise InputError(f"The gradient in {name!r} is NaN or infinite at each random start, as that of √0 is.")
-        if not grad.any():
+        if not grad.any() and any(other is not None and other.any() for other in grads):
             warn_all([f"The gradient in {name!r} is 0 at each random start, so steps may not improve it."])
 
 

@@ -18,7 +18,7 @@ from .checks import checked
 from .effort import Effort, as_effort
 from .finish import Finished, usual_cost
 from .inputs import Request, given_values, problem_of
-from .problem import ONE_BATCH, Problem, Values, slices, take_rows
+from .problem import ONE_BATCH, Problem, Values, take_rows
 from .reporting import Reporter
 from .rounds import evaluations, search_in_rounds
 from .search import LEVELS, Population, Search
@@ -44,18 +44,32 @@ def solve(request: Request) -> Solution:
     effort = as_effort(request.effort)
     check_choice("method", request.method, METHODS)
     problem = problem_of(request)
-    given = given_values("start", request.start or {}, problem.kinds, problem.instances, problem.like)
+    start = {name: each for name, each in (request.start or {}).items() if name not in problem.fixed}
+    given = given_values("start", start, problem.kinds, problem.instances, problem.like)
     problem = checked(problem, needs_gradient=_stepped(problem, request.method))
 
     parts = []
     curves = []
     usual = evaluations(problem, effort) + usual_cost(problem, problem.continuous, effort)
     with Reporter(problem.instances, max(1, usual), request.progress, request.observer) as reporter:
-        for chunk in slices(problem.instances, _chunk_size(problem, effort)):
+        first = 0
+        while first < problem.instances:
+            chunk = slice(first, min(first + _chunk_size(problem, effort), problem.instances))
             report = partial(reporter.point, range(chunk.start, chunk.stop))
-            part, curve = _solve_chunk(problem.take(chunk), request.method, take_rows(given, chunk), effort, report)
-            parts.append(part)
-            curves.append(curve)
+            try:
+                part, curve = _solve_chunk(problem.take(chunk), request.method, take_rows(given, chunk), effort, report)
+            except torch.OutOfMemoryError:
+                if problem.most_rows == 1 and chunk.stop == first + 1:
+                    raise
+            else:
+                parts.append(part)
+                curves.append(curve)
+                first = chunk.stop
+                continue
+            # Outside the handler, whose traceback would keep the failed attempt's tensors alive.
+            torch.cuda.empty_cache()
+            warn_all(["The GPU ran out of memory, so chunks are halved. A lower memory_gb avoids that."])
+            problem = _halved(problem, effort, chunk)
     found: Answers = _joined(parts)
     spent = torch.tensor([[count for count, _ in curve] for curve in curves]).amax(0)
 
@@ -98,7 +112,15 @@ def _chunk_size(problem: Problem, effort: Effort) -> int:
     numbers = problem.term_count + problem.constraint_count + problem.coordinate_count(list(problem.kinds))
     seats = max([len(LEVELS), *(kind.seats for kind in problem.kinds.values() if kind.items)])
     pairs = sum(kind.items * getattr(kind, "count", 1) for kind in problem.kinds.values())
-    return int(problem.memory_bytes / (effort.starts * (NUMBER_BYTES * seats * numbers + PAIR_BYTES * pairs)))
+    return max(1, int(problem.memory_bytes / (effort.starts * (NUMBER_BYTES * seats * numbers + PAIR_BYTES * pairs))))
+
+
+def _halved(problem: Problem, effort: Effort, failed: slice) -> Problem:
+    """Halve the memory until a chunk has at most half of the instances of the one that failed, or only one."""
+    problem = problem.with_half_the_memory()
+    while _chunk_size(problem, effort) > max(1, (failed.stop - failed.start) // 2):
+        problem = problem.with_half_the_memory()
+    return problem
 
 
 def _solve_chunk(

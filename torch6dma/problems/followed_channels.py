@@ -10,7 +10,7 @@ from torch6dma.errors import InputError
 
 from .following import Follower
 from .kinds import Precoder
-from .problem import Function, Problem, Values
+from .problem import Function, Problem, Values, copies
 from .trials import Trial, check_independence, trial_of
 
 
@@ -41,7 +41,7 @@ def _follower(
     def channel(trial: Trial) -> Tensor:
         x = {key: each for key, each in problem.completed(*trial).items() if key not in unseen}
         try:
-            found = function(x, problem.data_of(trial.owners))
+            found = function(copies(x), problem.data_of(trial.owners))
         except KeyError as error:
             if error.args[0] in unseen:
                 raise InputError(
@@ -78,7 +78,7 @@ def _without_fading(problem: Problem, channel: Function) -> Function:
             raise InputError("A precoder's channel must be a function of (x, data).") from None
 
     def mean_channel(x: Values, data: Values) -> Tensor:
-        rows = len(next(iter((x | data).values())))
+        rows = len(next(each for name, each in (x | data).items() if name not in problem.shared))
         dtype = problem.like.dtype.to_complex()
         found = channel(x, data, lambda *shape: problem.like.new_zeros(rows, 1, *shape, dtype=dtype))
         return found[:, 0] if isinstance(found, Tensor) and found.ndim == 4 else found

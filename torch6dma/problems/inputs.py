@@ -7,16 +7,20 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from torch6dma.backends.devices import prepare_cuda
-from torch6dma.errors import InputError, check_count, check_number, did_you_mean, expect, warn_all
+from torch6dma.errors import InputError, check_count, did_you_mean, expect, warn_all
 from torch6dma.numerics.arrays import as_tensor, like_precision
 from torch6dma.numerics.randomness import MAX_SEED
 
 from .chance import Random
 from .effort import Effort
 from .kinds import VariableKind
+from .placing import device_and_precision, kind_on, working_bytes
 from .problem import Function, Problem, Values, is_continuous
 from .reporting import Observer
+
+# A given value counts as outside its limits if the projection moves it by either of these shares:
+OF_A_STEP = 0.02
+OF_ITSELF = 2e-3  # enough for a unit vector that was typed with three digits
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,10 @@ class Request:
     effort: Effort | str = "default"
     device: torch.device | str | None = None
     dtype: torch.dtype = torch.float32
-    memory_gb: float = 1.0
+    memory_gb: float | None = None
     progress: bool | None = None
     observer: Observer | None = None
+    shared: Mapping[str, Any] | None = None
 
     @classmethod
     def of(
@@ -59,22 +64,22 @@ class Request:
 
 def problem_of(request: Request) -> Problem:
     """Return the problem as the arguments state it. Its functions have not been called yet."""
-    for name in ("variables", "data", "fixed", "start"):
+    for name in ("variables", "data", "fixed", "start", "shared"):
         expect(name, getattr(request, name), Mapping)
-    variables = request.variables
     data = {} if request.data is None else request.data
     fixed = request.fixed or {}
-    if not variables or not all(isinstance(name, str) for name in (*variables, *data)):
+    shared = request.shared or {}
+    if not request.variables or not all(isinstance(name, str) for name in (*request.variables, *data, *shared)):
         raise InputError("variables needs at least one entry, and the names of variables and data must be text.")
     optional = [function for function in (request.constraints, request.equalities) if function is not None]
     if not all(callable(function) for function in [request.objective, *optional]):
         raise InputError("objective, constraints and equalities must each be one function of (x, data).")
-    memory_bytes = 1e9 * check_number("memory_gb", request.memory_gb, 1e-6)
-    like = device_and_precision(data, request.device, request.dtype)
-    if like.is_cuda:
-        prepare_cuda()
+    if twice := [name for name in shared if name in data]:
+        raise InputError(f"{twice[0]!r} is in both data and shared, which the functions get in one dictionary.")
+    like = device_and_precision({**data, **shared}, request.device, request.dtype)
+    variables = {name: _placed(name, kind, like) for name, kind in request.variables.items()}
     tensors, instances = checked_data(data, like)
-    stepped = [name for name, kind in variables.items() if is_continuous(one_start(name, kind, like))]
+    stepped = [name for name, kind in variables.items() if is_continuous(one_start(kind, like))]
     return Problem(
         goal=request.goal,
         objective=request.objective,
@@ -84,28 +89,19 @@ def problem_of(request: Request) -> Problem:
         continuous=[name for name in stepped if name not in fixed],
         fixed=given_values("fixed", fixed, variables, instances, like),
         data=tensors,
+        shared={name: _converted(f"shared[{name!r}]", each, like) for name, each in shared.items()},
         instances=instances,
         samples=None if request.samples is None else check_count("samples", request.samples),
         seed=check_count("seed", request.seed, 0, MAX_SEED),
         like=like,
-        memory_bytes=memory_bytes / 2,  # for the calls, and as much for the candidates
+        memory_bytes=working_bytes(request.memory_gb, like.device) / 2,  # for the calls, and as much for candidates
     )
 
 
-def device_and_precision(data: Mapping[str, Any], device: torch.device | str | None, dtype: torch.dtype) -> Tensor:
-    """Return an empty real tensor that has both. The device is by default that of the data."""
-    if not isinstance(dtype, torch.dtype) or dtype not in (
-        torch.float32,
-        torch.float64,
-        torch.complex64,
-        torch.complex128,
-    ):
-        raise InputError(f"dtype is {dtype}, expected torch.float32 or torch.float64.")
-    devices = [each.device for each in data.values() if isinstance(each, Tensor) and not each.is_cpu]
-    try:
-        return torch.empty(0, dtype=dtype.to_real(), device=device or next(iter(devices), "cpu"))
-    except (RuntimeError, AssertionError) as error:
-        raise InputError(f"device={device} cannot be used: {str(error).splitlines()[0]}") from None
+def _placed(name: str, kind: object, like: Tensor) -> VariableKind:
+    if not isinstance(kind, VariableKind):
+        raise InputError(f"variables[{name!r}] is a {type(kind).__name__}, expected a kind such as Antennas or Box.")
+    return kind_on(kind, like.device)
 
 
 def _converted(name: str, values: Any, like: Tensor) -> Tensor:
@@ -127,15 +123,13 @@ def checked_data(data: Mapping[str, Any], like: Tensor) -> tuple[Values, int]:
         shapes = ", ".join(f"{name} {list(each.shape)}" for name, each in found.items())
         raise InputError(
             f"The data have the shapes {shapes}. The first axis of each must be the instance. "
-            "Leave what all instances share out of data, and use it in the function directly."
+            "Pass what all instances share in shared=, and the functions find it in data, without that axis."
         )
     return found, lengths.pop()[0]
 
 
-def one_start(name: str, kind: object, like: Tensor) -> Tensor:
+def one_start(kind: VariableKind, like: Tensor) -> Tensor:
     """Return a row of a variable, which shows its shape and its type."""
-    if not isinstance(kind, VariableKind):
-        raise InputError(f"variables[{name!r}] is a {type(kind).__name__}, expected a kind such as Antennas or Box.")
     drawn = kind.draw(Random(torch.Generator().manual_seed(0), 3, 1, like.device))
     if not isinstance(drawn, Tensor) or drawn.shape[:1] != (3,):
         raise InputError(f"{type(kind).__name__}.draw must return a row for each start, as random.uniform(…) does.")
@@ -153,8 +147,8 @@ def given_values(
     for name, value in values.items():
         place = f"{argument}[{name!r}]"
         if name not in kinds:
-            raise InputError(f"{place} is not among the free variables {', '.join(kinds)}.")
-        model, value = one_start(name, kinds[name], like), _converted(place, value, like)
+            raise InputError(f"{place} is not among the variables {', '.join(kinds)}.")
+        model, value = one_start(kinds[name], like), _converted(place, value, like)
         if value.shape not in (model.shape, (instances, *model.shape)):
             each = [instances, *model.shape]
             raise InputError(
@@ -164,7 +158,16 @@ def given_values(
         if loses or not value.isfinite().all():
             raise InputError(f"{place} must hold finite numbers that fit the variable's {model.dtype}.")
         found[name] = value = value.to(model.dtype).expand(instances, *model.shape)
-        if ((kinds[name].project(value) - value).abs() > 0.02 * kinds[name].step(value)).any():
+        if _is_outside(kinds[name], value):
             fate = "It is used as it is" if argument == "fixed" else "It is moved inside"
             warn_all([f"{place} lies outside the variable's limits. {fate}. Regions are centred on 0."])
     return found
+
+
+def _is_outside(kind: VariableKind, value: Tensor) -> bool:
+    inside = kind.project(value.clone())
+    if not is_continuous(value):
+        return bool((inside != value).any())
+    step = kind.step(value)
+    move = (inside - value).abs()
+    return bool(((move > OF_A_STEP * step) | (move > OF_ITSELF * (value.abs() + OF_ITSELF * step))).any())

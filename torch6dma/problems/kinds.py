@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -18,6 +17,7 @@ from torch6dma.numerics.linalg import abs2
 from .chance import Random
 
 TINY = 1e-300
+DEFAULT_STEP = 0.3  # of the starts' standard deviation
 BOX_STEP = 0.08  # of the range
 LEVEL_STEP = 0.25  # of the present value
 LEAST_LEVEL_STEP = 1e-5  # of a Box's step, with which a level can leave 0
@@ -26,6 +26,8 @@ GRID = 101  # points of the alternating search along a side of a Box
 
 class VariableKind(ABC):
     """A set of allowed values. For one of your own, define `draw` and `project`.
+
+    Tensors among its attributes are moved to the search's device, in a copy of the kind.
 
     Examples:
         >>> class Disc(torch6dma.problems.VariableKind):
@@ -40,6 +42,7 @@ class VariableKind(ABC):
 
     items = 0  # how many parts `reseated` can move one at a time
     seats = 16  # how many values it tries for such a part
+    _default_step: float | None = None
 
     @abstractmethod
     def draw(self, random: Random) -> Tensor:
@@ -57,12 +60,12 @@ class VariableKind(ABC):
 
         Unless the set is a box, the coordinates that `project` treats together need the same step.
         """
+        if self._default_step is None:
+            starts = self.project(self.draw(Random(torch.Generator().manual_seed(0), 64, 1, x.device)))
+            step = DEFAULT_STEP * starts.var(0).mean().sqrt().item()
+            object.__setattr__(self, "_default_step", step or 1.0)  # The kind may be a frozen dataclass.
+        assert self._default_step is not None
         return self._default_step
-
-    @cached_property
-    def _default_step(self) -> float:
-        starts = self.project(self.draw(Random(torch.Generator().manual_seed(0), 64, 1, torch.device("cpu"))))
-        return 0.3 * starts.var(0).mean().sqrt().item() or 1.0
 
     def reseated(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
         """Return ``[rows, seats, ...]``: copies of ``x`` in which each row's ``item`` has another value."""
@@ -146,7 +149,7 @@ class Ports(VariableKind):
 
     def draw(self, random: Random) -> Tensor:
         if self.distinct:
-            return random.uniform(self.ports).argsort(-1)[:, : self.count]
+            return random.choice(self.ports, self.count)
         return (random.uniform(self.count) * self.ports).long()
 
     def project(self, x: Tensor) -> Tensor:
@@ -163,7 +166,7 @@ class Ports(VariableKind):
         return max(1.0, self.ports / 8)
 
     def reseated(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
-        ports = random.uniform(self.ports).argsort(-1)[:, : self.seats]
+        ports = random.choice(self.ports, self.seats)
         moved = with_item(x, item, ports)
         if not self.distinct:
             return moved
@@ -307,7 +310,7 @@ class Box(VariableKind):
         return self._at_shares(x, item, torch.cat([random.uniform(self.seats - self.seats // 2), near], 1))
 
     def along_grid(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
-        return self._at_shares(x, item, (random.uniform(GRID).argsort(-1)[:, : self.seats] / (GRID - 1)).double())
+        return self._at_shares(x, item, (random.choice(GRID, self.seats) / (GRID - 1)).double())
 
 
 class Level(Box):

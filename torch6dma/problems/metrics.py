@@ -24,23 +24,30 @@ def _check_antennas(channel: Tensor, precoder: Tensor) -> None:
         raise InputError(f"{shapes} do not fit. Expected [..., users, antennas] and [..., antennas, streams].")
 
 
-def _received_powers(channel: Tensor, precoder: Tensor) -> Tensor:
-    _check_antennas(channel, precoder)
-    return abs2(channel.conj() @ precoder)
-
-
 def sinr(channel: Array, precoder: Array, noise: Array = 1.0) -> Tensor:
     """Return |h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + noise), ``[..., users]``.
 
     Columns of the precoder beyond the users' own, such as a sensing beam, count as interference.
     """
-    power = _received_powers(*matrices(channel=channel, precoder=precoder))
-    users, streams = power.shape[-2:]
+    rows, beams = matrices(channel=channel, precoder=precoder)
+    _check_antennas(rows, beams)
+    received = rows.conj() @ beams
+    users, streams = received.shape[-2:]
     if streams < users:
         raise InputError(f"The precoder has {streams} columns, and the channel has {users} users. Each needs one.")
+    received, level = _over_noise(received, for_each_user("noise", noise, received))
+    power = abs2(received)
     # Masking the signal is exact, where subtracting it from the total would cancel at a high SINR.
     others = 1 - torch.eye(users, streams, dtype=power.dtype, device=power.device)
-    return power.diagonal(0, -2, -1) / ((power * others).sum(-1) + for_each_user("noise", noise, power))
+    return power.diagonal(0, -2, -1) / ((power * others).sum(-1) + level)
+
+
+def _over_noise(received: Tensor, noise: Tensor | float) -> tuple[Tensor, Tensor | float]:
+    """Scale both so that a noise above 0 becomes 1. Single precision may not hold the gradient in raw powers."""
+    if isinstance(noise, Tensor):
+        unit = noise.detach().masked_fill(noise == 0, 1.0)
+        return received * unit.rsqrt()[..., None], noise / unit
+    return (received, noise) if noise in (0, 1) else (received * noise**-0.5, 1.0)
 
 
 def rates(channel: Array, precoder: Array, noise: Array = 1.0) -> Tensor:
@@ -65,8 +72,9 @@ def secrecy_rates(
             "pass noise[..., None]. For one a receiver, divide each channel by the root of its noise."
         )
     own = rates(users, beams, common)
-    leaked = _received_powers(others, beams).sum(-2)[..., : own.shape[-1]]
-    difference = own - (leaked / common).log1p() / math.log(2)
+    _check_antennas(others, beams)
+    overheard, level = _over_noise(others.conj() @ beams[..., : own.shape[-1]], common)
+    difference = own - (abs2(overheard).sum(-2) / level).log1p() / math.log(2)
     return difference.clamp_min(0) if clip else difference
 
 

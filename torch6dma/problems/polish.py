@@ -154,12 +154,13 @@ class Lagrangian:
         unmet = sum(
             torch.where(weight > 0, weight * each, 0.0).sum(1) for weight, each in zip(weights, slack, strict=True)
         )
+        has_gradient = self.coordinates.raw_gradient(grads).isfinite().all(1)
         allowed = (overlaps <= -0.1 * MARGIN).all(1, keepdim=True)
         found = Population(
             x,
             Outcome(torch.where(allowed, outcome.terms, torch.nan), outcome.constraints + self.shift),
             Outcome(weights.terms, weights.constraints[:, : self.count] * self.scales.exchange),
-            (slope.norm(dim=1) + unmet) * self.scales.value,
+            torch.where(has_gradient, (slope.norm(dim=1) + unmet) * self.scales.value, torch.inf),
         )
         self.search.remember(found)
         return Iterate(point, value.nan_to_num(-torch.inf, neginf=-torch.inf), slope, scaled, found)

@@ -57,7 +57,10 @@ class Problem:
         continuous: The names of the free variables that take steps.
         like: An empty real tensor with the device and the precision.
         followers: The precoders that follow a channel.
-        most_rows: The rows of one call.
+        shared: The data that have no axis for the instances.
+        most_rows: The rows of one call, each with one batch of fading.
+        most_batches: The batches of fading that one row may have in one call.
+        pools_samples: Whether the functions take several batches of fading as one longer axis of samples.
         memory_bytes: The working memory for a search's own tensors.
         term_count, inequality_count, equality_count: The widths of the functions' results.
         mirrored: The inequalities that the user wrote as the halves of an equality.
@@ -78,8 +81,11 @@ class Problem:
     samples: int | None
     seed: int
     like: Tensor
+    shared: Values = field(default_factory=dict)
     followers: Sequence[Follower] = field(default_factory=list)
     most_rows: int = 64
+    most_batches: int = 64
+    pools_samples: bool = False
     memory_bytes: float = 1e8
     term_count: int = 1
     inequality_count: int = 0
@@ -153,7 +159,16 @@ class Problem:
             like=like,
             fixed=in_precision(self.fixed, like),
             data=in_precision(self.data, like),
+            shared=in_precision(self.shared, like),
             most_rows=max(1, self.most_rows // 2),
+        )
+
+    def with_half_the_memory(self) -> Self:
+        return replace(
+            self,
+            memory_bytes=self.memory_bytes / 2,
+            most_rows=max(1, self.most_rows // 2),
+            most_batches=max(1, self.most_batches // 2),
         )
 
     def without_followers(self) -> Self:
@@ -184,7 +199,8 @@ class Problem:
         return torch.arange(rows, device=self.like.device) // (rows // self.instances)
 
     def data_of(self, owners: Tensor) -> Values:
-        return {name: each[owners] for name, each in self.data.items()}
+        """Return the data of some rows. It is a copy, so a function that changes it in place does no harm."""
+        return take_rows(self.data, owners) | copies(self.shared)
 
     def at_channel(self, follower: Follower, x: Values, change: Callable[..., Values], *more: Tensor) -> Values:
         """Return ``change(x, channel, *more)`` for the channel that a precoder follows, a few rows at a time."""
@@ -194,7 +210,8 @@ class Problem:
         for span in slices(len(owners), self.most_rows):
             own = take_rows(x, span)
             with torch.no_grad():
-                channel = follower.channel(self._completed(own, owners[span], earlier), self.data_of(owners[span]))
+                visible = self._completed(own, owners[span], earlier)
+                channel = follower.channel(copies(visible), self.data_of(owners[span]))
             parts.append(change(own, channel, *(each[span] for each in more)))
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
@@ -219,23 +236,23 @@ class Problem:
         visible = {name: each[owners] for name, each in self.fixed.items()}
         visible |= {name: each for name, each in x.items() if name not in hidden}
         for follower in followers:
-            channel = follower.channel(dict(visible), self.data_of(owners))
+            channel = follower.channel(copies(visible), self.data_of(owners))
             visible[follower.name] = like_precision(follower.precoder(x, channel), self.like)
         return visible
 
     def call(self, x: Values, owners: Tensor, batches: Batches = ONE_BATCH) -> Outcome:
-        """Call the user's functions on rows of these instances. The results are means over the batches."""
+        """Call the user's functions on rows of these instances. The results are those of all the batches."""
         x = self.completed(x, owners)
         repeated = owners
-        if batches.number > 1:
+        has_copies = batches.number > 1 and not self.pools_samples
+        if has_copies:
             x = {name: each.repeat_interleave(batches.number, 0) for name, each in x.items()}
             repeated = owners.repeat_interleave(batches.number)
-        data = self.data_of(repeated)
 
         def result(function: Function, name: str, columns: str | None) -> Tensor:
-            fading = [] if self._fading is None else [Fading(self._fading, batches, owners)]
-            found = _checked(name, function(dict(x), dict(data), *fading), len(repeated), columns)
-            return found if batches.number == 1 else found.unflatten(0, (-1, batches.number)).mean(1)
+            fading = [] if self._fading is None else [Fading(self._fading, batches, owners, self.pools_samples)]
+            found = _checked(name, function(copies(x), self.data_of(repeated), *fading), len(repeated), columns)
+            return found.unflatten(0, (-1, batches.number)).mean(1) if has_copies else found
 
         if self.goal == "maximize_min":
             terms = result(self.objective, "The objective", "terms")
@@ -262,20 +279,24 @@ class Problem:
         """Also return the gradients, in these variables, of a weighted sum of the terms and the constraints."""
         row_owners = self.owners(x) if owners is None else owners
 
-        def part(span: slice) -> list[Tensor]:
+        def part(span: slice, most_batches: int = self.most_batches) -> list[Tensor]:
             """Return the terms, the constraints and each gradient of some rows."""
             inputs = {name: each[span].detach().requires_grad_(name in names) for name, each in x.items()}
             try:
-                tracked = self._outcome(inputs, row_owners[span], batches)
+                tracked = self._outcome(inputs, row_owners[span], batches, most_batches)
                 found = Outcome(tracked.terms.detach().double(), tracked.constraints.detach().double())
                 if weigh is None:
                     return [*found]
                 return [*found, *_gradients(tracked, weigh(found, span), [inputs[name] for name in names])]
-            except torch.linalg.LinAlgError:  # One singular matrix stops a whole batch, so the row is looked for.
-                if span.stop - span.start == 1:
-                    return [*self._failure(), *(torch.zeros_like(inputs[name]) for name in names)]
-                middle = (span.start + span.stop) // 2
-                return _joined([part(slice(span.start, middle)), part(slice(middle, span.stop))])
+            except torch.linalg.LinAlgError as error:
+                # One singular matrix stops a whole batch, and a GPU's solver may refuse a batch that is too large.
+                if span.stop - span.start > 1:
+                    middle = (span.start + span.stop) // 2
+                    return _joined([part(slice(span.start, middle)), part(slice(middle, span.stop))])
+                at_once = min(most_batches, batches.number)
+                if at_once > 1 and not blames_a_matrix(error):
+                    return part(span, at_once // 2)
+                return [*self._failure(), *(torch.zeros_like(inputs[name]) for name in names)]
 
         spans = slices(len(row_owners), self.most_rows // batches.number)
         terms, constraints, *gradients = _joined([part(span) for span in spans])
@@ -287,19 +308,21 @@ class Problem:
         terms = self.like.new_full((1, self.term_count), torch.nan, dtype=torch.float64)
         return Outcome(terms, terms.new_full((1, self.constraint_count), torch.nan))
 
-    def _outcome(self, x: Values, owners: Tensor, batches: Batches) -> Outcome:
-        found = self._mean(x, owners, batches)
+    def _outcome(self, x: Values, owners: Tensor, batches: Batches, most_batches: int) -> Outcome:
+        found = self._mean(x, owners, batches, most_batches)
         if self.worst is None:
             return found
         return Outcome(found.terms, logarithmic(found.constraints, self.worst[owners]))
 
-    def _mean(self, x: Values, owners: Tensor, batches: Batches) -> Outcome:
+    def _mean(self, x: Values, owners: Tensor, batches: Batches, most_batches: int) -> Outcome:
         """`call`, in several calls if the batches of one row are too many for one."""
-        if batches.number <= self.most_rows:
+        if batches.number <= most_batches:
             return self.call(x, owners, batches)
         half = batches.number // 2
-        first = self._mean(x, owners, batches._replace(number=half))
-        second = self._mean(x, owners, Batches(batches.stream, batches.first + half, batches.number - half))
+        first = self._mean(x, owners, batches._replace(number=half), most_batches)
+        second = self._mean(
+            x, owners, Batches(batches.stream, batches.first + half, batches.number - half), most_batches
+        )
         share = half / batches.number
         return Outcome(*(share * a + (1 - share) * b for a, b in zip(first, second, strict=True)))
 
@@ -316,6 +339,15 @@ def real_size(value: Tensor) -> int:
 def in_precision(values: Values, like: Tensor) -> Values:
     """Return real and complex values in the precision of ``like``. Whole numbers stay as they are."""
     return {name: like_precision(each, like) if is_continuous(each) else each for name, each in values.items()}
+
+
+def blames_a_matrix(error: Exception) -> bool:
+    """Tell PyTorch's errors about one matrix, such as a singular one, from those of a GPU's library about a call."""
+    return "linalg." in str(error).partition(":")[0]
+
+
+def copies(values: Values) -> Values:
+    return {name: each.clone() for name, each in values.items()}
 
 
 def take_rows(values: Values, rows: Tensor | slice) -> Values:

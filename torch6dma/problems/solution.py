@@ -30,7 +30,7 @@ class Solution:
 
     Attributes:
         x: Each variable, the fixed ones included.
-        value: The objective, or its least term. With ``samples`` it is a mean over fading that the search never saw.
+        value: The objective, or its least term. With ``samples`` it is from fading that the search never saw.
         violation: 0 if all constraints are met, and otherwise the largest that is not, in its own unit. An equality
             counts by its size.
         curve: The best objective so far ``[instances, points]``, or NaN while no candidate is exactly feasible. With
@@ -137,9 +137,9 @@ def listed(texts: list[str]) -> str:
     return f"{', '.join(texts[:NAMED])} and {len(texts) - NAMED} more"
 
 
-def instances_in(mask: Tensor) -> str:
+def instances_in(mask: Tensor | np.ndarray) -> str:
     """Return words such as "instances 0, 3" for those that a mask marks."""
-    numbers = [str(each) for each in mask.nonzero()[:, 0].tolist()]
+    numbers = [str(each) for each in torch.as_tensor(mask).nonzero()[:, 0].tolist()]
     return f"instance{'s' if len(numbers) > 1 else ''} {listed(numbers)}"
 
 

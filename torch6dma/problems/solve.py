@@ -31,9 +31,10 @@ def maximize(
     effort: Effort | str = "default",
     device: torch.device | str | None = None,
     dtype: torch.dtype = torch.float32,
-    memory_gb: float = 1.0,
+    memory_gb: float | None = None,
     progress: bool | None = None,
     observer: Observer | None = None,
+    shared: Mapping[str, Any] | None = None,
 ) -> Solution:
     """Maximise an objective for each instance of a problem.
 
@@ -48,18 +49,22 @@ def maximize(
         equalities: ``equalities(x, data)`` returns ``[rows, E]``. Each is to be 0. It counts as met if it is off by
             less than it changes when the variables change by 1e-5 of their values.
         samples: If given, these functions take a third argument. ``fading(*shape)`` returns unit complex Gaussians
-            ``[rows, samples, *shape]``, and each function returns its mean over axis 1.
+            ``[rows, samples, *shape]``, and each function returns its mean, or another statistic, over axis 1.
+            Steps see this many samples. Comparisons and the reported value see more.
         fixed: Values for some variables, which then stay as they are: one value, or one for each instance.
         method: ``cssca``, or the baselines ``swarm``, ``alternating`` and ``random``, on as many evaluations.
         seed: It fixes the starts and the fading.
         start: Values for some variables, in the form of ``fixed``, which take the place of the first random start.
+            Those of fixed variables are left out, so an earlier answer's ``x`` serves.
         effort: ``quick``, ``default``, ``thorough`` or an `Effort`.
-        device: By default that of the data.
+        device: ``cpu``, ``cuda``, or ``auto`` for a GPU if one works. By default it is that of the data.
         dtype: The precision of the real numbers that the functions get. Complex ones match it.
-        memory_gb: The working memory, beside the data.
+        memory_gb: The working memory, beside the data. By default it is 1 on a CPU, and 70% of what is free on a GPU.
         progress: Whether to show progress. By default it appears after ten seconds.
         observer: ``observer(evaluations, values, instances)`` gets each point of `Solution.curve` as it is found, for
             the range of instances that is in work.
+        shared: Arrays that all instances share. The functions find them in ``data``, on the search's device and in its
+            precision, and without an axis for the rows.
 
     Returns:
         A `Solution`. A warning names the instances that are not feasible or have not converged, with the remedy.
@@ -90,6 +95,7 @@ def maximize(
         memory_gb=memory_gb,
         progress=progress,
         observer=observer,
+        shared=shared,
     )
     return solve(request)
 

@@ -122,6 +122,7 @@ def _testbed(
     if wrong := [name for name, values in arrays.items() if values.dtype.kind not in "iufc"]:
         raise InputError(f"{wrong[0]} is not an array of numbers.")
     channels, positions, orientations = (values * np.float64(1) for values in arrays.values())
+    stated_noise = noise
     if "pilot_gain" in found:
         scaled = 1 / _number(found, "pilot_gain", 1e-3, 1e9)
         channels, noise = channels * (scaled / noise) ** 0.5, scaled
@@ -130,7 +131,7 @@ def _testbed(
     channels = _with_all_axes(channels, positions, "drops" in found)
     positions = positions / Radio(carrier_ghz=carrier).wavelength_mm if "positions_mm" in found else positions
     orientations = orientations * np.pi / 180 if "orientations_deg" in found else orientations
-    samples = checked_samples(channels, positions, orientations, noise)
+    samples = checked_samples(channels, positions, orientations, noise)._replace(stated_noise=stated_noise)
     drops, _, _, aps, _, users = samples.channels.shape
     numbered = Source.numbered(drops, aps, users)
     source = Source(*(_labels(found, name, getattr(numbered, name)) for name in ("aps", "users", "drops")))  # type: ignore[arg-type]

@@ -65,6 +65,8 @@ class Sampler:
         loss, rates = prepared.weighted_rate(self.variables.working(), self.fading, -self.priorities())
         # Drops share no variable, so each gets its own gradient from the sum.
         total = (loss - self.priorities.direct_value()).sum()
+        if not total.requires_grad:  # A user's rate formula may ignore all that this search tunes.
+            return {name: torch.zeros_like(param) for name, param in params.items()}, rates
         grads = torch.autograd.grad(total, list(params.values()), materialize_grads=True)
         return dict(zip(params, grads, strict=True)), rates
 

@@ -102,7 +102,9 @@ def estimate(
         for group in groups:
             recording = recording_of(samples, panel, group)
             links = recording.links()
-            diagnostics.check_noise(links.level(whitened(links, links.noise).covariance), links.entries, samples.noise)
+            diagnostics.check_noise(
+                links.level(whitened(links, links.noise).covariance), links.entries, samples.stated_noise
+            )
             yield recording, scanner(recording.blank)
 
     shown = sign_shown(recordings(samples, panels[:SIGN_PANELS].split(1)))
@@ -114,10 +116,10 @@ def estimate(
         own = chance[(group % aps).tolist()].reshape(-1, *chance.shape[2:])
         fits.append(fitted(recording, scans, users, own, mends=not shared_phase))
     fit = Fit(*(torch.cat(parts).unflatten(0, (drops, aps)) for parts in zip(*fits, strict=True)))
-    diagnostics.check_noise(fit.left, fit.entries, samples.noise)
+    diagnostics.check_noise(fit.left, fit.entries, samples.stated_noise)
     if fit.power.any():
         notes += sign_notes
-    return _as_csi(fit, samples), notes + findings(fit, samples.noise, source)
+    return _as_csi(fit, samples), notes + findings(fit, samples.stated_noise, source)
 
 
 def _check_panel(samples: Samples, panel: Panel, source: Source, shared_phase: bool) -> None:

@@ -20,6 +20,7 @@ class Samples(NamedTuple):
     positions: Tensor  # [drops, poses, APs, antennas, 3], in double precision
     orientations: Tensor  # [drops, poses, APs, 3]
     noise: float
+    stated_noise: float  # as the user gave it, before any scaling. Messages quote it.
 
 
 def checked_samples(channels: Any, positions: Any, orientations: Any, noise: float) -> Samples:
@@ -50,7 +51,8 @@ def checked_samples(channels: Any, positions: Any, orientations: Any, noise: flo
         raise InputError(f"orientations goes up to {widest:.3g}, which looks like degrees. Pass radians.")
     if not check_number("noise", noise, 0):
         raise InputError("noise is 0, expected the variance of the samples' noise. For exact samples, pass 1e-6.")
-    return Samples(**arrays, noise=max(float(noise), FAINTEST_NOISE * channels.abs().max().item() ** 2))
+    least = FAINTEST_NOISE * channels.abs().max().item() ** 2
+    return Samples(**arrays, noise=max(float(noise), least), stated_noise=float(noise))
 
 
 def joined_stops(samples: Samples) -> Samples:
@@ -76,4 +78,4 @@ def joined_stops(samples: Samples) -> Samples:
     means = (samples.channels.sum(2) / counts.clamp_min(1))[:, index] * filled[..., None, None, None]
     noise = samples.noise * (1 / counts[counts > 0]).mean().item() if counts.any() else samples.noise / blocks
     channels, positions = (each.movedim(2, 3).flatten(3, 4) for each in (means, samples.positions[:, index]))
-    return Samples(channels[:, :, None], positions, samples.orientations[:, index[:, 0]], noise)
+    return Samples(channels[:, :, None], positions, samples.orientations[:, index[:, 0]], noise, samples.stated_noise)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from .solution import Solution, instances_in
+from ..solution import Solution, instances_in
 
 BEHIND = 1e-3  # of the fixed design's value. A smaller gap may be rounding, or a constraint's margin.
 
