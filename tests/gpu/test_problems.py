@@ -179,7 +179,7 @@ def allow_tf32():
 def test_phases_stay_exact_under_tf32(allow_tf32):
     positions, directions = 933 * (torch.rand(9, 3) - 0.5), torch.rand(5, 3) - 0.5
     csi = Ring("uniform", 2, 3).csi(1)
-    systems = [System(Panel(region_wavelengths=20), channel=Channel(wavefront=each)) for each in ("plane", "spherical")]
+    systems = [System(Panel(), channel=Channel(wavefront=each)) for each in ("plane", "spherical")]
 
     def responses(dtype):
         found = [

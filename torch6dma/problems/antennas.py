@@ -1,7 +1,7 @@
 """Movable antennas: positions in a line, a rectangle or a box that keep a least distance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -19,6 +19,7 @@ STEP = 0.15  # wavelengths. A channel changes completely within half a wavelengt
 NEAREST_SEAT = 0.5  # wavelengths. Gradient steps look after smaller moves.
 GRID_STEP = 0.1  # wavelengths between the points of the alternating search
 FIRST_PASSES = 30
+MOST_PAIRS = 2**17  # of antennas, which a CPU's cache holds
 SPARE = 3  # times as many seats are drawn as are needed, because some are taken
 
 
@@ -64,12 +65,24 @@ class Antennas(VariableKind):
 
     def project_roughly(self, x: Tensor) -> Tensor:
         x = self.project_simply(x)
-        return pushed(x, self._box(x), self.spacing) if self.apart and not self.on_line else x
+        if not self.apart or self.on_line:
+            return x
+        return self._in_groups(lambda rows: pushed(rows, self._box(x), self.spacing), x)
 
     def project(self, x: Tensor) -> Tensor:
         x = self.project_simply(x)
         if not self.apart or self.on_line:
             return x
+        return self._in_groups(self._separated, x)
+
+    def _in_groups(self, function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+        """On a CPU, work on the pairs of a few rows at a time. All at once could take more memory than the search."""
+        rows = max(1, MOST_PAIRS // (self.items * self.count))
+        if len(x) <= rows or not x.is_cpu:
+            return function(x)
+        return torch.cat([function(group) for group in x.split(rows)])
+
+    def _separated(self, x: Tensor) -> Tensor:
         box, arrays = self._box(x), x.reshape(-1, *self.shape[-2:]).clone()
         close = torch.arange(len(arrays), device=x.device)
         for _ in range(FIRST_PASSES):  # Most arrays need few, and then cost nothing more.

@@ -13,13 +13,14 @@ from torch import Tensor
 
 from ..coordinates import Coordinates
 from ..kinds import smooth_limits
-from ..problem import ONE_BATCH, Outcome, Problem, in_precision
+from ..problem import ONE_BATCH, Outcome, Problem, in_precision, slices
 from ..search import Population, Scales, Search
 
 DIFFERENCE = 1e-7  # of a coordinate, over which the gradient's change gives the Hessian
 INSIDE = 1e-11  # Derivatives are taken this share of the way to the centre, since √x has none at its bound.
 FARTHEST = 1e8  # A function that is further from 0, such as one that the user has masked with −∞, is cut to this.
 CENTRE_DRAWS = 8
+LIMIT_BYTES = 1000  # for each limit of a row. Its gradient takes about 200, and shares the memory with the matrices.
 
 
 @dataclass(frozen=True)
@@ -101,8 +102,13 @@ class Landscape:
         return self.coordinates.raw_gradient(grads)
 
     def _limit_gradient(self, point: Tensor, weights: Tensor) -> Tensor:
-        tracked = point.detach().requires_grad_()
-        return torch.autograd.grad(self.limits(tracked), tracked, weights, materialize_grads=True)[0]
+        """Many antennas have thousands of limits, so their rows go a few at a time."""
+        parts = []
+        for rows in slices(len(point), int(self.problem.memory_bytes / (LIMIT_BYTES * weights.shape[1]))):
+            tracked = point[rows].detach().requires_grad_()
+            limits = self.take(rows).limits(tracked)
+            parts += torch.autograd.grad(limits, tracked, weights[rows], materialize_grads=True)
+        return torch.cat(parts)
 
     def _inside(self, point: Tensor) -> Tensor:
         return point + INSIDE * (self.centre - point)
