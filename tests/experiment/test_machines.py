@@ -170,6 +170,9 @@ def test_malformed_parameters_get_one_message(on_slurm, value):
         ("slurm_gres=gpu:a100:1", "--gres=gpu:a100:1", "--gpus-per-node"),
         ("slurm_gres=tmpfs:10G", "--gres=tmpfs:10G,gpu:1", "--gpus-per-node"),
         ("slurm_additional_parameters.gpus=1", "--gpus=1", "--gpus-per-node"),
+        ("slurm_cpus_per_task=null", "--gpus-per-node=1", "--cpus-per-task"),
+        ("slurm_mem=null", "--gpus-per-node=1", "--mem"),
+        ("slurm_additional_parameters.mem=null", "--gpus-per-node=1", "--mem"),
         ("slurm_mem_per_cpu=2G", "--mem-per-cpu=2G", "--mem="),
         ("slurm_additional_parameters.mem-per-gpu=9G", "--mem-per-gpu=9G", "--mem="),
         ("slurm_additional_parameters.cpus_per_gpu=3", "--cpus-per-gpu=3", "--cpus-per-task"),
@@ -180,6 +183,14 @@ def test_an_option_replaces_the_default_that_it_excludes(on_slurm, tmp_path, giv
     script = (tmp_path / "slurm/job.sh").read_text()
     assert f"#SBATCH {sent}\n" in script
     assert left_out not in script
+
+
+def test_a_study_inside_a_job_passes_none_of_its_cores_or_memory_to_the_shards(on_slurm, monkeypatch):
+    inherited = ["SLURM_CPU_BIND", "SLURM_CPU_BIND_LIST", "SLURM_CPUS_PER_TASK", "SLURM_MEM_PER_NODE"]
+    for name in [*inherited, "SLURM_CLUSTER_NAME"]:
+        monkeypatch.setenv(name, "1")
+    on_slurm(["FAILED"], ["sacct"])
+    assert [name for name in [*inherited, "SLURM_CLUSTER_NAME"] if name in os.environ] == ["SLURM_CLUSTER_NAME"]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -67,3 +68,11 @@ def test_the_size_limit_sees_inside_a_struct(variables, tmp_path, monkeypatch):
     savemat(tmp_path / "lab.mat", {"measurement": variables})
     with pytest.raises(InputError, match="channels is too large"):
         load_testbed(tmp_path / "lab.mat")
+
+
+def test_a_wrong_noise_is_quoted_as_the_file_holds_it(tmp_path):
+    with np.load(Path(__file__).parents[1] / "data/format3/testbed.npz") as stored:
+        arrays = dict(stored) | {"channels": 1e-3 * stored["channels"], "noise": 5e-7, "pilot_gain": 10.0}
+    np.savez(tmp_path / "lab.npz", **arrays)
+    with pytest.raises(InputError, match=r"noise is 5e-07, which contradicts .* about (1\.?\d?e-07|[89]\.?\d?e-08)"):
+        load_testbed(tmp_path / "lab.npz")
