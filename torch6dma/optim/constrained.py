@@ -10,7 +10,18 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from .base import Bounds, Schedule, SurrogateOptimizer, box, exact, project_, require_finite, schedule_value, write_back
+from .base import (
+    Bounds,
+    Schedule,
+    SurrogateOptimizer,
+    box,
+    exact,
+    project_,
+    require_finite,
+    schedule_value,
+    shrinkage,
+    write_back,
+)
 from .dual import INFEASIBLE_SUM, Block, Solution, solve_single, solve_subproblem
 from .jacobian import checked_samples, jacobians, mean_over_ranks, ranks
 
@@ -37,6 +48,7 @@ class ConstrainedCSSCA(SurrogateOptimizer):
     Args:
         params, lr, bounds, rho, gamma, momentum, adaptive, beta, eps: As in `CSSCA`. With ``adaptive`` all surrogates
             share one scale, from the Lagrangian's gradient. The tracked values follow the first group's ``rho``.
+        weight_decay: Adds weight_decay · σ · x to g_0. So where no constraint binds, it acts as in `CSSCA`.
         curvature: κ, the constraints' curvature relative to the loss's.
         maximize: Maximise the first value that the closure returns. The constraints keep their sign.
         check_finite: Raise ``FloatingPointError`` on a NaN or infinite sample, before anything changes.
@@ -72,6 +84,7 @@ class ConstrainedCSSCA(SurrogateOptimizer):
         check_finite: bool = True,
         momentum: float | None = None,
         distributed: Any = True,
+        weight_decay: float = 0.0,
     ) -> None:
         if not 0 < curvature < math.inf:
             raise ValueError(f"curvature is {curvature}, expected a positive value.")
@@ -79,7 +92,7 @@ class ConstrainedCSSCA(SurrogateOptimizer):
         whole = {"curvature": curvature, "maximize": maximize, "check_finite": check_finite}
         self.process_group = None if isinstance(distributed, bool) else distributed
         more = {"eps": eps, "momentum": momentum, "distributed": distributed is not False, "tracked": ()}
-        super().__init__(params, {**defaults, **whole, **more})
+        super().__init__(params, {**defaults, **whole, **more, "weight_decay": weight_decay})
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         for name in self.WHOLE:
@@ -212,12 +225,16 @@ class ConstrainedCSSCA(SurrogateOptimizer):
                 lagrangian = jacobian.abs().amax(1)
             square = state.setdefault("square", torch.zeros_like(step)).lerp_(lagrangian.square(), 1 - group["beta"])
             step /= (square / (1 - group["beta"] ** (state["step"] + 1))).sqrt() + group["eps"]
+        gradients = state["average"]
+        if shrink := shrinkage(group):  # It is a part of the loss's surrogate, so the constraints still hold.
+            gradients = gradients.clone()
+            gradients[:, 0] += shrink * point.reshape(step.shape) / step
         if group["bounds"] is None:
-            return Block(state["average"], step)
+            return Block(gradients, step)
         lower, upper = box(group, point)
         below = (-math.inf if lower is None else lower) - point
         above = (math.inf if upper is None else upper) - point
-        return Block(state["average"], step, below.reshape(step.shape), above.reshape(step.shape))
+        return Block(gradients, step, below.reshape(step.shape), above.reshape(step.shape))
 
 
 def _solve(values: Tensor, blocks: list[Block], curvature: float, start: Tensor) -> Solution:

@@ -18,6 +18,7 @@ from .base import (
     project_,
     require_finite,
     schedule_value,
+    shrinkage,
     working_dtype,
     write_back,
 )
@@ -32,11 +33,14 @@ class CSSCA(SurrogateOptimizer):
     Step s = 0, 1, … of a minimisation is::
 
         f ← (1 − ρ) f + ρ · grad
-        x ← (1 − γ) x + γ · clip(x − lr · f / σ)
+        x ← (1 − γ) x + γ · clip(x − lr · (f / σ + weight_decay · x))
 
     σ is 1, or with ``adaptive`` each coordinate's running RMS gradient plus ``eps``. The defaults are Algorithm 1 of
     Y. Zhang et al., "6D Movable Antenna Enhanced Cell-free MIMO", after A. Liu, V. Lau and B. Kananian,
     "Stochastic Successive Convex Approximation for Non-Convex Constrained Stochastic Optimization" (2019).
+
+    Their steps shrink too fast to train a neural network. For one, pass ``adaptive=True, rho=0.1, gamma=1.0``, and let
+    a scheduler lower ``lr``.
 
     Args:
         params: Real or complex tensors, or groups of them. A group may set any argument below.
@@ -48,6 +52,7 @@ class CSSCA(SurrogateOptimizer):
         adaptive: Scale the proximal term per coordinate. It stays separable, so clipping is still exact.
         beta: Decay of the running mean square gradient.
         eps: Added to the RMS gradient.
+        weight_decay: Pulls x towards 0 inside the bounds, also in a maximisation. As in AdamW, σ does not scale it.
         maximize: Ascend.
         check_finite: Raise ``FloatingPointError`` on a NaN or infinite gradient, before anything changes.
             On a GPU the check waits for the device.
@@ -77,6 +82,7 @@ class CSSCA(SurrogateOptimizer):
         maximize: bool = False,
         check_finite: bool = True,
         momentum: float | None = None,
+        weight_decay: float = 0.0,
     ) -> None:
         defaults: dict[str, Any] = {
             "lr": lr,
@@ -86,7 +92,9 @@ class CSSCA(SurrogateOptimizer):
             "adaptive": adaptive,
             "beta": beta,
         }
-        defaults.update(eps=eps, maximize=maximize, check_finite=check_finite, momentum=momentum)
+        defaults.update(
+            eps=eps, maximize=maximize, check_finite=check_finite, momentum=momentum, weight_decay=weight_decay
+        )
         super().__init__(params, defaults)
 
     @torch.no_grad()
@@ -99,9 +107,9 @@ class CSSCA(SurrogateOptimizer):
         if torch.compiler.is_compiling():
             work = self._plan()
             for point, grad, average, square, numbers, bounds in work:
-                rate, rho, gamma, beta, eps, debias = numbers
+                rate, rho, gamma, beta, eps, debias, shrink = numbers
                 scaling = None if square is None else (square, beta, eps, debias)
-                surrogate_step(point, grad, average, scaling, rate, rho, gamma, bounds)
+                surrogate_step(point, grad, average, scaling, rate, rho, gamma, bounds, shrink)
             self._finish(work)
             return loss
         grads = self._gradients()
@@ -132,7 +140,7 @@ class CSSCA(SurrogateOptimizer):
                 state = self.state[param]
                 point, key = exact(param, state), (index, state["step"], param.device, param.dtype)
                 if key not in numbers:
-                    numbers[key] = point.new_tensor(step_numbers(group, state["step"]))
+                    numbers[key] = point.new_tensor([*step_numbers(group, state["step"]), shrinkage(group)])
                 square = state["square"] if group["adaptive"] else None
                 work.append((point, grads[param], state["average"], square, numbers[key], box(group, param)))
         return work
@@ -175,6 +183,8 @@ class CSSCA(SurrogateOptimizer):
         else:
             targets = torch._foreach_add(points, averages, alpha=rate)
 
+        if shrink := shrinkage(group):
+            torch._foreach_add_(list(targets), points, alpha=-shrink)
         bounds = box(group, points[0])
         _clip_(targets, bounds)
         torch._foreach_lerp_(points, targets, gamma)
@@ -202,18 +212,22 @@ def surrogate_step(
     rho: Any,
     gamma: Any,
     bounds: Bounds,
+    shrink: Any = None,
 ) -> None:
     """Take `CSSCA`'s step for one tensor, in place. Scalars may be tensors, so that a compiler sees one graph.
 
     Args:
         scaling: For ``adaptive``: the mean square, β, ε and √(1 − β^(s+1)).
         rate: ``lr``, negative for a minimisation.
+        shrink: The `shrinkage`, if there is one.
     """
     direction = average.add_(rho * (grad - average))
     if scaling is not None:
         square, beta, eps, debias = scaling
         direction = debias * average / (square.mul_(beta).add_((1 - beta) * grad.square()).sqrt() + eps * debias)
     target = point + rate * direction
+    if shrink is not None:
+        target = target - shrink * point
     project_(target, bounds)
     project_(point.add_(gamma * (target - point)), bounds)
 
