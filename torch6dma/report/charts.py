@@ -12,7 +12,7 @@ from torch6dma.comparison.statistics import REFERENCE, cdf_band, estimate, share
 from torch6dma.presentation.charts import Chart, band, whole_ticks
 from torch6dma.presentation.intervals import limits
 from torch6dma.presentation.labels import shortened
-from torch6dma.presentation.style import is_narrow, legend_below, sheet
+from torch6dma.presentation.style import legend_below, sheet
 
 from .names import value_name
 from .series import Point, drop_gains, paired_gain
@@ -21,6 +21,7 @@ from .style import RATE_LABEL, series_style
 MOST_LABELS = 24
 KNOWN = "6dma_known"
 GAIN_LABEL, USER_LABEL = "Gain over fixed (bit/s/Hz)", "Rate of a user (bit/s/Hz)"
+SWEEP_LABELS = {"sum_rate": (RATE_LABEL, GAIN_LABEL), "objective": ("Objective", "Gain over fixed")}  # means, gains
 
 
 def _marks(index: int, count: int, points: int) -> slice:
@@ -80,39 +81,52 @@ def user_cdfs(values: Sequence[Any], points: Sequence[Point], label: str) -> Cha
 
 
 def convergence(point: Point) -> Chart:
-    (figure, (axes,)), rows = sheet(), []
+    """Draw the sum rate against the steps of the main search. The work that found its start lies left of 0."""
+    figure, (axes,) = sheet()
     curves = {name: series.entry["curve"] for name, series in point.items() if series.entry.get("curve")}
-    last = max((curve["iteration"][-1] for curve in curves.values()), default=1)
+    first = min((-curve.get("main_search", 0) for curve in curves.values()), default=0)
+    last = max((curve["iteration"][-1] - curve.get("main_search", 0) for curve in curves.values()), default=1)
+    rows = []
     for index, (name, series) in enumerate(point.items()):
-        if curve := curves.get(name):
-            steps = curve["iteration"]
-            values = [limits({"mean": m, "interval": i}) for m, i in zip(curve["mean"], curve["interval"], strict=True)]
-            rows += [[name, step, *value] for step, value in zip(steps, values, strict=True)]
-            marks: Any = _marks(index, len(point), len(steps))
-            if _has_gap(curve):  # Its first point stands alone.
-                steps, values = [steps[0], np.nan, *steps[1:]], [values[0], (np.nan,) * 3, *values[1:]]
-                marks = [0, *range(len(steps))[marks]]
-            band(axes, steps, values, **series.style, markevery=marks)
+        if name in curves:
+            marks = _marks(index, len(point), len(curves[name]["iteration"]))
+            rows += [[name, *row] for row in _draw_curve(axes, curves[name], series.style, marks)]
         else:
             level = dict(series.entry.get("uncertain", series.entry))  # which is what the curves show
             marks = slice(1 + 12 * index // len(point), None, 12)
-            axes.plot(np.linspace(0, last, 50), [level["mean"]] * 50, **series.style, markevery=marks)
-            rows.append([name, "", *limits(level)])
-    beginnings = sorted({curve.get("main_search", 0) for curve in curves.values()} - {0})
-    for step in beginnings:
-        label = "Main search begins" if step == beginnings[0] else None
-        axes.axvline(step, color="#555555", linestyle=":", linewidth=0.8, label=label)
-    scouted = beginnings or any(map(_has_gap, curves.values()))
-    axes.set(xlabel="Iterations, with the search for a start" if scouted else "Iterations", ylabel=RATE_LABEL)
+            axes.plot(np.linspace(first, last, 50), [level["mean"]] * 50, **series.style, markevery=marks)
+            rows.append([name, "", *limits(level), ""])
+    label = "Steps of the solver"
+    caption = "The mean sum rate as the solver runs, with 95% bands. Level lines are schemes without a curve."
+    if first < 0:
+        axes.axvspan(first, 0, color="#000000", alpha=0.05, linewidth=0, label="Search for a start")
+        label = "Steps of the main search"
+        caption += (
+            " Left of 0 the APs search for a start. The rate is then that of the best design so far, and one unit of "
+            "the axis stands for as many fading samples as a step takes."
+        )
+    if any(map(_has_gap, curves.values())):
+        label = "Steps, with the search for a start"
+    if any(search.get("starts", 1) > 1 for name in curves for search in point[name].entry.get("searches", ())):
+        label += ", of all starts"
+    axes.set(xlabel=label, ylabel=RATE_LABEL)
     whole_ticks(axes, [last])
     legend_below(figure, axes)
-    caption = "The mean sum rate as the solver runs, with 95% bands. Level lines are schemes without a curve."
-    if beginnings:
-        caption += (
-            " Before the main search it is that of the best design so far, and an iteration stands for as many fading "
-            "samples as a step takes."
-        )
-    return Chart(figure, ("series", "iteration", "sum_rate", "low", "high"), rows, caption)
+    return Chart(figure, ("series", "iteration", "sum_rate", "low", "high", "step"), rows, caption)
+
+
+def _draw_curve(axes: Axes, curve: Mapping[str, Any], style: Mapping[str, Any], marks: Any) -> list[list[Any]]:
+    """Return each point's work so far, its rate with the interval, and its step of the main search."""
+    work = curve["iteration"]
+    steps = [each - curve.get("main_search", 0) for each in work]
+    values = [limits({"mean": m, "interval": i}) for m, i in zip(curve["mean"], curve["interval"], strict=True)]
+    rows = [[spent, *value, step] for spent, value, step in zip(work, values, steps, strict=True)]
+    if _has_gap(curve):  # Its first point stands alone.
+        steps.insert(1, np.nan)
+        values.insert(1, (np.nan, np.nan, np.nan))
+        marks = [0, *range(len(steps))[marks]]
+    band(axes, steps, values, **style, markevery=marks)
+    return rows
 
 
 def _has_gap(curve: Mapping[str, Any]) -> bool:
@@ -121,43 +135,56 @@ def _has_gap(curve: Mapping[str, Any]) -> bool:
     return "main_search" not in curve and len(gaps) > 1 and gaps[0] > 2 * gaps[-1] + 1
 
 
-def sweep(values: Sequence[Any], points: Sequence[Point], label: str, key: str = "sum_rate") -> Chart:
-    """Draw the rate against a setting, and the paired gain, whose bands leave out the spread of drops."""
-    numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
-    x = list(values) if numeric else list(range(len(values)))
-    paired = all(REFERENCE in point for point in points)
-    (figure, panels), rows = sheet(1 + paired, sharex=True), []
+def sweep(
+    values: Sequence[Any], points: Sequence[Point], label: str, key: str = "sum_rate", gains: bool = False
+) -> Chart:
+    """Draw the rate against a setting or, with ``gains``, the paired gain.
+
+    The rates' intervals show how much the drops differ, and would hide each other. So where there are gains, only they
+    get bands.
+    """
+    is_numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
+    x = list(values) if is_numeric else list(range(len(values)))
+    is_paired = all(REFERENCE in point and len(point) > 1 for point in points)
+    no_gain = (0.0 if all(REFERENCE in point for point in points) else np.nan,) * 3
+    figure, (axes,) = sheet()
+    rows = []
     for name in dict.fromkeys(name for point in points for name in point):
-        have = sorted((i for i, point in enumerate(points) if name in point), key=x.__getitem__)
-        rates, level = [limits(dict(points[i][name].entry)) for i in have], (0.0 if paired else np.nan,) * 3
-        gains = [limits(gain) if (gain := paired_gain(points[i], name)) else level for i in have]
-        for axes, estimates in zip(panels, (rates, gains), strict=False):
-            band(axes, [x[i] for i in have], estimates, **points[have[0]][name].style)
-        rows += [
-            [name, values[i] if numeric else str(values[i]), *r, *g] for i, r, g in zip(have, rates, gains, strict=True)
-        ]
-    ylabels = (RATE_LABEL, GAIN_LABEL) if key == "sum_rate" else ("Objective", "Gain over fixed")
-    for axes, ylabel in zip(panels, ylabels, strict=False):
-        axes.set(xlabel=label * (axes is panels[-1] or not is_narrow()), ylabel=ylabel)
-        whole_ticks(axes, x)
-        if not numeric:
-            words = shortened([*map(value_name, values)], 24)
-            slanted: Any = {"rotation": 30, "ha": "right"} if max(map(len, words)) * len(words) > 40 else {}
-            axes.set_xticks(x, words, **slanted)
-    legend_below(figure, panels[0])
+        have = sorted((index for index, point in enumerate(points) if name in point), key=x.__getitem__)
+        means = [limits(dict(points[index][name].entry)) for index in have]
+        paired = [limits(gain) if (gain := paired_gain(points[index], name)) else no_gain for index in have]
+        style = points[have[0]][name].style
+        if is_paired and not gains:
+            axes.plot([x[index] for index in have], [mean for mean, _, _ in means], **style)
+        else:
+            band(axes, [x[index] for index in have], paired if gains else means, **style)
+        for index, mean, gain_limits in zip(have, means, paired, strict=True):
+            rows.append([name, values[index] if is_numeric else str(values[index]), *mean, *gain_limits])
+    axes.set(xlabel=label, ylabel=SWEEP_LABELS[key][gains])
+    whole_ticks(axes, x)
+    if not is_numeric:
+        _name_ticks(axes, values)
+    legend_below(figure, axes)
     header = ("series", "value", key, "low", "high", "gain_over_fpa", "gain_low", "gain_high")
-    caption = f"The mean {key.replace('_', ' ')} at each value"
-    caption += ", and the gain over fixed antennas on the same drops" if paired else ""
-    return Chart(figure, header, rows, f"{caption}, with 95% bands.")
+    caption = f"The mean {key.replace('_', ' ')} at each value{'' if is_paired else ', with 95% bands'}."
+    if gains:
+        caption = "The gain over fixed antennas on the same drops, with 95% bands."
+    return Chart(figure, header, rows, caption)
 
 
-def objective(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
+def _name_ticks(axes: Axes, values: Sequence[Any]) -> None:
+    words = shortened([*map(value_name, values)], 24)
+    slanted: Any = {"rotation": 30, "ha": "right"} if max(map(len, words)) * len(words) > 40 else {}
+    axes.set_xticks(range(len(values)), words, **slanted)
+
+
+def objective(values: Sequence[Any], points: Sequence[Point], label: str, gains: bool = False) -> Chart:
     """Draw `sweep` with the objective in the place of the sum rate."""
     swapped = [
         {name: s._replace(entry={**s.entry["utility"], "sum_rate": s.entry["value"]}) for name, s in point.items()}
         for point in points
     ]
-    return sweep(values, swapped, label, "objective")
+    return sweep(values, swapped, label, "objective", gains)
 
 
 def fronthaul(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
@@ -248,7 +275,7 @@ def motorised(aps: Sequence[str], gains: np.ndarray) -> Chart:
     return Chart(figure, ("motorised", "added_ap", "gain", "low", "high"), rows)
 
 
-PLOTS: dict[str, Callable[[Sequence[Any], Sequence[Point], str], Chart]] = {
+PLOTS: dict[str, Callable[..., Chart]] = {
     "rate": sweep,
     "fronthaul": fronthaul,
     "users": user_cdfs,

@@ -28,5 +28,8 @@ def finish_page(
 def for_a_paper(page: Page, folder: Path, found: Sequence[Table], paragraphs: Sequence[Sequence[Sentence]]) -> None:
     page.section("For a paper")
     for sentences in paragraphs:
-        page.text(" ".join(sentence.text + (" [cited]" if sentence.cites else "") + "." for sentence in sentences))
+        printed = [each for each in sentences if not each.is_reminder]
+        page.text(" ".join(each.text + (" [cited]" if each.cites else "") + "." for each in printed))
+        for reminder in (each for each in sentences if each.is_reminder):
+            page.text(f"Not in the text: {reminder.text}.")
     page.links({"LaTeX": write_latex(folder, found, paragraphs)})

@@ -19,15 +19,23 @@ def bibliography(keys: Iterable[str]) -> str:
     return "\n".join(known[key] for key in dict.fromkeys(keys))
 
 
+def sentence_tex(sentence: Sentence) -> str:
+    if sentence.is_reminder:
+        return f"% {' '.join(sentence.text.split())}."
+    text = escaped(sentence.text)
+    for plain, tex in sentence.formulas:
+        text = text.replace(escaped(plain), tex)
+    if sentence.cites:
+        text += rf"~\cite{{{','.join(sentence.cites)}}}"
+    return f"{text}."
+
+
 def write_latex(folder: Path, tables: Iterable[Table], paragraphs: Sequence[Sequence[Sentence]]) -> list[str]:
     """Write the three files, and return their paths within the folder."""
 
-    def cited(sentence: Sentence) -> str:
-        return escaped(sentence.text) + (rf"~\cite{{{','.join(sentence.cites)}}}" if sentence.cites else "") + "."
-
     files = {
         "table.tex": HEADING + "\n".join(map(table_tex, tables)),
-        "methods.tex": "\n\n".join("\n".join(map(cited, each)) for each in paragraphs) + "\n",
+        "methods.tex": "\n\n".join("\n".join(map(sentence_tex, each)) for each in paragraphs) + "\n",
         "references.bib": bibliography(key for each in paragraphs for sentence in each for key in sentence.cites),
     }
     for name, text in files.items():

@@ -1,4 +1,4 @@
-"""A run's set-up in words, for a methods section. Any changed setting that no sentence states is listed at the end."""
+"""A run's set-up in words, for a methods section. A changed setting that no sentence states becomes a reminder."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -15,12 +15,13 @@ from torch6dma.hardware.panel import OWN_SETTINGS
 from torch6dma.receivers import RECEIVERS
 from torch6dma.scenarios import book, propagation, ring
 from torch6dma.settings import restore
+from torch6dma.solver.objective import FAIRNESS_FLOOR
 from torch6dma.system.system_record import PACKAGE
 
 from . import names
-from .methods_schemes import SCHEME_CITES, Entries, Sentence, override, scheme_sentences
+from .methods_schemes import PAPER, SCHEME_CITES, Entries, Sentence, override, scheme_sentences
 
-PAPER, BOOK = "zhang2026cellfree", "demir2021foundations"
+BOOK = "demir2021foundations"
 CITES = {
     **dict.fromkeys(("local", "serial"), ("miretti2022team",)),
     **dict.fromkeys(("lsfd", "lp_mmse", "p_mmse", "mr", "centralized"), (BOOK,)),
@@ -28,6 +29,15 @@ CITES = {
 }
 UNSTATED = ("device", "backend", "memory_gb", "chunk_drops", "drops", "schemes", "overwrite", "evaluation.curve")
 PANEL_FACTS = {*OWN_SETTINGS, "min_spacing_wavelengths"} - {"pattern_boresight"}  # what `panel_facts` answers for
+AIMS = {  # for each kind of objective: its name, and its formula without and with weights, as text and in LaTeX
+    "sum_rate": ("the sum rate", ("Σ_k R_k", r"\sum_k R_k"), ("Σ_k w_k R_k", r"\sum_k w_k R_k")),
+    "proportional_fair": (
+        "proportional fairness",
+        (f"Σ_k ln(R_k + {FAIRNESS_FLOOR:g})", rf"\sum_k \ln(R_k + {FAIRNESS_FLOOR:g})"),
+        (f"Σ_k w_k ln(R_k + {FAIRNESS_FLOOR:g})", rf"\sum_k w_k \ln(R_k + {FAIRNESS_FLOOR:g})"),
+    ),
+    "max_min": ("the least user rate", ("min_k R_k", r"\min_k R_k"), ("min_k R_k / w_k", r"\min_k R_k / w_k")),
+}
 AT_HOME = ("fpa", "fpa_tuned", "centralized_fpa", "compact", "selection")  # schemes that use no motor
 FADING = {
     "gaussian": "Every path fades as an independent zero-mean complex Gaussian",
@@ -75,6 +85,15 @@ def _code(versions: Mapping[str, str], entries: Entries) -> Iterator[Sentence]:
         yield Sentence(f"Part of the results was computed with version {names.listed(earlier)}")
 
 
+def _loss_formulas(loss: str) -> tuple[tuple[str, str], ...]:
+    formula = loss.removesuffix(" dB")
+    return (
+        (formula, "$" + formula.replace("log10", r"\log_{10}") + "$"),
+        ("d metres", "$d$ metres"),
+        ("f GHz", "$f$ GHz"),
+    )
+
+
 def _scenario(value: _Values, set_up: Mapping[str, Any], aps: int, users: int | None) -> Iterator[Sentence]:
     name, sizes = value("scenario.name"), f"The network has {aps} access point{'s (APs)' if aps > 1 else ' (AP)'}"
     if users:
@@ -90,7 +109,8 @@ def _scenario(value: _Values, set_up: Mapping[str, Any], aps: int, users: int | 
     elif name == "book":
         yield Sentence(f"{sizes} in a wrapped-around square of side {value('scenario.side_m')} m", (BOOK,))
         loss = f"{-book.GAIN_AT_1_M_DB:g} + {10 * propagation.DECAY:g} log10(d) dB"
-        yield Sentence(f"The path loss over d metres is {loss}, with correlated shadowing of {book.SHADOWING_DB:g} dB")
+        shadowing = f"with correlated shadowing of {book.SHADOWING_DB:g} dB"
+        yield Sentence(f"The path loss over d metres is {loss}, {shadowing}", formulas=_loss_formulas(loss))
         yield Sentence(f"Each link has {value('scenario.num_paths')} rays of Gaussian local scattering")
     elif name == "etoile":
         yield Sentence(f"{sizes}, with paths ray-traced in Sionna RT's Etoile scene", ("sionna",))
@@ -100,7 +120,10 @@ def _scenario(value: _Values, set_up: Mapping[str, Any], aps: int, users: int | 
     else:
         yield Sentence(f"{sizes}, with {'positions' if placed else 'paths'} that we supply")
     if name in ("uniform", "dense") or placed:
-        yield Sentence(f"The path loss over d metres at f GHz is {propagation.PATH_LOSS}")
+        yield Sentence(
+            f"The path loss over d metres at f GHz is {propagation.PATH_LOSS}",
+            formulas=_loss_formulas(propagation.PATH_LOSS),
+        )
         model = set_up.get("path_model") or {
             "paths": value("scenario.num_paths"),
             "rician_db": value("scenario.rician_db"),
@@ -199,17 +222,19 @@ def _processing(value: _Values, entries: Entries, own_rates: bool) -> Iterator[S
 
 
 def _objective(value: _Values, entries: Entries) -> Iterator[Sentence]:
-    if not any(entry.get("searches") for entry in entries.values()) or "objective._target_" in value.given:
+    """A user's own objective is unknown here, and gets no sentence."""
+    if not any(entry.get("searches") for entry in entries.values()) or value.given.get("objective._target_"):
         return
-    aims = {"sum_rate": "the sum rate", "proportional_fair": "proportional fairness", "max_min": "the least user rate"}
-    aim = aims[value("objective.kind")]
-    aim += f", with the users' weights {weights}" if (weights := value("objective.weights")) else ""
-    aim += (
-        f", subject to a minimum rate of {floor} bit/s/Hz"
-        if (floor := value("objective.min_rate")) not in (0, "0")
-        else ""
-    )
-    yield Sentence(f"The searches maximise {aim}")
+    name, plain, weighted = AIMS[value("objective.kind")]
+    weights = value("objective.weights")
+    formula, tex = weighted if weights else plain
+    text = f"The searches maximise {name}, {formula}, where R_k is the ergodic rate of user k"
+    if weights:
+        text += f" and w_k is its weight, of {weights}"
+    if (floor := value("objective.min_rate")) not in (0, "0"):
+        text += f", subject to a minimum rate of {floor} bit/s/Hz"
+    symbols = ("R_k is", "$R_k$ is"), ("user k", "user $k$"), ("w_k is", "$w_k$ is")
+    yield Sentence(text, formulas=((formula, f"${tex}$"), *symbols))
 
 
 def _evaluation(value: _Values, set_up: Mapping[str, Any], entries: Entries, drops: int) -> Iterator[Sentence]:
@@ -259,8 +284,8 @@ def describe(
     found += scheme_sentences(entries, policy, bool(policy and value("policy.warm_start")))
     if any("searches" not in entry and key not in AT_HOME for key, entry in entries.items()):
         solver = ", ".join(override(key, settings["solver"][key]) for key in ("optimizer", "iterations", "samples"))
-        found.append(Sentence(f"Wherever the solver ran, its settings were {solver}"))
+        found.append(Sentence(f"Wherever the solver ran, its settings were {solver}", is_reminder=True))
     found += _evaluation(value, set_up, entries, drops)
     if others := value.others():
-        found.append(Sentence(f"Further settings are {', '.join(others)}"))
+        found.append(Sentence(f"Further settings are {', '.join(others)}", is_reminder=True))
     return found

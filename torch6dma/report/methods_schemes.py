@@ -9,6 +9,8 @@ from .tables import violations, weights_note
 
 Entries = Mapping[str, Mapping[str, Any]]
 CSSCA = "constrained stochastic successive convex approximation (CSSCA)"
+ADAPTIVE = f"the variant of {CSSCA} in torch6dma, with adaptive step sizes"
+PAPER = "zhang2026cellfree"
 OPTIMIZER_CITES = {"cssca": ("liu2019stochastic",), "Adam": ("kingma2015adam",)}
 SCHEME_CITES = {
     **dict.fromkeys(("best_fixed", "alternating"), ("shao2025distribution",)),
@@ -24,8 +26,17 @@ KINDS = {
 
 
 class Sentence(NamedTuple):
-    text: str  # without its full stop
+    """A sentence without its full stop.
+
+    Attributes:
+        formulas: Pairs of a part of the text and its form in LaTeX's mathematics.
+        is_reminder: Whether it is for the author alone, as a list of settings by their keys is. It becomes a comment.
+    """
+
+    text: str
     cites: tuple[str, ...] = ()
+    formulas: tuple[tuple[str, str], ...] = ()
+    is_reminder: bool = False
 
 
 def override(key: str, value: Any) -> str:
@@ -39,19 +50,23 @@ def _counted(numbers: Iterable[int], noun: str) -> str:
     return f"{amount} {noun}" if high == 1 else f"{amount} {noun}s"
 
 
+def _changes(search: Mapping[str, Any]) -> list[str]:
+    """Return the settings in which a search's solver differs from its preset."""
+    return [override(key, value) for key, value in search["changes"].items() if key != "solver.optimizer"]
+
+
 def _method(search: Mapping[str, Any]) -> Sentence:
-    optimizer, changes = search["optimizer"], dict(search["changes"])
-    changes.pop("solver.optimizer", None)
+    optimizer = search["optimizer"]
+    changed = " with changed settings" if _changes(search) else ""
     if optimizer.startswith("your own"):
-        name = "our own class " + optimizer.removeprefix("your own ")
-    elif optimizer != "cssca":
-        name = f"projected {optimizer}"
-    elif search["preset"] == "paper":
-        name = "the paper's Algorithm 1"
-    else:
-        name = f"{CSSCA} with adaptive step sizes" if changes.get("solver.adaptive", True) else CSSCA
-    details = ", ".join(override(key.removeprefix("solver."), value) for key, value in changes.items())
-    return Sentence(f"{name} ({details})" if details else name, OPTIMIZER_CITES.get(optimizer, ()))
+        return Sentence("our own class " + optimizer.removeprefix("your own "))
+    if optimizer != "cssca":
+        return Sentence(f"projected {optimizer}", OPTIMIZER_CITES.get(optimizer, ()))
+    if search["preset"] == "paper":
+        return Sentence(f"Algorithm 1 of Zhang et al.{changed}", (PAPER,))
+    if search["changes"].get("solver.adaptive", True):
+        return Sentence(ADAPTIVE, OPTIMIZER_CITES["cssca"])
+    return Sentence(CSSCA, OPTIMIZER_CITES["cssca"])
 
 
 def _work(searches: Sequence[Mapping[str, Any]], solver: str) -> str:
@@ -90,10 +105,14 @@ def _is_pose(name: str) -> bool:
 
 
 def _solver_sentences(entries: Entries) -> Iterator[Sentence]:
-    searches = [search for entry in entries.values() for search in entry.get("searches", ())]
-    methods = list(dict.fromkeys(_method(search) for search in searches if search["kind"] != "trials"))
+    searches = [search for entry in entries.values() for search in entry.get("searches", ()) if "optimizer" in search]
+    methods = list(dict.fromkeys(map(_method, searches)))
     if len(methods) == 1:
-        yield Sentence(f"The solver is {methods[0].text}", methods[0].cites)
+        yield methods[0]._replace(text=f"The solver is {methods[0].text}")
+    if any(method.cites == (PAPER,) for method in methods):
+        yield Sentence("The step sizes of Algorithm 1 are those of torch6dma, because its authors give none")
+    if changes := list(dict.fromkeys(change for search in searches for change in _changes(search))):
+        yield Sentence(f"Describe these changes to the solver: {', '.join(changes)}", is_reminder=True)
     schemes_by_work: dict[Sentence, list[str]] = {}
     for key, entry in entries.items():
         groups: dict[tuple[Any, ...], list[Mapping[str, Any]]] = {}
@@ -102,6 +121,7 @@ def _solver_sentences(entries: Entries) -> Iterator[Sentence]:
             groups.setdefault((method, search["kind"], *search.get("tuned", ())), []).append(search)
         for (method, *_), group in groups.items():
             solver = method if method and len(methods) > 1 else Sentence("the solver")
+            solver = solver._replace(text=solver.text.replace(ADAPTIVE, f"{ADAPTIVE},"))
             schemes_by_work.setdefault(Sentence(_work(group, solver.text), solver.cites), []).append(key)
     for work, keys in schemes_by_work.items():
         yield Sentence(f"For {listed(map(in_a_sentence, dict.fromkeys(keys)))}, {work.text}", work.cites)

@@ -35,7 +35,7 @@ def redraw(folder: PathLike, size: str = "column") -> Path:
             (draw_study if is_study else draw_run)(results, folder)
             return folder / "report.html"
         with paper_style(study_text(results) if is_study else run_text(results), size):
-            swept = ((f"{kind}_{scenario}", chart) for kind, scenario, chart, _ in study_charts(results))
+            swept = ((each.stem, each.chart) for each in study_charts(results))
             for stem, chart in swept if is_study else run_charts(results).items():
                 save_chart(chart, folder / "figures" / size / stem)
     except KeyError as error:

@@ -1,6 +1,6 @@
 """What a figure is drawn from, and what it comes with."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +55,24 @@ def study_points(results: Mapping[str, Any], scenario: str, sweep: str | None) -
     chosen = (point for point in results["points"] if (point["scenario"], point["sweep"]) == (scenario, sweep))
     ordered = (sorted(p["series"].items(), key=place) for p in chosen)
     return [point_of((name, series(**reference)) for name, reference in items) for items in ordered]
+
+
+def solvers_of(points: Sequence[Point]) -> list[str]:
+    """Return the solvers that a study compares, with the default one first."""
+    found = dict.fromkeys(series.solver for point in points for series in point.values() if series.solver)
+    return sorted(found, key=lambda solver: solver != "adaptive")
+
+
+def with_solver(point: Point, solver: str | None) -> Point:
+    """Return the series of one solver, and those that use none. Their labels no longer name it."""
+    return {name: series._replace(solver=None) for name, series in point.items() if series.solver in (None, solver)}
+
+
+def across_solvers(point: Point) -> Point:
+    """Return the reference, and each solver's series of ``6dma``, or else of the last scheme that uses them."""
+    schemes = [series.scheme for series in point.values() if series.solver]
+    chosen = "6dma" if "6dma" in schemes else schemes[-1]
+    return {name: series for name, series in point.items() if name == REFERENCE or series.scheme == chosen}
 
 
 def drop_gains(point: Point, name: str) -> np.ndarray:

@@ -7,9 +7,9 @@ import numpy as np
 
 from torch6dma.comparison.statistics import PARTS, REFERENCE
 from torch6dma.presentation.intervals import with_interval
-from torch6dma.presentation.sentences import home_note
+from torch6dma.presentation.sentences import few_poses_note, home_note
 
-from .names import VARIABLES, in_a_sentence, listed, series_name, with_key
+from .names import SOLVERS, VARIABLES, in_a_sentence, listed, series_name, with_key
 
 Rows = tuple[list[str], list[list[str]]]
 TIMES = {"design_seconds": "Time to\ndesign (s)", "seconds": "Time with\nevaluation (s)"}  # the first that results have
@@ -108,6 +108,10 @@ def notes(results: Mapping[str, Any], for_paper: bool = False) -> list[str]:
         subjects, _, text = remark.partition(": ")
         about_schemes = set(keys := subjects.split(" and ")) <= schemes.keys()
         lines.append(f"{listed(map(named, keys))}: {text}" if about_schemes else remark)
+    if not for_paper:  # A paper has its methods text for this.
+        lines += solver_notes(schemes)
+    if poses := [entry["sounded_poses"] for entry in schemes.values() if "sounded_poses" in entry]:
+        lines.append(str(few_poses_note(min(poses))))
     if sentence := weights_note(schemes, named):
         lines.append(f"{sentence}.")
     if sentence := variables_note(results, named):
@@ -115,6 +119,24 @@ def notes(results: Mapping[str, Any], for_paper: bool = False) -> list[str]:
     for key, entry in schemes.items():
         lines += _scheme_notes(named(key), entry, results, bool(sounded))
     return [line[0].upper() + line[1:] for line in lines] if for_paper else lines
+
+
+def solver_notes(schemes: Mapping[str, Any]) -> list[str]:
+    """Name the solver that ran, with the work of its longest search, and say whose method it is."""
+    searches = [each for entry in schemes.values() for each in entry.get("searches", ()) if "preset" in each]
+    if not searches:
+        return []
+    search = max(searches, key=lambda each: (each["steps"], each["scouts"]))
+    preset = search["preset"]
+    name = f"{SOLVERS[preset]} (solver={preset})"
+    if search["changes"] or search["optimizer"].startswith("your own"):
+        name = f"{search['optimizer']}, with settings that differ from solver={preset}"
+    text = f"The solver is {name}: {search['steps']:,} steps"
+    if search["scouts"]:
+        text += f", after each AP has tried {search['scouts']} starts"
+    if preset == "paper":
+        return [f"{text}. The paper gives no step sizes, so those are ours."]
+    return [f"{text}. It is torch6dma's own, and solver=paper runs the paper's Algorithm 1."]
 
 
 def weights_note(schemes: Mapping[str, Any], named: Callable[[str], str]) -> str | None:
