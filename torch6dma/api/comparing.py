@@ -10,7 +10,6 @@ from typing import Any
 from torch6dma.channel import StatisticalCSI
 from torch6dma.comparison import Comparison
 from torch6dma.comparison.chunk_store import InMemory
-from torch6dma.comparison.curve import Watcher
 from torch6dma.comparison.scheme_task import SchemeTask
 from torch6dma.comparison.summary import results_record
 from torch6dma.comparison.unused_settings import changed_keys, unused_warnings
@@ -22,13 +21,12 @@ from torch6dma.presentation.console import Progress
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver
 from torch6dma.solver.gradient_mode import with_gradients
-from torch6dma.solver.search import Search
+from torch6dma.solver.watching import Moment, Watcher
 from torch6dma.system import System
 
 from .results import Results
 
 BASELINE_COST = 0.1  # of a solver's time, for the progress bar
-OnPoint = Callable[[str, int, float, Search | None], None]
 
 
 @with_gradients
@@ -83,32 +81,34 @@ def warn_of_unused(comparison: Comparison, keys: list[str], asked_drops: int | N
 
 @dataclass
 class _Live(Watcher):
+    """Moves the progress bar through one chunk's ``cost``, and passes all on to a ``further`` watcher."""
+
     bar: Progress | None
-    on_point: OnPoint | None
-    name: str
+    further: Watcher
     label: str
     before: float
     cost: float
 
-    def step(self, done: float) -> None:
+    def show(self, share: float) -> None:
         if self.bar is not None:
-            self.bar.update(self.before + done * self.cost, self.label)
+            self.bar.update(self.before + share * self.cost, self.label)
 
-    def point(self, iteration: int, sum_rate: float, search: Search | None) -> None:
-        if self.on_point is not None:
-            self.on_point(self.name, iteration, sum_rate, search)
+    def reached(self, moment: Moment) -> None:
+        if moment.sum_rate is None:
+            self.show(moment.spent / max(moment.total, 1))
+        self.further.reached(moment)
 
 
 def compute(
     tasks: list[SchemeTask],
     progress: bool,
-    on_point: OnPoint | None = None,
+    watcher_of: Callable[[str], Watcher] | None = None,
     on_preview: Callable[[dict[str, Any]], None] | None = None,
 ) -> None:
     """Compute the missing chunks of one workload's tasks, the earliest drops first.
 
     Args:
-        on_point: Called with each point of the first chunk's curves.
+        watcher_of: Returns the watcher of a scheme's first chunk, for the scheme's name.
         on_preview: Called with the results of the first chunk, if more are to come.
     """
     workload = tasks[0].workload
@@ -130,8 +130,9 @@ def compute(
                 on_preview(results_record([replace(each, workload=early) for each in tasks]))
                 on_preview = None
             label = f"{task.scheme.name}, drops {drops.start} to {drops.stop - 1}"
-            live = _Live(bar, None if drops.start else on_point, task.scheme.name, label, done, cost)
-            live.step(0)
+            further = watcher_of(task.scheme.name) if watcher_of and drops.start == 0 else Watcher()
+            live = _Live(bar, further, label, done, cost)
+            live.show(0)
             task.run(drops, live)
             done += cost
 

@@ -12,6 +12,7 @@ from torch6dma.errors import warn_all
 from .csi import StatisticalCSI
 
 PREFIX = "evidence."  # of the names in `Detail.extra`
+POSES = PREFIX + "poses"  # [drops, APs]
 
 
 class Evidence(NamedTuple):
@@ -37,6 +38,21 @@ class Evidence(NamedTuple):
 def sounded_turns(csi: StatisticalCSI) -> Tensor | None:
     """Return `Evidence.turns`, if the paths are an estimate."""
     return None if csi.detail is None else csi.detail.extra.get(PREFIX + "turns")
+
+
+def sounded_poses(csi: StatisticalCSI) -> int | None:
+    """Return how many poses were sounded, if the paths are an estimate."""
+    counts = None if csi.detail is None else csi.detail.extra.get(POSES)
+    return None if counts is None else int(counts.min())
+
+
+def without_evidence(csi: StatisticalCSI) -> StatisticalCSI:
+    """Return the same paths, as if they were no estimate."""
+    if sounded_turns(csi) is None:
+        return csi
+    extra = {name: each for name, each in csi.known.extra.items() if not name.startswith(PREFIX)}
+    detail = replace(csi.known, extra=extra)
+    return csi.unchecked(csi.directions, csi.power, csi.drops, origin=csi.origin, detail=detail)
 
 
 def evidence_of(csi: StatisticalCSI) -> Evidence | None:

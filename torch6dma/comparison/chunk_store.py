@@ -72,4 +72,4 @@ class KeptDesigns:
         return Design.from_arrays(arrays)
 
     def __setitem__(self, name: str, design: Design) -> None:
-        self.store.put(name + self.suffix, {**design.arrays(), "searches": json.dumps(noted() or [])})
+        self.store.put(name + self.suffix, {**design.arrays(), "searches": json.dumps(noted())})

@@ -3,32 +3,37 @@
 import json
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torch6dma.backends import SET_UP
+from torch6dma.backends.coverage import redefines
 from torch6dma.channel import StatisticalCSI
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
 from torch6dma.policy.weights import shipped_checksum
 from torch6dma.schemes import SCHEMES, Scheme, SchemeInput
-from torch6dma.solver import optimize_shared, round_to_motors
 from torch6dma.solver.budget import Budget
-from torch6dma.solver.constraints import Constraints
+from torch6dma.solver.ending import Pose, Record, ended
 from torch6dma.solver.journal import journal
-from torch6dma.solver.problem import Problem
+from torch6dma.solver.problem import Problem, pose_is_free
+from torch6dma.solver.served import EachDrop
+from torch6dma.solver.shared_pose import shared_for_a_scheme
+from torch6dma.solver.sounding_check import warn_if_unchecked
+from torch6dma.solver.watching import Watcher
 from torch6dma.system import System
 from torch6dma.system.evaluation import evaluate_checked
 from torch6dma.version import code_name
 
 from .chunk_store import Arrays, KeptDesigns, Store
-from .curve import Curve, Watcher
-from .promises import cautious
+from .curve import Curve
+from .promised_rates import plausible_changes
 from .statistics import REFERENCE
 from .workload import Workload
 
@@ -61,11 +66,16 @@ def _value(problem: Problem, rates: np.ndarray, design: Design) -> np.ndarray:
     return value.double().cpu().numpy()
 
 
-@torch.no_grad()
-def _constraints(constraints: Constraints, rates: np.ndarray, design: Design) -> np.ndarray:
-    if not (values := constraints(torch.from_numpy(rates).to(design.positions.device), design)).isfinite().all():
-        raise InputError(f"{constraints.name} is NaN or infinite for a design. A user without a path has rate 0.")
-    return values.double().cpu().numpy()
+def _recorded(record: Record) -> Arrays:
+    """Return what a chunk stores of a design's ending."""
+    found = {
+        "kept_home": record.kept_home,
+        "constraints": None if record.constraints is None else record.constraints.double(),
+        "shortfalls": record.shortfalls,
+        "unimproved": record.unimproved,
+        "sounded_poses": None if record.sounded_poses is None else torch.tensor([record.sounded_poses]),
+    }
+    return {name: each.cpu().numpy() for name, each in found.items() if each is not None}
 
 
 def _aimed_at(arrays: Arrays) -> np.ndarray:
@@ -157,36 +167,79 @@ class SchemeTask:
         return self._known(self.workload.csi(drops))
 
     def _designed(
-        self, inputs: SchemeInput, truth: StatisticalCSI, clock: Callable[[], float]
+        self, inputs: SchemeInput, truth: StatisticalCSI, curve: Curve, clock: Callable[[], float]
     ) -> tuple[Design, dict[str, Any]]:
         """Return the design and its rates. A reference has no design, and fixed antennas stand for it in pictures."""
-        csi, comparison, system = inputs.csi, self.workload.comparison, self.system
         if self.scheme.reference is not None:
-            rates = {name: each.cpu().numpy() for name, each in self.scheme.reference(inputs).items()}
-            rates["design_seconds"] = np.array([clock()])
-            return system.home(csi), rates | (self._known_fpa(truth) if self.scheme.oracle else {})
-
-        def score(design: Design, csi: StatisticalCSI = truth) -> Arrays:
-            if all(values.isfinite().all() for values in design.named().values()):
-                result = evaluate_checked(csi, design, system, comparison.seed, comparison.samples)
-                if result.rates.isfinite().all():
-                    return result.arrays()
-            raise InputError(
-                f"The rates of {self.scheme.name} are not finite: the solver diverged. Lower its step settings."
-            )
+            arrays = {name: each.cpu().numpy() for name, each in self.scheme.reference(inputs).items()}
+            arrays["design_seconds"] = np.array([clock()])
+            record = self._ended(inputs, truth, inputs.problem.home(), None, lambda _: arrays)
+            return record.design, arrays | _recorded(record)
 
         design = inputs.problem.completed(self.scheme.design(inputs))
         arrays = {"design_seconds": np.array([clock()])}
-        if system.panel.stepped and not self.scheme.fixed:
-            arrays["unrounded_rates"] = score(design)["rates"]
-            design = round_to_motors(csi, design, system, comparison.objective, comparison.seed)
-        design, checks = cautious(self.scheme, inputs, system.at(csi), design)
-        if csi is not truth:
-            assert csi.known.held_out_fit is not None
-            arrays.update(promised_rates=score(design, csi)["rates"], held_out_fit=csi.known.held_out_fit.cpu().numpy())
-        if self.scheme.oracle:
-            arrays |= self._known_fpa(truth)
-        return design, arrays | checks | score(design)
+        self._check_finite(design.named().values())
+        scores: Arrays = {}
+
+        def scored(final: Design) -> Arrays:
+            """The ending needs the final design's scores only under constraints, and they are computed once."""
+            scores.update(scores or self._scores(final, truth))
+            return scores
+
+        record = self._ended(inputs, truth, design, curve.unimproved, scored)
+        if record.unrounded is not None:
+            arrays["unrounded_rates"] = self._scores(record.unrounded, truth)["rates"]
+        arrays |= plausible_changes(replace(inputs.problem, system=self.system), record.design)
+        if inputs.csi is not truth:
+            assert inputs.csi.known.held_out_fit is not None
+            arrays["promised_rates"] = self._scores(record.design, inputs.csi)["rates"]
+            arrays["held_out_fit"] = inputs.csi.known.held_out_fit.cpu().numpy()
+        return record.design, arrays | _recorded(record) | scored(record.design)
+
+    def _ended(
+        self,
+        inputs: SchemeInput,
+        truth: StatisticalCSI,
+        design: Design,
+        unimproved: Tensor | None,
+        scored: Callable[[Design], Arrays],
+    ) -> Record:
+        """End a design as `optimize` would, but judge it by the table's rates on the true channel."""
+        scheme = self.scheme
+        tuned = scheme.tuned if scheme.solves(self.system) else ()
+        problem = replace(inputs.problem, system=self.system, tune=tuned)
+        if scheme.searches and scheme.pose is None:
+            problem = replace(problem, move=scheme.move, turn=scheme.turn)
+        if scheme.uses("tracking"):
+            warn_if_unchecked(inputs.csi, scheme.name)
+
+        def judge(known: Problem, final: Design) -> tuple[Problem, Tensor]:
+            return replace(known, csi=truth), torch.from_numpy(_aimed_at(scored(final))).to(known.device)
+
+        return ended(EachDrop(problem, inputs.solver), design, self._pose, unimproved, judge)
+
+    @property
+    def _pose(self) -> Pose:
+        """What the ending may do to this scheme's pose. One that several drops share has had an ending of its own."""
+        scheme = self.scheme
+        can_choose = scheme.panel is not None or pose_is_free(self.system.panel, move=True, turn=True)
+        if scheme.fixed or scheme.reference is not None or not can_choose:
+            return "held"
+        if scheme.one_pose or scheme.uses("tracking") or self.workload.comparison.shared_pose:
+            return "tied"
+        return "free"
+
+    def _scores(self, design: Design, csi: StatisticalCSI) -> Arrays:
+        comparison = self.workload.comparison
+        result = evaluate_checked(csi, design, self.system, comparison.seed, comparison.samples)
+        self._check_finite([result.rates])
+        return result.arrays()
+
+    def _check_finite(self, tensors: Iterable[Tensor]) -> None:
+        if not all(each.isfinite().all() for each in tensors):
+            raise InputError(
+                f"The rates of {self.scheme.name} are not finite: the solver diverged. Lower its step settings."
+            )
 
     def _known_fpa(self, truth: StatisticalCSI) -> Arrays:
         """Return the rates of ``fpa`` from the true statistics, which an oracle's gain is measured over."""
@@ -195,7 +248,7 @@ class SchemeTask:
             inputs = SchemeInput(
                 truth, system, comparison.solver, comparison.objective, comparison.seed, self.workload.policy_pose
             )
-            design = SCHEMES[REFERENCE].design(inputs)
+            design = SCHEMES[REFERENCE].design(replace(inputs, ends_later=True))
         found = evaluate_checked(truth, design, system, comparison.seed, comparison.samples).arrays()
         return {f"known_fpa_{name}": rates for name, rates in found.items()}
 
@@ -216,15 +269,16 @@ class SchemeTask:
         def clock() -> float:
             return SET_UP.working_time(workload.device) - start - curve.seconds
 
+        inputs = self._input(drops, known, curve)
         with journal() as searches:
-            design, arrays = self._designed(inputs := self._input(drops, known, curve), csi, clock)
+            design, arrays = self._designed(inputs, csi, curve, clock)
+        if self.scheme.oracle:
+            arrays |= self._known_fpa(csi)
         problem = inputs.problem if known is csi else replace(inputs.problem, csi=csi)
         arrays["seconds"] = [clock()]
         arrays["device"] = [torch.cuda.get_device_name(workload.device) if workload.device.type == "cuda" else "cpu"]
         arrays.update(code=[code_name()], searches=[json.dumps(searches)])
         arrays["reachable"] = problem.reachable.cpu().numpy()
-        if problem.constraints is not None:
-            arrays["constraints"] = _constraints(problem.constraints, _aimed_at(arrays), design)
         if problem.own_value or problem.objective.kind == "max_min":
             arrays["value"] = _value(problem, _aimed_at(arrays), design)
         if (serving := problem.prepared.serving) is not None:
@@ -261,13 +315,18 @@ class SchemeTask:
             memory_gb=self.workload.memory_gb,
             numbers=drops,
             budget=Budget.of(comparison.system, comparison.solver).samples,
+            ends_later=True,
         )
 
-    def _shared_pose(self, system: System, curve: Curve) -> Design:
+    def _shared_pose(self, continuous: System, curve: Curve) -> Design:
         comparison = self.workload.comparison
-        if (pose := (kept := KeptDesigns(self.store)).get("pose")) is None:
-            kept["pose"] = pose = optimize_shared(
-                _Batches(self.workload, self._known_drops),
+        kept = KeptDesigns(self.store)
+        if (pose := kept.get("pose")) is None:
+            # Each drop rounds the pose to the nearest steps. Constraints may need others, so it is then rounded here.
+            system = self.system if redefines(comparison.objective, "constraints") else continuous
+            batches = _Batches(self.workload, self._known_drops)
+            kept["pose"] = pose = shared_for_a_scheme(
+                batches,
                 system,
                 comparison.solver,
                 comparison.objective,
@@ -275,7 +334,7 @@ class SchemeTask:
                 turn=self.scheme.turn,
                 seed=comparison.seed,
                 tune=self.scheme.tuned,
-                on_step=lambda step: curve.watcher.step(step / comparison.solver.iterations),
+                watcher=curve.watcher,
             )
         return replace(pose, origin=None)
 

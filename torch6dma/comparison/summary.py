@@ -13,6 +13,7 @@ from torch6dma.errors import warn_all
 from torch6dma.hardware import Design
 from torch6dma.hardware.measured_pattern import MeasuredPattern
 from torch6dma.hardware.origin import Source
+from torch6dma.presentation.sentences import few_poses_note
 from torch6dma.scenarios.given import GivenDrops
 from torch6dma.schemes import SCHEMES
 from torch6dma.schemes.baselines.trial_scheme import TrialScheme
@@ -23,7 +24,7 @@ from torch6dma.version import __version__, commit, source_digest
 
 from .chunk_store import Arrays
 from .comparison import Comparison
-from .promises import PROMISE_ARRAYS, add_promises
+from .promised_rates import PROMISE_ARRAYS, add_promises
 from .remarks import remarks
 from .scheme_task import SchemeTask
 from .set_up import set_up
@@ -146,6 +147,9 @@ def summarise(task: SchemeTask, arrays: Arrays) -> dict[str, Any]:
         entry["promised"] = {**estimate(promised[fitted:]), "sum_rate": promised.tolist()}
         entry["pilot_symbols"] = comparison.sounding.pilot_symbols(rates.shape[1])
         entry["held_out_fit"] = _with_nulls(arrays["held_out_fit"])
+    if "sounded_poses" in arrays and (few_poses := few_poses_note(int(arrays["sounded_poses"].min()))):
+        entry["sounded_poses"] = int(arrays["sounded_poses"].min())
+        warn_all([few_poses])
     if "unrounded_rates" in arrays:
         entry["unrounded_sum_rate"] = arrays["unrounded_rates"].sum(-1).tolist()
     if "curve" in arrays:

@@ -12,6 +12,7 @@ import torch
 from torch6dma.backends import choose_device
 from torch6dma.backends.devices import usable_gpu_bytes
 from torch6dma.channel import StatisticalCSI, Stream
+from torch6dma.channel.evidence import without_evidence
 from torch6dma.errors import InputError, naming, warn_all
 from torch6dma.hardware import Design
 from torch6dma.policy import Policy, load_policy
@@ -114,7 +115,8 @@ class Workload:
         return copy.deepcopy(given) if isinstance(given, Policy) else OwnNetwork(copy.deepcopy(given))
 
     def policy_pose(self, csi: StatisticalCSI, system: System, near: Near | None = None) -> Design:
-        return self.policy.to(csi.power).design(csi, system, near)
+        """The comparison checks the pose against a sounding itself, so the policy has no cause to warn."""
+        return self.policy.to(csi.power).design(without_evidence(csi), system, near)
 
     def policy_weights(self, csi: StatisticalCSI, design: Design, system: System, seed: int) -> Design:
         return self.policy.weighed(csi, design, system, seed)

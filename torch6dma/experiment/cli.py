@@ -21,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from torch6dma.errors import InputError
-from torch6dma.version import CONF
+from torch6dma.version import CONF, code_name
 
 from .arguments import for_shell, prepared, rejoined, trimmed
 from .catalog import catalog
@@ -120,6 +120,9 @@ def _hydra_command(name: str, config_name: str, module: str) -> Callable[[], Non
 
     def command() -> None:
         try:
+            if "--version" in sys.argv[1:]:  # Hydra would print its own.
+                print(f"torch6dma {code_name()}")
+                return
             with _hydra_failures(), stoppable():
                 with _loading():
                     commands = catalog()
@@ -165,8 +168,9 @@ score = _hydra_command("score", "score", "score")
 
 def report() -> None:
     parser = argparse.ArgumentParser(description="Draw a run's or a study's figures again from its saved results.")
+    parser.add_argument("--version", action="version", version=f"torch6dma {code_name()}")
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--size", default="column", help="column (3.5 in), two-column (7.16 in) or slide (10 in)")
+    parser.add_argument("--size", default="column", help="column or two-column, of an IEEE page, or slide")
     options = parser.parse_args()
     with _plain_failures():
         from torch6dma.report import redraw
@@ -176,6 +180,7 @@ def report() -> None:
 
 def check() -> None:
     parser = argparse.ArgumentParser(description="Compare each backend with the CPU's formulas, and time it.")
+    parser.add_argument("--version", action="version", version=f"torch6dma {code_name()}")
     parser.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
     parser.add_argument("--drops", type=int, help="drops a step; by default 200 with a GPU and 32 without")
     parser.add_argument("--no-compile", action="store_true", help="leave out backend=compiled, which takes minutes")

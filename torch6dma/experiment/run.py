@@ -52,7 +52,7 @@ def main(config: Config, folder: Path) -> float:
                 board.pngs(run_pngs(record), len(record["drops"]))
 
             board.start(workload)
-            compute(tasks, True, board.point, preview)
+            compute(tasks, True, board.watcher, preview)
             results = collect(tasks)
             board.rates(results.record, final=True)
             drawn = {stem: (folder / "figures" / f"{stem}.png").read_bytes() for stem in results.write(folder)}

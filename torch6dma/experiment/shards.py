@@ -11,6 +11,7 @@ from torch6dma.comparison.chunk_store import OnDisk
 from torch6dma.comparison.scheme_task import SchemeTask
 from torch6dma.files import read_json, write_json
 from torch6dma.schemes import SCHEMES
+from torch6dma.solver.watching import Watcher
 
 from .configured import Configured, prepare
 from .folder import CHUNKS
@@ -32,11 +33,11 @@ class Unit(NamedTuple):
     def done(self) -> bool:
         return study_task(*self[:3]).is_done(self.drops)
 
-    def finish(self) -> None:
-        """Compute what is missing, in chunks that suit this device."""
+    def finish(self, watcher: Watcher | None = None) -> None:
+        """Compute what is missing, in chunks that suit this device. The watcher follows the first drops."""
         task = study_task(*self[:3])
         for drops in task.missing(self.drops):
-            task.run(drops)
+            task.run(drops, watcher if drops.start == 0 else None)
 
 
 def study_task(run: Configured, scheme: str, folder: Path) -> SchemeTask:

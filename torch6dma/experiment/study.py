@@ -16,6 +16,8 @@ from torch6dma.presentation.console import Progress
 from torch6dma.report import STUDY_FORMAT, draw_study
 from torch6dma.settings import restore, unmet_needs, values_of
 
+from .arguments import for_shell
+from .board import Board
 from .configured import Config, Configured, typed_keys, without_later_defaults
 from .folder import CHUNKS, claim, first_placement, first_settings
 from .jobs import await_earlier_jobs, check_executor, submit
@@ -25,7 +27,7 @@ from .schema import PLAIN, check_keys
 from .shards import Unit, deal, planned_units, study_task
 from .study_plan import Plan, expand, read_definition
 
-PRODUCTS = ("study.json", "figures", "report.html", "latex", "jobs")
+PRODUCTS = ("study.json", "figures", "report.html", "latex", "jobs", "tensorboard")
 
 
 def main(config: Config, folder: Path) -> None:
@@ -52,7 +54,8 @@ def main(config: Config, folder: Path) -> None:
         shards = deal(cluster, units)
         left = sum(map(len, shards.values()))
         print(
-            f"{len(plan.points)} points, {len(plan.tasks)} distinct tasks, {left} of {len(units)} chunks to compute.",
+            f"{len(plan.points)} points, {len(plan.tasks)} distinct tasks, {left} of {len(units)} chunks to compute. "
+            f"Watch with: {for_shell('tensorboard', '--logdir', folder)}",
             flush=True,
         )
         if found := sum(unit.done for unit in units):
@@ -60,7 +63,7 @@ def main(config: Config, folder: Path) -> None:
         if cluster.executor and shards:
             submit(cluster, shards, folder)
         else:
-            _compute([unit for own in shards.values() for unit in own])
+            _compute([unit for own in shards.values() for unit in own], plan, folder)
         if missing := sum(not unit.done for unit in units):
             print(
                 f"{missing} chunks of other shards are still to do. Repeat the command without cluster.only to finish."
@@ -68,6 +71,10 @@ def main(config: Config, folder: Path) -> None:
             return
         results = _collect(plan, folder)
         draw_study(results, folder)
+        with Board(folder / "tensorboard") as board:
+            board.study(results)
+            pngs = {path.stem: path.read_bytes() for path in sorted((folder / "figures").glob("*.png"))}
+            board.pngs(pngs, len(units))
         write_json(folder / "study.json", results)
     print(f"Finished in {time.perf_counter() - started:.0f} s. Report: {folder / 'report.html'}")
 
@@ -84,13 +91,20 @@ def _warn_of_unused(plan: Plan, options: StudyOptions) -> None:
         warnings.warn(message, stacklevel=2)
 
 
-def _compute(units: list[Unit]) -> None:
-    with Progress(max(len(units), 1)) as progress:
+def _compute(units: list[Unit], plan: Plan, folder: Path) -> None:
+    """Compute the units here. TensorBoard gets the progress, and the curves at the unswept settings."""
+    names: dict[str, str] = {}
+    for point in plan.points:
+        if point["sweep"] is None:
+            names |= {series["task"]: f"{point['scenario']}/{name}" for name, series in point["series"].items()}
+    with Progress(max(len(units), 1)) as progress, Board(folder / "tensorboard") as board:
         for done, unit in enumerate(units):
             progress.update(
                 done, f"chunk {done + 1} of {len(units)}: {unit.scheme}, {unit.run.config['scenario']['name']}"
             )
-            unit.finish()
+            task = unit.folder.name
+            unit.finish(board.watcher(names[task]) if task in names else None)
+            board.writer(".").add_scalar("study/chunks_left", len(units) - done - 1, done + 1)
 
 
 def _for_notes(run: Configured) -> dict[str, Any]:

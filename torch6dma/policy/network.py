@@ -15,8 +15,7 @@ from torch6dma.numerics.arrays import sent
 from torch6dma.numerics.spacing import separated
 from torch6dma.settings import Settings, setting
 from torch6dma.solver import Near
-from torch6dma.solver.caution import warn_if_unchecked
-from torch6dma.solver.journal import noted
+from torch6dma.solver.sounding_check import warn_if_unchecked
 from torch6dma.solver.starts import aim
 from torch6dma.system import System
 from torch6dma.system.inputs import Drops, resolve
@@ -205,8 +204,7 @@ class Policy(nn.Module):
         csi, _, system = resolve(csi, None, System(panel) if isinstance(panel, Panel) else panel, 0)
         if (system.overrides.parts or system.overrides.receiver) and (unseen := self.unseen(system)):
             warn_all([f"The policy does not see {', '.join(unseen)}."])
-        if noted() is None:  # A comparison checks the pose itself.
-            warn_if_unchecked(csi, "A pose straight from the policy")
+        warn_if_unchecked(csi, "A pose straight from the policy")
         pose = self.pose(csi, system, near)
         if system.overrides.clip:
             pose = system.panel.clip(*pose)

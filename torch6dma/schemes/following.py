@@ -13,7 +13,7 @@ from torch6dma.errors import InputError
 from torch6dma.hardware import Design
 from torch6dma.hardware.design import joined
 from torch6dma.moved import old_keywords
-from torch6dma.solver import Near, optimize
+from torch6dma.solver import Near
 from torch6dma.system import System
 
 from .scheme import SchemeInput
@@ -59,7 +59,7 @@ def _in_place(inputs: SchemeInput, first: Callable[[StatisticalCSI], Design], fo
 
 
 def _solved(inputs: SchemeInput, system: System) -> Callable[[StatisticalCSI], Design]:
-    return lambda csi: optimize(csi, system, inputs.solver, inputs.objective, seed=inputs.seed)
+    return lambda csi: inputs.optimize(csi, system, inputs.solver)
 
 
 @old_keywords
@@ -83,7 +83,7 @@ def tracked(inputs: SchemeInput) -> Design:
     reach = inputs.tracking.reach(inputs.csi.known.radio.wavelength_mm)
 
     def follow(csi: StatisticalCSI, last: Design) -> Design:
-        return optimize(csi, inputs.system, solver, inputs.objective, start=last, seed=inputs.seed, within=reach)
+        return inputs.optimize(csi, inputs.system, solver, start=last, within=reach)
 
     return _in_place(inputs, _solved(inputs, inputs.system), follow)
 

@@ -6,7 +6,6 @@ each sample it does at least as well. A search finds local optima, so the true l
 
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
@@ -20,7 +19,7 @@ from torch6dma.hardware import Design
 from torch6dma.moved import old_keywords
 from torch6dma.receivers import Centralized, Local, Serial
 from torch6dma.scenarios import Scenario
-from torch6dma.solver import Objective, Solver, optimize
+from torch6dma.solver import Objective, Solver
 from torch6dma.solver.budget import trains_weights
 from torch6dma.solver.journal import journal
 from torch6dma.solver.memory import Size, plan_chunks
@@ -71,7 +70,7 @@ def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
     ``home_rates`` are those with the antennas at home and all else chosen for each sample.
     """
     csi, solver, samples = inputs.csi, replace(inputs.solver, starts=1), sample_count(inputs)
-    slow = optimize(csi, inputs.system, solver, inputs.objective, seed=inputs.seed)
+    slow = inputs.optimize(csi, inputs.system, solver)
     slow = replace(slow, weights=None, origin=None)
     system = KnownFading(**{entry.name: getattr(inputs.system, entry.name) for entry in fields(System)})
     if type(system.receiver) in (Local, Serial):  # With weights for one known sample, they are centralized MMSE.
@@ -88,14 +87,13 @@ def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
     for first in range(0, len(csi) * samples, rows):
         drops, numbers = np.divmod(np.arange(first, min(first + rows, len(csi) * samples)), samples)
         known = _with_fading(inputs, slow, drops, numbers)
-        design = _searched(Problem(known, system, inputs.objective, inputs.seed), solver, slow[drops])
+        design = _searched(inputs, Problem(known, system, inputs.objective, inputs.seed), solver, slow[drops])
         found.append(evaluate_checked(known, design, system, inputs.seed, 1).rates)
         if pose_is_free(system.panel, move=True, turn=True):
             design = home[drops]
             if trains_weights(system) or inputs.problem.variables:
-                held: dict[str, Any] = {"move": False, "turn": False, "start": design, "seed": inputs.seed}
                 with journal():  # This search is not behind the scheme's own rates.
-                    design = optimize(known, system, solver, inputs.objective, **held)
+                    design = inputs.optimize(known, system, solver, move=False, turn=False, start=design)
             at_home.append(evaluate_checked(known, design, system, inputs.seed, 1).rates)
     rates = torch.cat(found).unflatten(0, (len(csi), samples))
     variance = rates.sum(-1).var(1) / samples if samples > 1 else rates.new_full((len(csi),), torch.nan)
@@ -108,12 +106,12 @@ def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
     }
 
 
-def _searched(problem: Problem, solver: Solver, start: Design) -> Design:
+def _searched(inputs: SchemeInput, problem: Problem, solver: Solver, start: Design) -> Design:
     """The safeguard gives the start a second search, in case the scouts misjudge APs that work together.
 
     One AP under centralized MMSE is just what the scouts take it for, so its start need only be compared.
     """
-    search = partial(optimize, problem.csi, problem.system, objective=problem.objective, start=start, seed=problem.seed)
+    search = partial(inputs.optimize, problem.csi, problem.system, start=start)
     if problem.csi.power.shape[1] > 1 or type(problem.system.receiver) is not Centralized or not solver.safeguard:
         return search(solver=solver)
     return best_designs(problem, solver, [start, search(solver=replace(solver, safeguard=False))], 1)[0]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Protocol
+from typing import Any, Protocol
 
 from torch import Tensor
 
@@ -19,9 +19,10 @@ from torch6dma.scenarios import Scenario
 from torch6dma.settings import assign
 from torch6dma.solver import Objective, Solver, optimize
 from torch6dma.solver.budget import Budget, counted, has_weights, trains_weights
-from torch6dma.solver.monitor import Observer
+from torch6dma.solver.optimization import searched
 from torch6dma.solver.problem import Problem
 from torch6dma.solver.search import Search
+from torch6dma.solver.watching import Observer
 from torch6dma.system import System
 from torch6dma.system.evaluation import EVALUATION_SAMPLES
 from torch6dma.system.system import FIT_SAMPLES
@@ -59,6 +60,7 @@ class SchemeInput:
         memory_gb: The working memory.
         numbers: What ``drops`` calls the chunk's own drops. In a slice of CSI they differ from ``csi.drops``.
         budget: The fading samples that ``6dma`` spends on a drop of this comparison, and so may a baseline.
+        ends_later: Whether the caller ends the design itself, as a comparison does: it rounds, checks and reports it.
     """
 
     csi: StatisticalCSI
@@ -80,6 +82,7 @@ class SchemeInput:
     memory_gb: float = 1.0
     numbers: Sequence[int] = ()
     budget: int | None = None
+    ends_later: bool = False
 
     def __post_init__(self) -> None:
         assign(self, system=self.system.at(self.csi))
@@ -97,11 +100,23 @@ class SchemeInput:
         """Whether the solver has anything to choose beside the pose."""
         return trains_weights(self.system) or bool(self.problem.variables)
 
+    def optimize(self, csi: StatisticalCSI, system: System, solver: Solver, **options: Any) -> Design:
+        """Call `optimize` with this objective and seed. If the design ``ends_later``, run its search alone."""
+        if self.ends_later:
+            return searched(csi, system, solver, self.objective, seed=self.seed, **options).design
+        return optimize(csi, system, solver, self.objective, seed=self.seed, **options)
+
     def once(self, name: str, make: Callable[[], Design]) -> Design:
         """Return a design that is the same for all chunks, and make it only if no chunk has."""
         if (design := self.kept.get(name)) is None:
             self.kept[name] = design = make()
         return design.to(self.csi.power.device)
+
+
+def tuning_starts(inputs: SchemeInput, tuned: Collection[str] | None = None) -> int:
+    """Return the starts of a search that keeps the pose. Only extra variables could differ between them."""
+    has_extra = any(name.startswith(EXTRA) for name in replace(inputs.problem, tune=tuned).free)
+    return inputs.solver.starts if has_extra else 1
 
 
 @dataclass(frozen=True)
@@ -227,15 +242,13 @@ class Scheme:
         start = inputs.problem.completed(self._start(inputs))
         if not (self.searches or (self.solves(system) and inputs.can_tune)):
             return start if start.weights is not None and system.accepts(start) else system.fit(csi, start, inputs.seed)
-        return optimize(
+        return inputs.optimize(
             csi,
             system,
             inputs.solver if self.searches else self.tuning_solver(inputs),
-            inputs.objective,
             move=self.move,
             turn=self.turn,
             start=start,
-            seed=inputs.seed,
             observer=inputs.observer if self.pose is None else None,  # A curve would leave out the work on the pose.
             search=self.search,
             tune=self.tuned,
@@ -243,8 +256,7 @@ class Scheme:
 
     def tuning_solver(self, inputs: SchemeInput) -> Solver:
         """Return the solver for a pose that stays as it is. Its starts differ in the extra variables alone."""
-        has_extra = any(name.startswith(EXTRA) for name in replace(inputs.problem, tune=self.tuned).free)
-        return inputs.solver if has_extra else replace(inputs.solver, starts=1)
+        return replace(inputs.solver, starts=tuning_starts(inputs, self.tuned))
 
     def _start(self, inputs: SchemeInput) -> Design:
         csi, system, panel = inputs.csi, inputs.system, inputs.system.panel

@@ -73,7 +73,7 @@ class Budget:
         """Every fading sample of steps, fits and comparisons."""
         one_region = self._search_samples(self.solver)
         if self.twice:
-            one_region += self._search_samples(replace(self.solver, starts=1, scouts=0))
+            one_region += self._search_samples(self.solver.from_one_start())
         return FIT_SAMPLES * has_weights(self.system) + (1 + self.in_squares) * one_region
 
     def _search_samples(self, solver: Solver) -> int:

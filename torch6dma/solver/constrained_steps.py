@@ -25,6 +25,11 @@ class WithConstraints(Priorities):
         self.follow_rates, self.rates, self.recent = True, inner.rates, inner.rates.clone()
         self.integral = inner.rates.new_zeros(())
 
+    def go_on_from(self, inner: Priorities) -> None:
+        """Keep the multipliers, for the same drops with new weights and new rates."""
+        self.inner = inner
+        self.recent = inner.rates
+
     def _rescale(self, own: Tensor, design: Design) -> None:
         inner = self.inner
 

@@ -1,4 +1,7 @@
-"""A record of the searches that really ran, from which a report says how each design was made."""
+"""A record of the searches that really ran, from which a report says how each design was made.
+
+It only records. No search reads it, so none behaves differently inside one.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,13 +31,13 @@ def journal() -> Iterator[list[Entry]]:
         _OPEN.reset(token)
 
 
-def noted() -> list[Entry] | None:
-    """Return the entries so far, or None if nobody keeps a journal."""
-    return _OPEN.get()
+def noted() -> list[Entry]:
+    """Return the entries so far."""
+    return list(_OPEN.get() or [])
 
 
 def note(entry: Entry) -> None:
-    if (entries := noted()) is not None and entry not in entries:
+    if (entries := _OPEN.get()) is not None and entry not in entries:
         entries.append(entry)
 
 

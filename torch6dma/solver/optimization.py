@@ -2,13 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch6dma.backends import resolve as resolve_backend
 from torch6dma.channel import StatisticalCSI, Stream
-from torch6dma.channel.evidence import sounded_turns
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
 from torch6dma.numerics.arrays import for_each_drop
@@ -18,17 +18,20 @@ from torch6dma.system.inputs import Drops, resolve
 from torch6dma.system.subclasses import check_copyable, false_hooks
 
 from .budget import Budget
-from .caution import kept_to_evidence, warn_if_unchecked, warn_of_home
+from .ending import Pose, ended, warnings_of
 from .gradient_mode import with_gradients
-from .journal import note, noted, search_entry, tuned_variables
-from .monitor import Monitor, Observer
+from .journal import note, search_entry, tuned_variables
 from .objective import Objective, as_objective
 from .problem import Problem, pose_is_free
+from .rounding import rounded
 from .search import Search
+from .served import EachDrop
 from .settings import Solver, as_solver
+from .sounding_check import warn_if_unchecked
 from .stages import CONSTRAINED_CHECKS, Stages, best_designs, with_weights
 from .starts import scattered_starts
 from .variables import POSE
+from .watching import Observer, as_watcher
 
 
 @with_gradients
@@ -69,12 +72,65 @@ def optimize(
         A `Design` with positions, orientations and the receiver's weights. It remembers its system. A drop in which
         the search finds nothing better gets the start, with a warning if that is the default start. If the
         paths are from `estimate_csi`, an AP stays at home, with a warning, unless the sounding shows a sure gain.
+        A warning also says if the final design violates a constraint or misses a minimum rate.
 
     Examples:
         >>> csi = torch6dma.Ring("dense", num_aps=3, num_users=2).csi(2)
         >>> torch6dma.optimize(csi, solver="paper").positions.shape  # drops, APs, antennas, xyz
         torch.Size([2, 3, 6, 3])
     """
+    found = searched(
+        csi,
+        system,
+        solver,
+        objective,
+        move=move,
+        turn=turn,
+        start=start,
+        seed=seed,
+        observer=observer,
+        within=within,
+        search=search,
+        tune=tune,
+    )
+    problem = found.served.problem
+    pose: Pose = "held"
+    if pose_is_free(problem.system.panel, move, turn):
+        pose = "free" if within is None else "tied"
+    if pose == "tied":
+        warn_if_unchecked(problem.csi, "A search within reach of its start")
+    # To get back a start of one's own is no surprise, unless a minimum rate forced that.
+    unimproved = found.unimproved if start is None or problem.constrained else None
+    record = ended(found.served, found.design, pose, unimproved)
+    warn_all(warnings_of(record, problem))
+    return replace(record.design, origin=found.design.origin)
+
+
+class Searched(NamedTuple):
+    """A design before its ending. ``unimproved`` marks the drops in which it is the start, but for its weights."""
+
+    served: EachDrop
+    design: Design
+    unimproved: Tensor | None
+
+
+@with_gradients
+def searched(
+    csi: Drops,
+    system: System | None = None,
+    solver: Solver | str = "adaptive",
+    objective: Objective | str | None = None,
+    *,
+    move: bool = True,
+    turn: bool = True,
+    start: Design | SavedDesign | None = None,
+    seed: int = 0,
+    observer: Observer | None = None,
+    within: tuple[float, float] | None = None,
+    search: type[Search] = Search,
+    tune: Collection[str] | None = None,
+) -> Searched:
+    """Run the search of `optimize`, for a caller that ends the design itself."""
     csi, start, system = resolve(csi, start, system, seed)
     solver = as_solver(solver).under(system.robust)
     check_copyable(system)
@@ -82,51 +138,39 @@ def optimize(
     if within is not None:
         if len(within) != 2 or not min(within) >= 0 or system.panel.stepped:
             raise InputError("within takes two distances of at least 0, and a panel whose motors have no steps.")
-        solver = replace(solver, starts=1, retries=0, scouts=0)
+        solver = replace(solver.from_one_start(), retries=0)
     budget = Budget.of(system, solver, move, turn)
-    solver, backend = budget.solver, resolve_backend(system.backend, csi.power.device, budget.solver.total_steps)
+    backend = resolve_backend(system.backend, csi.power.device, budget.solver.total_steps)
     problem = Problem(
         csi, replace(system, backend=backend), as_objective(objective), seed, move, turn, within, tune=tune
     )
-    # To get back a start of one's own is no surprise, unless a minimum rate forced that.
-    monitor = observer if isinstance(observer, Monitor) else Monitor(warns=start is None or problem.constrained)
-    start = with_weights(problem, problem.home() if start is None else _inside(problem, start))
-    if budget.in_squares and (within is not None or not _at_home(problem, start)):
+    first = with_weights(problem, problem.home() if start is None else _inside(problem, start))
+    if budget.in_squares and (within is not None or not _at_home(problem, first)):
         budget = replace(budget, in_squares=False)
-    design = _searched(problem, budget, start, Stages(search, monitor), observer or monitor)
-    design = system.made(csi, design)
-    if system.panel.stepped and (move or turn):
-        design = round_to_motors(csi, design, system, problem.objective, seed)
-    # A comparison, which keeps a journal, does this itself for every scheme.
-    if sounded_turns(csi) is not None and pose_is_free(system.panel, move, turn) and noted() is None:
-        if within is None:
-            design, home = kept_to_evidence(problem, solver, design)
-            warn_of_home(csi, home)
-        else:
-            warn_if_unchecked(csi, "A search within reach of its start")
-    return design
+
+    watcher = as_watcher(observer)
+    watcher.begin(problem, budget, first)
+    design = _in_stages(problem, budget, first, Stages(search, watcher, budget.steps))
+
+    unimproved = None
+    if budget.solver.iterations and (tuned := tuned_variables(problem, budget.solver)):
+        kind = search.kind if within is None else "near"
+        stages_run = {"twice": budget.twice, "in_squares": budget.in_squares, "fading_samples": budget.samples}
+        note(search_entry(kind, budget.solver, tuned, **stages_run))
+        if names := [name for name in tuned if name != "weights"]:
+            unimproved = _unimproved(first, design, names)
+            watcher.end(unimproved)
+    return Searched(EachDrop(problem, budget.solver), system.made(csi, design), unimproved)
 
 
-def _searched(problem: Problem, budget: Budget, start: Design, stages: Stages, observer: Observer) -> Design:
-    solver, monitor, search, design = budget.solver, stages.monitor, stages.kind, start
-    monitor.begin(problem, budget, start)
+def _in_stages(problem: Problem, budget: Budget, start: Design, stages: Stages) -> Design:
+    solver = budget.solver
+    design = start
     if budget.in_squares and (squares := problem.system.panel.squares()):
         design = stages.solve(replace(problem, system=replace(problem.system, panel=squares)), solver, design)
-    design = stages.solve(problem, solver, design, observer)
+    design = stages.solve(problem, solver, design, is_main=True)
     if problem.constrained and solver.safeguard and solver.iterations and not solver.uses_surrogates(problem.objective):
-        design = _retry(problem, solver, design, search)
-    if solver.iterations and (tuned := tuned_variables(problem, solver)):
-        kind = search.kind if problem.within is None else "near"
-        stages_run = {"twice": budget.twice, "in_squares": budget.in_squares, "fading_samples": budget.samples}
-        note(search_entry(kind, solver, tuned, **stages_run))
-        if names := [name for name in tuned if name != "weights"]:
-            monitor.end(_unimproved(start, design, names))
-    if problem.constraints is not None and noted() is None:  # A comparison reports them itself.
-        rates = problem.rates(design, Stream.VALIDATION, CONSTRAINED_CHECKS * solver.validation_samples)
-        values = problem.constraints(rates, design)
-        if missed := int((values > 0).any(1).sum()):
-            where = f"{missed} of {len(values)} drops, by up to {values.max():.3g}"
-            warn_all([f"{problem.constraints.name} is violated in {where}."])
+        design = _retry(problem, solver, design, stages.kind)
     return design
 
 
@@ -165,7 +209,7 @@ def _retry(problem: Problem, solver: Solver, design: Design, search: type[Search
         return design
     short, first = replace(problem, csi=problem.csi[rows]), design[rows]
     starts = scattered_starts(short, first, solver.starts - 1 + solver.retries)[solver.starts - 1 :]
-    others = [Stages(search, Monitor()).solve(short, replace(solver, starts=1, scouts=0), start) for start in starts]
+    others = [Stages(search).solve(short, solver.from_one_start(), start) for start in starts]
     best = best_designs(short, replace(solver, validation_samples=samples), [first, *others], 1)[0]
     return design.with_drops(rows, best)
 
@@ -173,14 +217,12 @@ def _retry(problem: Problem, solver: Solver, design: Design, search: type[Search
 def round_to_motors(
     csi: StatisticalCSI, design: Design, system: System, objective: Objective | None = None, seed: int = 0
 ) -> Design:
-    """Round the pose to the motors' steps, and keep the better of the design's weights and refitted ones."""
-    positions, orientations = system.at(csi).panel.round(design.positions, design.orientations)
-    rounded = replace(design, positions=positions, orientations=orientations)
-    refitted = system.fit(csi, rounded, seed)
-    if design.weights is None or refitted.weights is None or not system.accepts(design):
-        return refitted
+    """Round the pose to the motors' steps, and keep the better of the design's weights and refitted ones.
+
+    Where the nearest steps break the objective's constraints or its minimum rate, other steps are tried.
+    """
     problem = Problem(csi, system, objective or Objective(), seed)
-    return system.made(csi, best_designs(problem, Solver(), [rounded, refitted], 1)[0])
+    return system.made(csi, rounded(EachDrop(problem, Solver()), design))
 
 
 def _unimproved(start: Design, design: Design, names: list[str]) -> Tensor:

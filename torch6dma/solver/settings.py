@@ -125,6 +125,10 @@ class Solver(Settings):
         longer = uncertainty and self.iterations is Steps.auto
         return replace(self, iterations=self.robust_iterations) if longer else self
 
+    def from_one_start(self) -> "Solver":
+        """Return the solver that searches from the given start alone."""
+        return replace(self, starts=1, scouts=0)
+
     def departures(self) -> list[str]:
         """Return the keys of the settings in which it differs from the nearest preset."""
         mine, presets = values_of(self), (values_of(self.preset(name)) for name in PRESETS)
@@ -240,7 +244,10 @@ PRESETS = {
     "thorough": Preset(
         "The same with more scouts and steps", {"iterations": 700, "scouts": 768, "validation_samples": 384}
     ),
-    "paper": Preset("The paper's Algorithm 1, exactly", {**_PLAIN, **_ALGORITHM_1, "iterations": 100, "samples": 1}),
+    "paper": Preset(
+        "The paper's Algorithm 1, with our step sizes, since the paper gives none",
+        {**_PLAIN, **_ALGORITHM_1, "iterations": 100, "samples": 1},
+    ),
     "adam": Preset("Projected Adam, for comparison", {**_PLAIN, **_ADAM, "iterations": 1000, "samples": 32}),
 }
 

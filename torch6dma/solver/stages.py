@@ -10,7 +10,6 @@ from torch6dma.system.formula import check_finite
 
 from .budget import aps_act_alone, has_weights
 from .model_check import check_model
-from .monitor import LazyDesign, Monitor, Observer
 from .problem import Problem
 from .repair import repair
 from .scouting import scout
@@ -18,34 +17,40 @@ from .search import Search
 from .settings import START_FIT_SAMPLES, Solver
 from .starts import scattered_starts
 from .variables import POSE, Variables
+from .watching import LazyDesign, Moment, Watcher
 
 BACK_OFF = (1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 CONSTRAINED_CHECKS = 4  # times the validation samples: the lowest of several rates is noisier than their sum
 
 
 class Stages:
-    """Runs searches one after another, and tells a monitor how much work they have taken.
+    """Runs searches one after another, and tells a watcher how much of the ``total`` work they have taken.
 
-    ``spent`` counts that work in steps. ``held`` is the result of the last search that has finished.
+    Attributes:
+        kind: The class that takes the steps.
+        spent: The work so far, in steps.
+        held: The result of the last search that has finished.
     """
 
-    def __init__(self, kind: type[Search], monitor: Monitor) -> None:
-        self.kind, self.monitor, self.spent = kind, monitor, 0
+    def __init__(self, kind: type[Search] = Search, watcher: Watcher | None = None, total: int = 0) -> None:
+        self.kind = kind
+        self.watcher = watcher or Watcher()
+        self.total = total
+        self.spent = 0
         self.held: Design | None = None
 
-    def solve(self, problem: Problem, solver: Solver, start: Design, observer: Observer | None = None) -> Design:
-        """Return the design of one search with its scouts. The main search is the one that has an ``observer``."""
+    def solve(self, problem: Problem, solver: Solver, start: Design, is_main: bool = False) -> Design:
+        """Return the design of one search with its scouts. The watcher gets each step of the main one."""
         start = with_weights(problem, start)
         check_model(problem, start)
         others = scattered_starts(problem, start, solver.starts - 1)
         candidates = [start, *(_fitted(problem, other) for other in others)]
         if solver.scouting_rounds():
-            if observer is not None and not isinstance(observer, Monitor):
-                observer(0, Search(problem, solver, start, 0, 0, self.spent))
             if solver.searches_twice(aps_act_alone(problem.system)):
-                start = self.solve(problem, replace(solver, starts=1, scouts=0), start)
+                start = self.solve(problem, solver.from_one_start(), start)
             candidates[0] = self._scouted(problem, solver, candidates[0])
-        self.held = safeguarded(problem, solver, start, self._rounds(problem, solver, candidates, observer))
+        result = self._rounds(problem, solver, candidates, is_main)
+        self.held = safeguarded(problem, solver, start, result)
         return self.held
 
     def _scouted(self, problem: Problem, solver: Solver, start: Design) -> Design:
@@ -56,34 +61,45 @@ class Stages:
         self.spent += solver.scouting_samples // solver.samples
         return found
 
-    def _rounds(self, problem: Problem, solver: Solver, candidates: list[Design], observer: Observer | None) -> Design:
+    def _rounds(self, problem: Problem, solver: Solver, candidates: list[Design], is_main: bool) -> Design:
         """Search from each candidate, keep the better half, and repeat until one is left."""
-        done = 0
+        done = 0  # the steps that each remaining candidate has taken
         for index, (count, steps) in enumerate(solver.rounds()):
-            candidates = best_designs(problem, solver, candidates, count)
-            for rank, candidate in enumerate(candidates):
-                search = self.kind(problem, solver, candidate, steps, done, self.spent - done)
-                if rank == 0:
-                    leader, main = search.design, search if observer is not None else None
-                if index == rank == 0:
-                    self._report(problem, solver, self.spent, leader, main)
-                    if observer is not None and not solver.scouting_rounds():
-                        observer(0, search)
-                for step in range(steps):
-                    search.step()
-                    self.spent += 1
-                    self._report(problem, solver, self.spent, leader, main)
-                    if observer is not None and rank == 0:
-                        observer(done + step + 1, search)
-                candidates[rank] = search.design().map(torch.Tensor.detach)
+            first, *others = best_designs(problem, solver, candidates, count)
+            leader = self._search(problem, solver, first, steps, done)
+            if index == 0:
+                self._report_leader(leader, is_main)
+                if is_main and not solver.scouting_rounds():
+                    self.watcher(0, leader)
+            candidates = [self._run(leader, leader, done, is_main)]
+            for other in others:
+                candidates.append(self._run(self._search(problem, solver, other, steps, done), leader, done, is_main))
             done += steps
         return candidates[0]
+
+    def _search(self, problem: Problem, solver: Solver, start: Design, steps: int, done: int) -> Search:
+        return self.kind(problem, solver, start, steps, done, self.spent - done)
+
+    def _run(self, search: Search, leader: Search, done: int, is_main: bool) -> Design:
+        """Take all steps of one candidate's round. The watcher is always shown the round's ``leader``."""
+        for step in range(1, search.steps + 1):
+            search.step()
+            self.spent += 1
+            self._report_leader(leader, is_main)
+            if is_main and search is leader:
+                self.watcher(done + step, search)
+        return search.design().map(torch.Tensor.detach)
+
+    def _report_leader(self, leader: Search, is_main: bool) -> None:
+        self._report(leader.problem, leader.solver, self.spent, leader.design, leader if is_main else None)
 
     def _report(
         self, problem: Problem, solver: Solver, spent: int, current: LazyDesign, main: Search | None = None
     ) -> None:
-        best = current if self.held is None else partial(_better, problem, solver, self.held, current)
-        self.monitor.reached(spent, best, main)
+        best = current
+        if self.held is not None:
+            best = partial(_better, problem, solver, self.held, current)
+        self.watcher.reached(Moment(spent, self.total, best, main))
 
 
 def _better(problem: Problem, solver: Solver, held: Design, current: LazyDesign) -> Design:
@@ -113,16 +129,16 @@ def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design)
         finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
         finalists += [] if stale else [result]
         if problem.constraints is not None:
-            finalists += [_repaired(problem, solver, start, each) for each in finalists]
+            finalists += [repaired(problem, solver, start, each) for each in finalists]
         if problem.constrained and "value" in problem.own:
             finalists += [_backed_off(problem, start, result, share) for share in BACK_OFF]
             solver = replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
         return best_designs(problem, solver, [start, *finalists], 1)[0]
     result = system.fit(csi, result, seed) if stale else result
-    return result if problem.constraints is None else _repaired(problem, solver, start, result)
+    return result if problem.constraints is None else repaired(problem, solver, start, result)
 
 
-def _repaired(problem: Problem, solver: Solver, start: Design, design: Design) -> Design:
+def repaired(problem: Problem, solver: Solver, start: Design, design: Design) -> Design:
     variables = Variables(problem, replace(solver, diagonal=False), design)
     for name, box in zip(POSE, problem.bounds(start), strict=True):  # ``within`` counts from the start.
         if name in variables.bounds:

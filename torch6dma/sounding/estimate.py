@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torch6dma.channel import StatisticalCSI
 from torch6dma.channel.detail import Detail
-from torch6dma.channel.evidence import Evidence
+from torch6dma.channel.evidence import POSES, Evidence
 from torch6dma.errors import InputError, check_number, expect, warn_all
 from torch6dma.hardware import Panel
 from torch6dma.hardware.mixed_panels import for_aps
@@ -163,7 +163,8 @@ def _as_csi(fit: Fit, samples: Samples) -> StatisticalCSI:
         fit.failed,
     )
     level = torch.eye(3, dtype=torch.float64, device=power.device).expand(*power.shape[:2], 3, 3)
-    detail = Detail(level, extra={"held_out_fit": diagnostics.fit_of(fit.nats), **evidence.named()})
+    poses = torch.full_like(fit.failed, samples.channels.shape[1], dtype=torch.long)
+    detail = Detail(level, extra={"held_out_fit": diagnostics.fit_of(fit.nats), POSES: poses, **evidence.named()})
     return StatisticalCSI(directions.to(real).contiguous(), power.to(real), detail=detail)
 
 

@@ -103,7 +103,7 @@ class Landscape:
 
     def _limit_gradient(self, point: Tensor, weights: Tensor) -> Tensor:
         """Many antennas have thousands of limits, so their rows go a few at a time."""
-        parts = []
+        parts: list[Tensor] = []
         for rows in slices(len(point), int(self.problem.memory_bytes / (LIMIT_BYTES * weights.shape[1]))):
             tracked = point[rows].detach().requires_grad_()
             limits = self.take(rows).limits(tracked)

@@ -12,7 +12,7 @@ from torch6dma.scenarios import Scenario
 from torch6dma.schemes.scheme import SchemeInput
 from torch6dma.solver import Objective, Solver, optimize_shared
 from torch6dma.solver.sampler import REFIT_SAMPLES
-from torch6dma.solver.shared_pose import check_shareable
+from torch6dma.solver.shared_pose import check_shareable, shared_for_a_scheme
 from torch6dma.system import System
 from torch6dma.system.system import FIT_SAMPLES
 
@@ -39,7 +39,8 @@ def best_fixed(inputs: SchemeInput) -> Design:
         assert inputs.drops is not None
         count = -(-len(numbers := _others(inputs.recorded, fold)) // BATCH)
         batches = [inputs.drops(list(numbers[first::count])) for first in range(count)]
-        return optimize_shared(batches, inputs.system, inputs.solver, inputs.objective, seed=inputs.seed)
+        fit = shared_for_a_scheme if inputs.ends_later else optimize_shared
+        return fit(batches, inputs.system, inputs.solver, inputs.objective, seed=inputs.seed)
 
     folds = [drop % FOLDS if inputs.recorded else 0 for drop in inputs.own_numbers]
     poses = {fold: inputs.once(f"fold{fold}", partial(fitted, fold)) for fold in dict.fromkeys(folds)}

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch6dma.backends.coverage import TRIALS
 from torch6dma.channel import Stream
 from torch6dma.hardware import Design
-from torch6dma.schemes.scheme import Scheme, SchemeInput
+from torch6dma.schemes.scheme import Scheme, SchemeInput, tuning_starts
 from torch6dma.solver import Objective, Solver
 from torch6dma.solver.budget import Budget, counted, has_weights
 from torch6dma.solver.journal import note
@@ -48,9 +48,9 @@ class TrialScheme(Scheme):
 
 def _tuning_solver(inputs: SchemeInput) -> Solver:
     steps = inputs.solver.iterations
-    return replace(
-        inputs.solver, starts=1, iterations=steps if inputs.problem.variables else round(WEIGHT_STEPS * steps)
-    )
+    if not inputs.problem.variables:
+        steps = round(WEIGHT_STEPS * steps)
+    return replace(inputs.solver, starts=tuning_starts(inputs), iterations=steps)
 
 
 class Chance:

@@ -11,28 +11,23 @@ from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.channel.evidence import Evidence, evidence_of, sounded_turns
 from torch6dma.errors import warn_all
 from torch6dma.hardware import Design
-from torch6dma.hardware.origin import Source
 from torch6dma.numerics.arrays import for_each_drop, where
-from torch6dma.presentation.sentences import home_note
 
-from .monitor import Monitor
 from .problem import Problem
 from .promise import plausible_rates
-from .search import Search
 from .settings import Solver
 from .stages import Stages
 
 STRETCH = 1.5  # The worst case lies this many times as far under the mean as the worst plausible channel does.
 
 
-def kept_to_evidence(problem: Problem, solver: Solver, design: Design) -> tuple[Design, Tensor]:
+def kept_to_evidence(problem: Problem, solver: Solver, evidence: Evidence, design: Design) -> tuple[Design, Tensor]:
     """Return a design that beats fixed antennas in the worst case, and mark the APs ``[drops, APs]`` kept at home.
 
     If the design does not, the APs go home whose own move does not gain in the worst case. If that fails too, all do.
     """
-    if (evidence := evidence_of(problem.csi)) is None:
-        return design, design.positions.new_zeros(design.positions.shape[:2], dtype=torch.bool)
-    given, home = design, _unknown_aps(problem, evidence)
+    given = design
+    home = _unknown_aps(problem, evidence)
     if problem.turn:
         turns = design.orientations.clamp(*problem.orientation_bounds)
         design = replace(design, orientations=problem.system.panel.on_steps(design.positions, turns)[1])
@@ -55,8 +50,6 @@ def shared_kept_to_evidence(problem: Problem, batches: Sequence[StatisticalCSI],
     cases = [(replace(problem, csi=csi), found) for csi in batches if (found := evidence_of(csi)) is not None]
     if not cases:
         return pose, ~every
-    positions, orientations = problem.system.panel.on_steps(pose.positions, pose.orientations)
-    pose = replace(pose, positions=positions, orientations=orientations)
 
     def worst_gains(ours: Tensor, others: list[Tensor]) -> Tensor:
         """Compare the pose with some APs at home to the pose with others at home."""
@@ -74,13 +67,6 @@ def shared_kept_to_evidence(problem: Problem, batches: Sequence[StatisticalCSI],
         if worst_gains(home, [every]) < 0:
             home = every
     return _at_home(problem, pose, home), home
-
-
-def warn_of_home(csi: StatisticalCSI, home: Tensor, opening: str = "") -> None:
-    """Name the APs that are marked as kept at home, if there are any."""
-    if home.any():
-        labels = (csi.origin or Source.numbered(0, home.shape[1], 0)).aps
-        warn_all([f"{opening}{home_note(home.tolist(), labels)}."])
 
 
 def warn_if_unchecked(csi: StatisticalCSI, what: str) -> None:
@@ -146,5 +132,5 @@ def _settled(problem: Problem, solver: Solver, old: Design, new: Design) -> Desi
     own = replace(problem, csi=problem.csi[rows], move=False, turn=False)
     fresh = _fitted(own, new[rows])
     if own.free:
-        fresh = Stages(Search, Monitor()).solve(own, replace(solver, starts=1, scouts=0), fresh)
+        fresh = Stages().solve(own, solver.from_one_start(), fresh)
     return new.with_drops(rows, fresh)
