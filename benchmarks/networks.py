@@ -1,6 +1,7 @@
 """CSSCA's recipe for neural networks, against AdamW and SGD: python -m benchmarks.networks.
 
 Every optimizer gets the same cosine decay, and the best of five step sizes on one seed. It is then run on three others.
+AdamW also gets the recipe's decay of the mean square, 0.99, which suits these tasks better than its own 0.999.
 The score is on data that no step has seen, and lower is better. It needs scikit-learn, for its digits.
 """
 
@@ -95,14 +96,14 @@ TASKS = {
     ),
 }
 Maker = Callable[[Iterable[Tensor], float], torch.optim.Optimizer]
-ADAPTIVE_RATES = (0.001, 0.003, 0.01, 0.03, 0.1)
+ADAPTIVE_RATES = (0.003, 0.01, 0.03, 0.1, 0.3)
 PLAIN_RATES = (0.01, 0.03, 0.1, 0.3, 1.0)
 OPTIMIZERS: dict[str, tuple[Maker, tuple[float, ...]]] = {
     "CSSCA's recipe": (
         lambda params, lr: CSSCA(params, lr, adaptive=True, rho=0.1, gamma=1.0, weight_decay=0.01, check_finite=False),
         ADAPTIVE_RATES,
     ),
-    "AdamW": (lambda params, lr: torch.optim.AdamW(params, lr, weight_decay=0.01), ADAPTIVE_RATES),
+    "AdamW": (lambda params, lr: torch.optim.AdamW(params, lr, (0.9, 0.99), weight_decay=0.01), ADAPTIVE_RATES),
     "SGD with momentum": (lambda params, lr: torch.optim.SGD(params, lr, momentum=0.9), PLAIN_RATES),
 }
 

@@ -7,8 +7,6 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from torch6dma.moved import Finder
-
 if TYPE_CHECKING:
     from torch6dma.api import Ranking, Results, compare, load_results, rank_aps, score
     from torch6dma.channel import Channel, Clusters, MeasuredPattern, Pilots, Radio, StatisticalCSI, Uncertainty
@@ -34,7 +32,18 @@ if TYPE_CHECKING:
     from torch6dma.system import System, evaluate, load_design
     from torch6dma.version import __version__ as __version__
 
-sys.meta_path.insert(0, Finder())
+
+class _MovedPaths:
+    """Lets `moved` answer for the import paths of earlier releases. It is not loaded for ``torch6dma.optim``."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> Any:
+        package, _, within = name.partition(".")
+        if package != __name__ or within.partition(".")[0] in ("moved", "optim"):
+            return None
+        return import_module(f"{__name__}.moved").spec_of(within, path)
+
+
+sys.meta_path.insert(0, _MovedPaths())
 
 _HOMES = "version errors hardware channel sounding scenarios system solver policy schemes comparison api"
 __all__ = [

@@ -8,7 +8,7 @@ import functools
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
@@ -165,19 +165,15 @@ class _WithOldNames:
         return getattr(self.loader, name)
 
 
-class Finder(MetaPathFinder):
-    """Answers for the paths in the tables, and leaves every other import to Python."""
-
-    def find_spec(self, fullname: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
-        package, _, within = fullname.partition(".")
-        if package != PACKAGE:
-            return None
-        if within in MODULES:
-            return ModuleSpec(fullname, _Alias(within))
-        if within not in NAMES:
-            return None
-        spec: Any = PathFinder.find_spec(fullname, path)
-        if spec is None or spec.origin is None:  # An upgrade may leave an empty folder behind.
-            return ModuleSpec(fullname, _OldPackage(within), is_package=True)
-        spec.loader = _WithOldNames(within, spec.loader)
-        return spec
+def spec_of(within: str, path: Sequence[str] | None) -> ModuleSpec | None:
+    """Say how to import a path that is in the tables. For any other, return None, which leaves it to Python."""
+    name = f"{PACKAGE}.{within}"
+    if within in MODULES:
+        return ModuleSpec(name, _Alias(within))
+    if within not in NAMES:
+        return None
+    spec: Any = PathFinder.find_spec(name, path)
+    if spec is None or spec.origin is None:  # An upgrade may leave an empty folder behind.
+        return ModuleSpec(name, _OldPackage(within), is_package=True)
+    spec.loader = _WithOldNames(within, spec.loader)
+    return spec

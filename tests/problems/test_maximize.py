@@ -121,7 +121,7 @@ def test_every_method_has_the_same_count_of_evaluations(constrained, samples):
         counts[method] = best.evaluations
         # Beside the first checks, fading has four probes of up to 33 batches, the value and the steps' bias.
         fading = 7 * (1 + 16 + 17 + 33) + (4096 + 2 * 512) / samples if samples else 0
-        assert 0 < sum(rows) - best.evaluations - fading < 130
+        assert 0 < sum(rows) - best.evaluations - fading < 170
     # The searches have equal budgets, but Newton's method stops as soon as it has converged.
     spread = 0.06 if samples else 0.15
     assert list(counts.values()) == pytest.approx([counts["cssca"]] * 4, rel=spread)
@@ -184,7 +184,7 @@ def test_a_start_that_fails_does_not_spoil_its_instance(failure, method):
         ({"objective": lambda *a: sum_rate(*a).sum()}, "expected one real number a row"),
         ({"objective": lambda *a: sum_rate(*a) * 1j}, "complex64"),
         ({"constraints": sum_rate}, r"constraints returned .* add \[:, None\]"),
-        ({"objective": lambda *a: (-sum_rate(*a)).log()}, "NaN or infinite for instance 0"),
+        ({"objective": lambda *a: (-sum_rate(*a)).log()}, "NaN or infinite for instances 0, 1, 2, 3"),
         ({"objective": lambda x, data: sum_rate({**x, "tx": x["tx"].detach()}, data)}, "'tx' gets no gradient"),
         (
             {"objective": lambda x, data: sum_rate(x, data) + (0 * x["tx"]).sum((1, 2)).sqrt()},

@@ -26,7 +26,7 @@ def results():
     return compare(site, solver=Solver(iterations=3), drops=2, schemes=schemes, samples=16, curve_points=3)
 
 
-@pytest.mark.parametrize(("size", "inches", "points"), [("column", 3.5, 8), ("slide", 10, 16)])
+@pytest.mark.parametrize(("size", "inches", "points"), [("column", 3.486, 8), ("slide", 10, 16)])
 def test_text_is_large_enough_inside_the_figure_and_apart(results, size, inches, points):
     for name, figure in results.figures(size).items():
         hidden = set()

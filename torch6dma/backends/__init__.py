@@ -34,6 +34,7 @@ class Backend:
     """``module`` holds the kernels. ``auto`` takes the backend on the device type ``preferred_on``.
 
     It does so only for a job of at least ``repaid_after`` solver steps. ``least_torch`` is the oldest PyTorch for it.
+    ``for_problems`` holds its kernels for `torch6dma.problems`, which load without the cell-free model.
     """
 
     module: str | None = None
@@ -41,12 +42,16 @@ class Backend:
     cpu_only: bool = False
     repaid_after: int = 0
     least_torch: str = "0"
+    for_problems: str | None = None
 
 
+EAGER_PROBLEMS = "torch6dma.kernels.problems.eager"
 BACKENDS = {
-    "auto": Backend("torch6dma.kernels.eager"),
-    "torch": Backend("torch6dma.kernels.eager"),
-    "fused": Backend("torch6dma.kernels.fused", preferred_on="cpu", cpu_only=True),
+    "auto": Backend("torch6dma.kernels.eager", for_problems=EAGER_PROBLEMS),
+    "torch": Backend("torch6dma.kernels.eager", for_problems=EAGER_PROBLEMS),
+    "fused": Backend(
+        "torch6dma.kernels.fused", preferred_on="cpu", cpu_only=True, for_problems="torch6dma.kernels.problems.fused"
+    ),
     "compiled": Backend("torch6dma.kernels.compiled", least_torch="2.7"),
     "reference": Backend(),
 }
@@ -63,6 +68,12 @@ def using(backend: str) -> Iterator[None]:
         yield
     finally:
         _IN_USE.reset(token)
+
+
+def in_use() -> str:
+    """Return the backend of the search that is running. Outside one, formulas run as they are written."""
+    backend = _IN_USE.get()
+    return "reference" if backend == "auto" else backend
 
 
 def resolve(backend: str, device: torch.device, steps: int = 0) -> str:
@@ -125,6 +136,7 @@ def replaceable(formula: Callable[P, R]) -> Callable[P, R]:
     signature = inspect.signature(formula)
     names = list(signature.parameters)
     skipped = int(names[0] == "self")  # a user's receiver may have fields of any name
+    is_of_problems = formula.__module__.startswith("torch6dma.problems")
 
     @wraps(formula)
     def chosen(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -136,7 +148,8 @@ def replaceable(formula: Callable[P, R]) -> Callable[P, R]:
         backend = values[names.index("backend")] if "backend" in names else _first("backend", values[skipped:])
         if backend == "reference":
             return formula(*args, **kwargs)
-        kernel = _kernels(resolve(backend, _first("device", values[skipped:]))).get(chosen)
+        entry = BACKENDS[resolve(backend, _first("device", values[skipped:]))]
+        kernel = _kernels(entry.for_problems if is_of_problems else entry.module).get(chosen)
         result = NotImplemented if kernel is None else kernel(*values)
         return formula(*args, **kwargs) if result is NotImplemented else result
 
@@ -148,8 +161,8 @@ def _first(attribute: str, values: tuple[Any, ...]) -> Any:
 
 
 @cache
-def _kernels(backend: str) -> Mapping[Callable[..., Any], Callable[..., Any]]:
-    if (module := BACKENDS[backend].module) is None:
+def _kernels(module: str | None) -> Mapping[Callable[..., Any], Callable[..., Any]]:
+    if module is None:
         return {}
     with SET_UP.running():
         return import_module(module).KERNELS

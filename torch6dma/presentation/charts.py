@@ -13,9 +13,10 @@ from matplotlib.ticker import MaxNLocator
 
 from torch6dma.files import PathLike, atomic, write_csv
 
-from .style import Figure, paper_style
+from .style import COLUMN_WIDTH, Figure, paper_style
 
 DPI = 300
+COLUMN_PIXELS = 3.5 * DPI + 0.5  # The half keeps rounding from losing one.
 
 
 class Chart(NamedTuple):
@@ -51,7 +52,8 @@ def _rendered(figure: Figure, kind: str, **options: Any) -> bytes:
 
 
 def as_png(chart: Chart) -> bytes:
-    dpi = DPI * 3.5**0.5 / chart.figure.get_figwidth() ** 0.5
+    width = chart.figure.get_figwidth()
+    dpi = COLUMN_PIXELS * (width / COLUMN_WIDTH) ** 0.5 / width  # A wider figure is seen from further away.
     chart.figure.set_dpi(dpi)  # The layout then measures its texts as they are drawn.
     return _rendered(chart.figure, "png", dpi=dpi)
 

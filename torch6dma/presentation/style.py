@@ -25,8 +25,8 @@ class Size(NamedTuple):
     points: float
 
 
-COLUMN_WIDTH = 3.48  # inches, just under the 252 TeX points of IEEEtran
-PAGE_WIDTH = 7.13  # of both its columns
+COLUMN_WIDTH = 3.486  # inches, just under the 252 TeX points of IEEEtran
+PAGE_WIDTH = 7.139  # of both its columns
 SIZES = {"column": Size(COLUMN_WIDTH, 2.4, 8), "two-column": Size(PAGE_WIDTH, 2.8, 8), "slide": Size(10.0, 4.6, 16)}
 
 

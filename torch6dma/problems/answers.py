@@ -6,6 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch6dma.backends import using
+
 from .chance import EVALUATION
 from .finish import Finished
 from .nulls import Nulls, nulls_of
@@ -47,7 +49,8 @@ def answers(search: Search, finished: Finished) -> Answers:
     with torch.no_grad():
         x = problem.completed(best.x, owners)
     plain = replace(problem.without_followers(), worst=None)
-    outcome, errors = _evaluated(plain, x)
+    with using("reference"):
+        outcome, errors = _evaluated(plain, x)
 
     # The search saw `logarithmic` inequalities, which near 0 are the user's own, divided by ``worst``.
     units = torch.ones_like(outcome.constraints)

@@ -12,7 +12,7 @@ from torch6dma.numerics.grids import inward
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS, along_line, pushed, separated, spaced
 
 from .chance import Random
-from .kinds import VariableKind, with_item
+from .kinds import SimpleSet, VariableKind, with_item
 from .packing import packing
 
 STEP = 0.15  # wavelengths. A channel changes completely within half a wavelength, however large the region is.
@@ -107,6 +107,12 @@ class Antennas(VariableKind):
             gaps = x[..., self.long_axis].sort().values.diff()
             limits.append((self.spacing - gaps).flatten(1))
         return torch.cat(limits, 1) / self.step(x)
+
+    def simple_set(self) -> SimpleSet | None:
+        if self.apart and self.on_line:
+            return None
+        halves = (self.sides / 2).expand(self.shape).numpy()
+        return SimpleSet(-halves, halves, spacing=(self.count, len(self.sides), self.spacing) if self.apart else None)
 
     def step(self, x: Tensor) -> float:
         return min(STEP, self.longest / 4) or STEP

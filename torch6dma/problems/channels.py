@@ -8,6 +8,7 @@ import torch
 from scipy import special
 from torch import Tensor
 
+from torch6dma.backends import in_use, replaceable
 from torch6dma.errors import InputError
 from torch6dma.numerics.geometry import summed_product
 
@@ -16,14 +17,12 @@ from .arguments import Array, as_complex, require_real, together
 NO_LENGTH = 1e-15  # keeps an antenna and a source that are both at the origin from dividing by 0
 
 
-def _products(positions: Tensor, vectors: Tensor) -> Tensor:
-    """Return t·u, ``[..., antennas, paths]``."""
+def _check_axes(positions: Tensor, vectors: Tensor) -> None:
     if positions.shape[-1] != vectors.shape[-1]:
         shapes = f"{list(positions.shape)} and {list(vectors.shape)}"
         raise InputError(
             f"The shapes {shapes} do not fit. Expected [..., antennas, d] and [..., paths, d], with one d."
         )
-    return summed_product(positions, vectors.mT)
 
 
 def _turned(turns: Tensor) -> Tensor:
@@ -41,7 +40,14 @@ def steering(positions: Array, directions: Array) -> Tensor:
     """
     places, ways = together(2, positions=positions, directions=directions)
     require_real(positions=places, directions=ways)
-    return _turned(_products(places, ways))
+    _check_axes(places, ways)
+    return plane_waves(places, ways, in_use())
+
+
+@replaceable
+def plane_waves(positions: Tensor, directions: Tensor, backend: str) -> Tensor:
+    """The formula of `steering`, on checked tensors."""
+    return _turned(summed_product(positions, directions.mT))
 
 
 def multipath(positions: Array, directions: Array, gains: Array) -> Tensor:
@@ -56,8 +62,16 @@ def multipath(positions: Array, directions: Array, gains: Array) -> Tensor:
     if ways.ndim < 3 or amplitudes.shape[-2:] != ways.shape[-3:-1]:
         shapes = f"directions {list(ways.shape)} and gains {list(amplitudes.shape)}"
         raise InputError(f"{shapes} do not fit. Expected [..., users, paths, d] and [..., users, paths].")
-    waves = steering(places, ways.flatten(-3, -2)).unflatten(-1, amplitudes.shape[-2:])
-    return (waves * as_complex(amplitudes)[..., None, :, :]).sum(-1).mT
+    require_real(positions=places, directions=ways)
+    _check_axes(places, ways)
+    return summed_paths(places, ways, as_complex(amplitudes), in_use())
+
+
+@replaceable
+def summed_paths(positions: Tensor, directions: Tensor, gains: Tensor, backend: str) -> Tensor:
+    """The formula of `multipath`, on checked tensors."""
+    waves = plane_waves(positions[..., None, :, :], directions, backend)  # [..., users, antennas, paths]
+    return (waves * gains[..., None, :]).sum(-1)
 
 
 def near_field_steering(positions: Array, sources: Array) -> Tensor:
@@ -71,8 +85,10 @@ def near_field_steering(positions: Array, sources: Array) -> Tensor:
     """
     places, points = together(2, positions=positions, sources=sources)
     require_real(positions=places, sources=points)
+    along_the_antennas = points[..., : places.shape[-1]]
+    _check_axes(places, along_the_antennas)
     # ‖s‖ − ‖s − t‖ = (2·t·s − ‖t‖²) / (‖s‖ + ‖s − t‖), and only the right side keeps its digits for a far source.
-    excess = 2 * _products(places, points[..., : places.shape[-1]]) - places.square().sum(-1, keepdim=True)
+    excess = 2 * summed_product(places, along_the_antennas.mT) - places.square().sum(-1, keepdim=True)
     padded = torch.nn.functional.pad(places, (0, points.shape[-1] - places.shape[-1]))
     ways = (points[..., None, :, :] - padded[..., None, :]).norm(dim=-1)
     return _turned(excess / (points.norm(dim=-1)[..., None, :] + ways + NO_LENGTH))

@@ -15,7 +15,7 @@ from .idioms import with_levels, with_mirrored
 from .pooling import with_pooling
 from .problem import ONE_BATCH, Outcome, Problem, Values, in_precision, take_rows
 from .search import Search
-from .solution import instances_in, listed
+from .solution import instances_in
 from .starts import starting_values
 from .trials import ROWS, Trial, check_independence, trial_of
 
@@ -39,8 +39,8 @@ class _Meter(TorchFunctionMode):
         return result
 
 
-def checked(problem: Problem, needs_gradient: list[str]) -> Problem:
-    """Return the problem with all that its functions show of it, and with its followers. Or refuse it."""
+def checked(problem: Problem, needs_gradient: list[str]) -> tuple[Problem, Trial]:
+    """Return the problem with its followers and all that its functions show of it, and rows that run. Or refuse it."""
     starts = Search(problem.take(slice(1))).draw(STARTS)
     picks = _first_that_runs(problem, starts)
     trial = trial_of(problem, starts, picks)
@@ -66,7 +66,7 @@ def checked(problem: Problem, needs_gradient: list[str]) -> Problem:
         names = [name for name in names if name in needs_gradient or name in problem.hidden]
     if names and not problem.samples:
         problem = replace(problem, double_fault=_double_fault(problem, trial, names))
-    return problem
+    return problem, trial
 
 
 def _first_that_runs(problem: Problem, starts: Values) -> list[int]:
@@ -163,17 +163,22 @@ def _uneven_weights(outcome: Outcome) -> Outcome:
 def _check_each_gradient(problem: Problem, starts: Values, names: list[str]) -> None:
     """Every instance needs a start from which steps can move."""
 
+    def gradients(x: Values, owners: Tensor) -> Values:
+        return problem.with_gradient(x, ONE_BATCH, names, lambda outcome, _: _uneven_weights(outcome), owners)[1]
+
     def gradient(x: Values, owners: Tensor) -> Tensor:
-        _, grads = problem.with_gradient(x, ONE_BATCH, names, lambda outcome, _: _uneven_weights(outcome), owners)
-        return torch.cat([each.abs().reshape(len(owners), -1) for each in grads.values()], 1)
+        return torch.cat([each.abs().reshape(len(owners), -1) for each in gradients(x, owners).values()], 1)
 
     failed = _failing_everywhere(problem, starts, lambda *rows: ~gradient(*rows).isfinite().all(1))
     if failed.any():
         cause = "Look for √0, or for a branch of torch.where that is NaN where it is not taken"
         if culprits := _culprits(problem, failed):
             cause = f"{culprits}. torch.where hides it from the value but not from the gradient, so pad with zeros"
+        owners = failed.nonzero()[:, 0]
+        grads = gradients(take_rows(starts, torch.zeros_like(owners)), owners)
+        name = next(name for name, each in grads.items() if not each.isfinite().all())
         raise InputError(
-            f"The gradient in {listed([repr(name) for name in names])} is NaN or infinite for {instances_in(failed)}, "
+            f"The gradient in {name!r} is NaN or infinite for {instances_in(failed)}, "
             f"at each of {STARTS} random starts. {cause}."
         )
     flat = _failing_everywhere(problem, starts, lambda *rows: ~gradient(*rows).any(1))

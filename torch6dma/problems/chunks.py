@@ -8,11 +8,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch6dma.backends import using
 from torch6dma.errors import check_choice, warn_all
 from torch6dma.version import code_name
 
 from .advice import advice
 from .answers import Answers, answers
+from .backend import backend_for, tried
 from .baselines import alternating_search, particle_swarm, random_search, run_baseline, searched_and_tuned
 from .checks import checked
 from .effort import Effort, as_effort
@@ -46,12 +48,15 @@ def solve(request: Request) -> Solution:
     problem = problem_of(request)
     start = {name: each for name, each in (request.start or {}).items() if name not in problem.fixed}
     given = given_values("start", start, problem.kinds, problem.instances, problem.like)
-    problem = checked(problem, needs_gradient=_stepped(problem, request.method))
+    with using("reference"):
+        problem, trial = checked(problem, needs_gradient=_stepped(problem, request.method))
 
     parts = []
     curves = []
     usual = evaluations(problem, effort) + usual_cost(problem, problem.continuous, effort)
-    with Reporter(problem.instances, max(1, usual), request.progress, request.observer) as reporter:
+    backend = backend_for(request.backend, problem, problem.instances * usual)
+    backend = tried(backend, problem, trial, _stepped(problem, request.method))
+    with Reporter(problem.instances, max(1, usual), request.progress, request.observer) as reporter, using(backend):
         first = 0
         while first < problem.instances:
             chunk = slice(first, min(first + _chunk_size(problem, effort), problem.instances))
@@ -97,6 +102,7 @@ def solve(request: Request) -> Solution:
         seed=problem.seed,
         effort=effort,
         finish=finish if stepped else "none",
+        backend=backend,
     )
     warn_all(advice(problem, solution, found, no_newton))
     return solution

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import torch
@@ -39,7 +40,7 @@ class Coordinates:
     def take(self, rows: Tensor | slice) -> Self:
         return replace(self, x=take_rows(self.x, rows), units=self.units[rows])
 
-    @property
+    @cached_property
     def sizes(self) -> list[int]:
         """How many coordinates each variable has."""
         return [real_size(self.x[name]) for name in self.names]
@@ -57,11 +58,17 @@ class Coordinates:
 
     def split(self, point: Tensor) -> Values:
         """Return the named variables in double precision."""
+        return self.variables_of(point * self.units)
+
+    def variables_of(self, numbers: Tensor) -> Values:
+        """Return the named variables whose real numbers, in their own units, are these ``[rows, n]``."""
         found = {}
-        for name, part in zip(self.names, (point * self.units).split(self.sizes, 1), strict=True):
+        for name, part in zip(self.names, numbers.split(self.sizes, 1), strict=True):
             like = self.x[name]
             if like.is_complex():
-                found[name] = torch.view_as_complex(part.reshape(*like.shape, 2).clone())
+                found[name] = torch.view_as_complex(
+                    part.reshape(*like.shape, 2).clone(memory_format=torch.contiguous_format)
+                )
             else:
                 found[name] = part.reshape(like.shape)
         return found

@@ -14,15 +14,17 @@ keeps its steps out of the nulls.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from torch6dma.backends import in_use, replaceable
 from torch6dma.numerics.linalg import abs2, identity_like
 
 from .chance import Random
-from .kinds import Box, Precoder, VariableKind
+from .kinds import Box, Precoder, SimpleSet, VariableKind
 
 LOWEST_LEVEL = -60.0  # ln of the total power over its limit
 LOWEST_SHARE = -25.0  # ln of a stream's share of the power. A stream that is this weak is off.
@@ -51,6 +53,9 @@ class Logarithms(Box):
     def smooth_limits(self, x: Tensor) -> Tensor:
         lower, upper = self.bounds
         return torch.cat([lower - x, x - upper], 1) / LOG_STEP
+
+    def simple_set(self) -> SimpleSet:
+        return SimpleSet(*self.bounds)
 
     def draw(self, random: Random) -> Tensor:
         return self.spread * random.uniform(1).square() * random.normal(*self.shape)
@@ -83,6 +88,9 @@ class Residual(VariableKind):
     def smooth_limits(self, x: Tensor) -> Tensor:
         return x.real.new_zeros(len(x), 0)
 
+    def simple_set(self) -> SimpleSet:
+        return SimpleSet()
+
 
 class Names(NamedTuple):
     """The names under which a row holds a following precoder. The first four take steps.
@@ -108,12 +116,25 @@ class Names(NamedTuple):
     phases: str
 
 
-class Beams(NamedTuple):
-    """``lower`` is L, ``directions`` holds the columns v_s, and ``gains`` is ln |h_sᴴ·v_s|², or 0 without a user."""
+def _factor(loaded: Tensor) -> Tensor:
+    """Return L for the rows √q_k·h_k, ``[rows, users, antennas]``."""
+    covariance = loaded.mT @ loaded.conj()
+    return torch.linalg.cholesky_ex(covariance + identity_like(covariance)).L
 
-    lower: Tensor
-    directions: Tensor
-    gains: Tensor
+
+@replaceable
+def shaped_beams(loaded: Tensor, residual: Tensor, backend: str) -> tuple[Tensor, Tensor]:
+    """Return the columns v_s + L⁻ᴴ·r_s, and √q_s·h_sᴴ·v_s for each stream that has a user."""
+    lower = _factor(loaded)
+    streams = residual.shape[2]
+    served = loaded.mT[..., :streams]
+    whitened = torch.linalg.solve_triangular(lower, served, upper=False)
+    filters, shaped = torch.linalg.solve_triangular(lower.mH, torch.cat([whitened, residual], 2), upper=True).split(
+        [served.shape[2], streams], 2
+    )
+    units = _column_powers(filters).rsqrt()
+    directions = torch.nn.functional.pad(filters * units[:, None], (0, streams - served.shape[2]))
+    return directions + shaped, abs2(whitened).sum(1) * units
 
 
 def _column_powers(matrices: Tensor) -> Tensor:
@@ -131,7 +152,7 @@ class Follower:
     amplitudes: Tensor  # √(power limit / noise), [users or 1, 1]
     users: int
 
-    @property
+    @cached_property
     def names(self) -> Names:
         return Names(*(f"{self.name} ({part})" for part in Names._fields))
 
@@ -156,19 +177,21 @@ class Follower:
             return values[..., :count]
         return torch.cat([values, filler + values.new_zeros(*values.shape[:-1], missing)], -1)
 
-    def _beams(self, x: dict[str, Tensor], channel: Tensor) -> Beams:
+    def _loads(self, x: dict[str, Tensor]) -> Tensor:
+        """Return ln q, ``[rows, users]``."""
         streams = self.kind.shape[1]
         shares = self._for_each(x[self.names.shares].double().log_softmax(1), self.users, -math.log(streams))
-        uplink = (x[self.names.level] + shares + x[self.names.weights]).exp()
-        columns = channel.mT
-        covariance = (columns * uplink[:, None]) @ columns.mH
-        lower = torch.linalg.cholesky_ex(covariance + identity_like(covariance)).L
-        whitened = torch.linalg.solve_triangular(lower, columns[..., :streams], upper=False)
-        filters = torch.linalg.solve_triangular(lower.mH, whitened, upper=True)
-        sizes = _column_powers(filters)
-        gains = 2 * _column_powers(whitened).log() - sizes.log()
-        directions = filters * sizes.rsqrt()[:, None]
-        return Beams(lower, self._for_each(directions, streams, 0.0), self._for_each(gains, streams, 0.0))
+        return x[self.names.level] + shares + x[self.names.weights]
+
+    def _beams(self, x: dict[str, Tensor], channel: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the columns v_s + L⁻ᴴ·r_s, and each stream's gain: ln |h_sᴴ·v_s|², or 0 without a user."""
+        loads = self._loads(x)
+        columns, amplitudes = shaped_beams(channel * (loads / 2).exp()[..., None], residual.to(channel.dtype), in_use())
+        gains = (amplitudes.square() + TINY).log() - loads[:, : amplitudes.shape[1]]
+        return columns, self._for_each(gains, self.kind.shape[1], 0.0)
+
+    def _gains(self, x: dict[str, Tensor], channel: Tensor) -> Tensor:
+        return self._beams(x, channel, x[self.names.residual])[1]
 
     def _powers(self, x: dict[str, Tensor], gains: Tensor) -> tuple[Tensor, Tensor]:
         """Return the level and the logarithmic shares at these gains, by the row's rule."""
@@ -180,13 +203,11 @@ class Follower:
 
     def precoder(self, x: dict[str, Tensor], channel: Tensor) -> Tensor:
         """Return ``[rows, antennas, streams]`` in double precision."""
-        beams = self._beams(x, channel)
-        level, shares = self._powers(x, beams.gains)
-        residual = x[self.names.residual].to(channel.dtype)
-        columns = beams.directions + torch.linalg.solve_triangular(beams.lower.mH, residual, upper=True)
+        columns, gains = self._beams(x, channel, x[self.names.residual])
+        level, shares = self._powers(x, gains)
         total = (shares.exp() * _column_powers(columns)).sum(1, keepdim=True)
         amplitudes = (self.kind.power * (level + shares).exp() / total).sqrt()
-        return columns * (amplitudes * (1j * x[self.names.phases].double()).exp())[:, None]
+        return columns * torch.polar(amplitudes, x[self.names.phases].double())[:, None]
 
     def begun(self, x: dict[str, Tensor], channel: Tensor, places: Tensor) -> dict[str, Tensor]:
         """Complete random starts, which have these ``places`` among their instance's, ``[rows, 1]``.
@@ -205,7 +226,7 @@ class Follower:
                 self.names.residual: torch.where(plain[..., None], long, residual),
             }
         shares = x[self.names.shares]
-        gains = self._beams(x, channel).gains[:, : self.users]
+        gains = self._gains(x, channel)[:, : self.users]
         behind = gains.amax(1, keepdim=True) - gains
         has_channel = behind < -LOWEST_SHARE
         evening = torch.where(has_channel, behind - (behind * has_channel).mean(1, keepdim=True), LOWEST_SHARE)
@@ -217,12 +238,12 @@ class Follower:
     def _with_gains(self, x: dict[str, Tensor], channel: Tensor) -> dict[str, Tensor]:
         shares = x[self.names.shares].log_softmax(1).clamp_min(LOWEST_SHARE)
         x = x | {self.names.shares: shares}
-        return x | {self.names.gains: self._beams(x, channel).gains.to(shares.dtype)}
+        return x | {self.names.gains: self._gains(x, channel).to(shares.dtype)}
 
     def settled(self, x: dict[str, Tensor], channel: Tensor) -> dict[str, Tensor]:
         """Write the powers that the rule gives at this channel into the variables, so that their limits hold them."""
         dtype = x[self.names.level].dtype
-        level, shares = self._powers(x, self._beams(x, channel).gains)
+        level, shares = self._powers(x, self._gains(x, channel))
         keeps_ratios = x[self.names.rule][:, :1]
         rule = torch.cat([keeps_ratios, keeps_ratios * (level < SLACK_LEVEL)], 1)
         level = level.clamp_min(LOWEST_LEVEL).to(dtype)
@@ -256,9 +277,10 @@ class Follower:
             self.names.weights: torch.zeros_like(x[self.names.weights]),
         }
         x = self._with_gains(self.smooth(x) | changes, channel)
-        beams = self._beams(x, channel)
-        phases = (beams.directions.conj() * wanted).sum(1).angle().to(dtype)
+        directions, _ = self._beams(x, channel, torch.zeros_like(wanted))
+        lower = _factor(channel * (self._loads(x) / 2).exp()[..., None])
+        phases = (directions.conj() * wanted).sum(1).angle().to(dtype)
         amplitudes = ((level + x[self.names.shares]) / 2).exp()
         columns = wanted / torch.polar(amplitudes, phases.double())[:, None]
-        residual = beams.lower.mH @ (columns - beams.directions)
+        residual = lower.mH @ (columns - directions)
         return x | {self.names.phases: phases, self.names.residual: residual.to(precoder.dtype)}

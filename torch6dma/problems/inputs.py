@@ -45,6 +45,7 @@ class Request:
     progress: bool | None = None
     observer: Observer | None = None
     shared: Mapping[str, Any] | None = None
+    backend: str = "auto"
 
     @classmethod
     def of(
@@ -147,7 +148,7 @@ def given_values(
     for name, value in values.items():
         place = f"{argument}[{name!r}]"
         if name not in kinds:
-            raise InputError(f"{place} is not among the variables {', '.join(kinds)}.")
+            raise InputError(f"{place} is not among the free variables {', '.join(kinds)}.")
         model, value = one_start(kinds[name], like), _converted(place, value, like)
         if value.shape not in (model.shape, (instances, *model.shape)):
             each = [instances, *model.shape]

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from numpy.typing import ArrayLike
@@ -96,10 +96,37 @@ def smooth_limits(kind: VariableKind, x: Tensor) -> Tensor | None:
     A kind of ours may give them in a method of this name. They are None for other kinds, and for a subclass that has
     changed the projection. Newton's method then learns the set's shape from the projection.
     """
+    method = _own_method(kind, "smooth_limits")
+    return None if method is None else method(kind, x)
+
+
+class SimpleSet(NamedTuple):
+    """A kind's set in numbers, from which a kernel can do what `project_roughly` does.
+
+    Attributes:
+        lower, upper: Bounds for all real numbers of a row, or for each.
+        power: A limit on their sum of squares.
+        spacing: The antennas of an array, their axes, and their least distance.
+    """
+
+    lower: ArrayLike = -math.inf
+    upper: ArrayLike = math.inf
+    power: float | None = None
+    spacing: tuple[int, int, float] | None = None
+
+
+def simple_set(kind: VariableKind) -> SimpleSet | None:
+    """Return what a kind of ours says in a method of this name. It is None as for `smooth_limits`."""
+    method = _own_method(kind, "simple_set")
+    return None if method is None else method(kind)
+
+
+def _own_method(kind: VariableKind, name: str) -> Callable[..., Any] | None:
+    """Return a method that describes the kind's set, unless a subclass has since changed the set."""
     for base in type(kind).__mro__:
-        if "smooth_limits" in vars(base):
-            return vars(base)["smooth_limits"](kind, x)
-        if "project" in vars(base) or "project_simply" in vars(base):
+        if name in vars(base) and base.__module__.startswith(__package__):
+            return vars(base)[name]
+        if vars(base).keys() & {"project", "project_simply", "project_roughly"}:
             break
     return None
 
@@ -233,6 +260,9 @@ class Precoder(VariableKind):
     def smooth_limits(self, x: Tensor) -> Tensor:
         return abs2(x).sum((-2, -1))[:, None] / self.power - 1
 
+    def simple_set(self) -> SimpleSet | None:
+        return SimpleSet(power=self.power)
+
     def step(self, x: Tensor) -> Tensor:
         """Steps follow the matrix's present size. Well under the limit, each column has a step of its own."""
         columns = abs2(x).mean(-2, keepdim=True)
@@ -288,6 +318,9 @@ class Box(VariableKind):
     def smooth_limits(self, x: Tensor) -> Tensor:
         beyond = torch.stack([sent(self.lower, x) - x, x - sent(self.upper, x)], 1)
         return (beyond / self._share_of_range(x)).flatten(1)
+
+    def simple_set(self) -> SimpleSet:
+        return SimpleSet(self.lower.numpy(), self.upper.numpy())
 
     def step(self, x: Tensor) -> Tensor:
         return self._share_of_range(x)

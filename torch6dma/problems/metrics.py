@@ -10,6 +10,7 @@ import math
 import torch
 from torch import Tensor
 
+from torch6dma.backends import in_use, replaceable
 from torch6dma.errors import InputError, check_number
 from torch6dma.numerics.linalg import abs2, identity_like
 
@@ -31,11 +32,20 @@ def sinr(channel: Array, precoder: Array, noise: Array = 1.0) -> Tensor:
     """
     rows, beams = matrices(channel=channel, precoder=precoder)
     _check_antennas(rows, beams)
-    received = rows.conj() @ beams
-    users, streams = received.shape[-2:]
+    users = rows.shape[-2]
+    streams = beams.shape[-1]
     if streams < users:
         raise InputError(f"The precoder has {streams} columns, and the channel has {users} users. Each needs one.")
-    received, level = _over_noise(received, for_each_user("noise", noise, received))
+    if not isinstance(noise, int | float):  # Its leading axes may be the precoder's, which the channel lacks.
+        rows = rows.expand(*torch.broadcast_shapes(rows.shape[:-2], beams.shape[:-2]), -1, -1)
+    return signal_ratios(rows, beams, for_each_user("noise", noise, rows), in_use())
+
+
+@replaceable
+def signal_ratios(channel: Tensor, precoder: Tensor, noise: Tensor | float, backend: str) -> Tensor:
+    """The formula of `sinr`, on checked tensors."""
+    received, level = _over_noise(channel.conj() @ precoder, noise)
+    users, streams = received.shape[-2:]
     power = abs2(received)
     # Masking the signal is exact, where subtracting it from the total would cancel at a high SINR.
     others = 1 - torch.eye(users, streams, dtype=power.dtype, device=power.device)

@@ -7,16 +7,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch6dma.optim import CSSCA
+from torch6dma.backends import in_use
 
 from .chance import STEPS, Batches
 from .coordinates import Coordinates
 from .lagrangian import constraint_weights, term_weights
 from .problem import Outcome
 from .search import Population, Search
+from .stepper import stepper_for
 
-RHO = 0.3  # CSSCA's weight of each new gradient
-BETA = 0.9  # the decay of its mean square
 STIFFNESS = 1.0  # A constraint's weight is its multiplier plus STIFFNESS times its value, in its scale.
 INTEGRAL = 0.1  # Each step adds this much of that value to the multiplier.
 LARGEST_VALUE = 10.0  # of a constraint in that sum, so that one bad step does not wind the multiplier up
@@ -35,11 +34,14 @@ def climb(
         factors = search.random(len(reach)).for_each(reach)
         coordinates = replace(coordinates, units=coordinates.units * factors[:, None])
     scales = search.scales_for(start.residual)
-    point = coordinates.point(start.x)
     on_terms = start.multipliers.terms
     on_constraints = start.multipliers.constraints / scales.exchange
 
+    alone = Outcome(on_terms / scales.value[:, None], on_constraints)  # the weights, if there is only one function
+
     def weigh(outcome: Outcome, rows: slice) -> Outcome:
+        if not search.problem.has_multipliers:
+            return alone.take(rows)
         unit = scales.value[rows, None]
         terms = term_weights(on_terms[rows], outcome.terms / unit, TERM_SOFTNESS * STIFFNESS)
         constraints = constraint_weights(
@@ -49,27 +51,20 @@ def climb(
         total = 1 + constraints.sum(1, keepdim=True)
         return Outcome(terms / total / unit, -constraints / total / scales.constraints[rows])
 
-    def decay(step: int) -> float:
-        return math.cos(math.pi / 2 * step / steps) ** 2
-
-    optimizer = CSSCA(
-        [point], 1.0, rho=RHO, gamma=decay, adaptive=True, beta=BETA, eps=1e-12, maximize=True, check_finite=False
-    )
-    for _ in range(steps):
+    stepper = stepper_for(coordinates, search.problem.like, in_use())
+    owners = search.problem.owners(start.x)
+    for step in range(steps):
         fading = Batches(STEPS, search.steps_taken)
-        outcome, grads = search.problem.with_gradient(coordinates.values(point), fading, names, weigh)
-        gradient = coordinates.gradient(grads)
-        point.grad = coordinates.along_the_set(point, gradient, 1 / (gradient.norm(dim=1, keepdim=True) + 1e-30))
-        optimizer.step()
-        point.copy_(coordinates.project_roughly(point))
+        outcome, grads = search.problem.with_gradient(stepper.values(), fading, names, weigh, owners)
+        stepper.step(grads, gamma=math.cos(math.pi / 2 * step / steps) ** 2)
         if search.problem.has_multipliers:
             excess = (outcome.constraints / scales.constraints).nan_to_num(0.0).clamp(-LARGEST_VALUE, LARGEST_VALUE)
             on_constraints = constraint_weights(on_constraints, excess, INTEGRAL)
             on_terms = term_weights(on_terms, outcome.terms / scales.value[:, None], TERM_SOFTNESS * INTEGRAL)
         search.steps_taken += 1
-    search.spent += steps * search.size(point)
+    search.spent += steps * search.size(owners)
     multipliers = Outcome(on_terms, on_constraints * scales.exchange)
-    return search.measure(search.allowed(coordinates.values(point)), multipliers)
+    return search.measure(search.allowed(stepper.values()), multipliers)
 
 
 def reseat(

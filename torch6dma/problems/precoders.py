@@ -4,9 +4,12 @@
 without a channel gets no stream, and that share of the power is not spent.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
+from torch6dma.backends import in_use, replaceable
 from torch6dma.errors import InputError, check_count
 from torch6dma.numerics.linalg import abs2, identity_like, local_mmse, solve_positive
 
@@ -16,6 +19,7 @@ from .metrics import rates, sinr
 RIDGE = 1e-15  # for each user, on the diagonal of a Gram matrix of unit rows. It is as much as rounding adds.
 DEPENDENT = 0.01  # If the ridge takes this share of a user's signal, the others' channels span that user's.
 LEAST_REGULARIZATION = 1e-12  # of the Gram matrix's diagonal, which keeps a singular one solvable
+STALLED = 1.05  # WMMSE from all users has stalled if a choice of them reaches this many times its sum rate.
 TINY = 1e-30
 
 
@@ -28,16 +32,16 @@ def _unit_columns(columns: Tensor) -> Tensor:
     return scaled * (abs2(scaled).sum(-2, keepdim=True) + is_zero).rsqrt()
 
 
-def _evenly(columns: Tensor, power: Array, like: Tensor) -> Tensor:
-    """Give each column its share of the power, in the precision of the channel ``like``."""
-    share = for_each_matrix("power", power, like) / columns.shape[-1]
-    return _unit_columns(columns).to(like.dtype) * share**0.5
+def _evenly(beams: Tensor, power: Array) -> Tensor:
+    """Give each unit column its share of the power."""
+    share = for_each_matrix("power", power, beams) / beams.shape[-1]
+    return beams * share**0.5
 
 
 def maximum_ratio(channel: Array, power: Array = 1.0) -> Tensor:
     """Return the precoder ``[..., antennas, users]`` whose column k is a multiple of h_k."""
     (rows,) = matrices(channel=channel)
-    return _evenly(rows.mT, power, rows)
+    return _evenly(_unit_columns(rows.mT), power)
 
 
 def zero_forcing(channel: Array, power: Array = 1.0) -> Tensor:
@@ -52,12 +56,7 @@ def zero_forcing(channel: Array, power: Array = 1.0) -> Tensor:
         raise InputError(
             f"Zero forcing needs as many antennas as users, and the channel is [{users} users, {antennas}]."
         )
-    columns = _unit_columns(rows.mT.to(torch.complex128))  # The Gram matrix squares the condition number.
-    gram = columns.mH @ columns
-    beams = solve_positive(gram + users * RIDGE * identity_like(gram), columns.mH).mH
-    signals = torch.linalg.vecdot(columns.detach(), beams.detach(), dim=-2).real
-    is_dependent = (signals - 1).abs() > DEPENDENT
-    return _evenly(beams.masked_fill(is_dependent[..., None, :], 0), power, rows)
+    return _evenly(forcing_beams(rows, None, in_use()), power)
 
 
 def regularized_zero_forcing(channel: Array, regularization: Array, power: Array = 1.0) -> Tensor:
@@ -67,23 +66,43 @@ def regularized_zero_forcing(channel: Array, regularization: Array, power: Array
     the limit, which is `zero_forcing` wherever the users' channels are independent.
     """
     (rows,) = matrices(channel=channel)
-    columns = rows.mT.to(torch.complex128)
-    tall = columns.shape[-2] > columns.shape[-1]  # Both forms are equal, and the smaller matrix is solved.
+    alpha = for_each_matrix("regularization", regularization, rows[..., 0], axes=1)
+    return _evenly(forcing_beams(rows, alpha, in_use()), power)
+
+
+@replaceable
+def forcing_beams(channel: Tensor, regularization: Tensor | float | None, backend: str) -> Tensor:
+    """Return the unit columns of `regularized_zero_forcing` for α ``[..., 1]``, or for None those of `zero_forcing`."""
+    columns = channel.mT.to(torch.complex128)  # The Gram matrix squares the condition number.
+    beams = _nulling(columns) if regularization is None else _regularized(columns, regularization)
+    return _unit_columns(beams).to(channel.dtype)
+
+
+def _nulling(columns: Tensor) -> Tensor:
+    units = _unit_columns(columns)
+    gram = units.mH @ units
+    beams = solve_positive(gram + columns.shape[-1] * RIDGE * identity_like(gram), units.mH).mH
+    signals = torch.linalg.vecdot(units.detach(), beams.detach(), dim=-2).real
+    is_dependent = (signals - 1).abs() > DEPENDENT
+    return beams.masked_fill(is_dependent[..., None, :], 0)
+
+
+def _regularized(columns: Tensor, alpha: Tensor | float) -> Tensor:
+    tall = columns.shape[-2] >= columns.shape[-1]  # Both forms are equal, and the smaller matrix is solved.
     wide = columns.mH if tall else columns
     gram = wide @ wide.mH
     diagonal = gram.detach().diagonal(0, -2, -1).real
-    alpha = for_each_matrix("regularization", regularization, diagonal, axes=1)
     least = (LEAST_REGULARIZATION * diagonal).masked_fill(diagonal == 0, 1.0)
     beams = solve_positive(gram + torch.diag_embed(least.clamp_min(alpha)), wide)
-    return _evenly(beams.mH if tall else beams, power, rows)
+    return beams.mH if tall else beams
 
 
 def wmmse(channel: Array, power: Array, noise: Array = 1.0, iterations: int = 30) -> Tensor:
     """Return a precoder of this total power that seeks the highest sum rate.
 
     It is the weighted MMSE iteration of S. Christensen et al. (2008), which needs no search for a multiplier. The sum
-    rate rises towards a local maximum, slowly if the SNR is high. The iteration seldom drops a user. So it runs from
-    regularised zero forcing for all users and for a greedy choice of them, and the better end is returned. It is never
+    rate rises towards a local maximum, slowly if the SNR is high. It starts from regularised zero forcing, and seldom
+    drops a user. So it also runs on a greedy choice of users, and returns that end if it is over 5% better. It is never
     worse than serving the strongest user alone. ``noise`` is a number or ``[..., users]``.
     """
     (rows,) = matrices(channel=channel)
@@ -99,7 +118,9 @@ def wmmse(channel: Array, power: Array, noise: Array = 1.0, iterations: int = 30
     for _ in range(check_count("iterations", iterations, 0)):
         precoders = _wmmse_step(scaled, precoders)
     first, second = rates(scaled, precoders).sum(-1)
-    return torch.where((second > first)[..., None, None], precoders[1], precoders[0]) * amplitude
+    alone = abs2(scaled).sum(-1).amax(-1).log1p() / math.log(2)  # the rate of the strongest user
+    has_stalled = (second > STALLED * first) | ((first < alone) & (second > first))
+    return torch.where(has_stalled[..., None, None], precoders[1], precoders[0]) * amplitude
 
 
 def _at_unit_power(precoder: Tensor) -> Tensor:

@@ -351,7 +351,9 @@ def copies(values: Values) -> Values:
 
 
 def take_rows(values: Values, rows: Tensor | slice) -> Values:
-    return {name: each[rows] for name, each in values.items()}
+    if isinstance(rows, slice):
+        return {name: each[rows] for name, each in values.items()}
+    return {name: each.index_select(0, rows) for name, each in values.items()}  # which is faster than indexing
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -18,7 +18,7 @@ ARRAYS = ("value", "violation", "curve", "curve_evaluations")
 NUMBERS = ("method", "evaluations", "seconds", "code")
 # Format 2 added these. Each is stored unless it is None.
 LATER_ARRAYS = ("converged", "violated", "multipliers", "equality_violated", "equality_multipliers", "term_multipliers")
-LATER_NUMBERS = ("goal", "seed", "finish")
+LATER_NUMBERS = ("goal", "seed", "finish", "backend")
 NAMED = 4  # instances or constraints that a message lists
 
 
@@ -55,6 +55,7 @@ class Solution:
         seed: That of the search.
         effort: Its size.
         finish: ``newton``, ``l-bfgs``, or ``none`` if no variable took gradient steps.
+        backend: The one that searched. Pass it again to repeat a search exactly on fewer instances.
     """
 
     x: dict[str, Tensor]
@@ -77,6 +78,7 @@ class Solution:
     seed: int | None = None
     effort: Effort | None = None
     finish: str | None = None
+    backend: str | None = None
 
     @property
     def feasible(self) -> Tensor:

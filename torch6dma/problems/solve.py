@@ -35,6 +35,7 @@ def maximize(
     progress: bool | None = None,
     observer: Observer | None = None,
     shared: Mapping[str, Any] | None = None,
+    backend: str = "auto",
 ) -> Solution:
     """Maximise an objective for each instance of a problem.
 
@@ -65,6 +66,8 @@ def maximize(
             the range of instances that is in work.
         shared: Arrays that all instances share. The functions find them in ``data``, on the search's device and in its
             precision, and without an axis for the rows.
+        backend: What computes our formulas and the steps: ``fused`` (compiled for a CPU), ``torch`` or ``reference``.
+            ``auto`` takes ``fused`` for a large job on a CPU, and otherwise ``torch``. Each rounds in its own way.
 
     Returns:
         A `Solution`. A warning names the instances that are not feasible or have not converged, with the remedy.
@@ -96,6 +99,7 @@ def maximize(
         progress=progress,
         observer=observer,
         shared=shared,
+        backend=backend,
     )
     return solve(request)
 

@@ -72,6 +72,36 @@ def positive(builder: Any, x: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", x, filled(x, 0.0)), filled(x, 1.0), filled(x, 0.0))
 
 
+def _binary(formula: Callable[[Any, Any, Any], Any]) -> Any:
+    """The second argument may be a number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return formula(builder, *_as_vectors(context, builder, signature, args))
+
+    def typer(typing: Any, vector: Any, other: Any) -> Any:
+        return vector(vector, other), emit
+
+    typer.__name__ = typer.__qualname__ = formula.__name__
+    return intrinsic(typer)
+
+
+@_binary
+def greater(builder: Any, x: Any, y: Any) -> Any:
+    """The greater of the two. Where x is NaN it stays so, here and in `lesser`."""
+    return builder.select(builder.fcmp_ordered("<", x, y), y, x)
+
+
+@_binary
+def lesser(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), y, x)
+
+
+@_binary
+def finite(builder: Any, x: Any, y: Any) -> Any:
+    """y where x is finite, else 0."""
+    return builder.select(builder.fcmp_ordered("<", call(builder, "fabs", x), filled(x, math.inf)), y, filled(y, 0.0))
+
+
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -197,3 +227,46 @@ def store(typing: Any, array: Any, offset: Any, left: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.int64, types.int64, value), emit
+
+
+@intrinsic
+def transpose(
+    typing: Any, out: Any, at: Any, out_stride: Any, source: Any, start: Any, stride: Any, rows: Any, columns: Any
+) -> Any:
+    """Copy a block of up to `WIDTH` rows and columns, transposed and in the precision of ``out``.
+
+    Both arrays are real. The block's rows begin at ``start``, ``stride`` apart, and its columns go to ``at``,
+    ``out_stride`` apart.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        to, first_out, out_step, origin, first_in, in_step, row_count, column_count = args
+
+        def line(array: Any, first: Any, step: Any, index: int, lines: Any, length: Any) -> list[Any]:
+            """Return the arguments of `_access` for one line of the block. One beyond the block has no entries."""
+            exists = builder.icmp_signed("<", INT64(index), lines)
+            return [
+                array,
+                builder.add(first, builder.mul(INT64(index), step)),
+                builder.select(exists, length, INT64(0)),
+            ]
+
+        vectors = []
+        for row in range(WIDTH):
+            vectors.append(
+                _access(context, builder, source, line(origin, first_in, in_step, row, row_count, column_count))
+            )
+        # Interleaving each vector with the one half a block further, log₂(WIDTH) times, transposes the block.
+        half = WIDTH // 2
+        picks = [[shift + i // 2 + WIDTH * (i % 2) for i in range(WIDTH)] for shift in (0, half)]
+        for _ in range(WIDTH.bit_length() - 1):
+            vectors = [shuffle(builder, vectors[i], vectors[i + half], each) for i in range(half) for each in picks]
+        for column, vector in enumerate(vectors):
+            if out.dtype != source.dtype:
+                change = builder.fpext if out.dtype.bitwidth == 64 else builder.fptrunc
+                vector = change(vector, vector_type(out.dtype))
+            _access(context, builder, out, line(to, first_out, out_step, column, column_count, row_count), vector)
+        return context.get_dummy_value()
+
+    whole = types.int64
+    return types.void(out, whole, whole, source, whole, whole, whole, whole), emit

@@ -1,0 +1,1 @@
+"""Kernels for `torch6dma.problems`. Each lane holds one row of the search."""

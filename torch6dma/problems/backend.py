@@ -1,0 +1,46 @@
+"""Which backend computes our formulas and the steps during a search."""
+
+import torch
+
+from torch6dma.backends import resolve, using
+from torch6dma.errors import check_choice, warn_all
+
+from .problem import ONE_BATCH, Outcome, Problem
+from .trials import Trial
+
+BACKENDS = ("auto", "fused", "torch", "reference")
+# From this many evaluations on, a job is worth loading the compiled kernels, and compiling them once on a machine.
+FUSED_FROM = 150_000
+AGREEMENT = 0.02  # of each function's and each gradient's size. Ill-conditioned rows magnify rounding.
+
+
+def backend_for(name: str, problem: Problem, evaluations: int) -> str:
+    """Return the backend that a name means for a job of this many evaluations in all."""
+    check_choice("backend", name, BACKENDS)
+    if name != "auto":
+        return resolve(name, problem.like.device)
+    return "fused" if problem.like.is_cpu and evaluations >= FUSED_FROM else "torch"
+
+
+def tried(backend: str, problem: Problem, trial: Trial, names: list[str]) -> str:
+    """Return the backend if the user's functions give the same numbers and gradients on it, and otherwise reference."""
+    if backend == "reference":
+        return backend
+
+    def numbers(name: str) -> list[torch.Tensor]:
+        def weigh(outcome: Outcome, _: slice) -> Outcome:
+            return Outcome(*map(torch.ones_like, outcome))
+
+        with using(name):
+            outcome, grads = problem.with_gradient(trial.x, ONE_BATCH, names, weigh if names else None, trial.owners)
+        return [each.nan_to_num(0.0, 0.0, 0.0) for each in (*outcome, *grads.values())]
+
+    try:
+        pairs = zip(numbers(backend), numbers("reference"), strict=True)
+        if all((fast - plain).norm() <= AGREEMENT * plain.norm() for fast, plain in pairs):
+            return backend
+        reason = "give other numbers"
+    except RuntimeError as error:  # They have just run on the formulas, so the backend is the cause.
+        reason = f"fail ({str(error).splitlines()[0]})"
+    warn_all([f"The functions {reason} with backend={backend}, so the slower plain formulas are used."])
+    return "reference"
