@@ -17,9 +17,9 @@ from torch6dma.problems import (
     Solution,
     Values,
     maximize,
+    multipath,
     rates,
     regularized_zero_forcing,
-    steering,
     sweep,
 )
 
@@ -28,8 +28,7 @@ DATA = dict(np.load(Path(__file__).parent / "data/flexible_precoding.npz"))
 
 def sum_rate_in(side: float) -> Function:
     def sum_rate(x: Values, data: Values) -> Tensor:
-        paths = steering(x["tx"][:, None] + side / 2, data["direction"])  # The paper measures from a corner.
-        channel = (paths * data["gain"][:, :, None]).sum(-1)  # [rows, users, antennas]
+        channel = multipath(x["tx"] + side / 2, data["direction"], data["gain"])  # The paper measures from a corner.
         return rates(channel, regularized_zero_forcing(channel, 1.0)).sum(-1)
 
     return sum_rate

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch6dma.backends import using
+from torch6dma.backends import in_use, using
 
 from .chance import EVALUATION
 from .finish import Finished
@@ -49,7 +49,8 @@ def answers(search: Search, finished: Finished) -> Answers:
     with torch.no_grad():
         x = problem.completed(best.x, owners)
     plain = replace(problem.without_followers(), worst=None)
-    with using("reference"):
+    # The plain formulas give the value, unless thousands of samples would make them a large part of the time.
+    with using(in_use() if problem.samples else "reference"):
         outcome, errors = _evaluated(plain, x)
 
     # The search saw `logarithmic` inequalities, which near 0 are the user's own, divided by ``worst``.

@@ -139,8 +139,15 @@ class Antennas(VariableKind):
         now = flat.take_along_dim(item[:, None, None], 1)
         array = flat.unflatten(1, (-1, self.count)).take_along_dim(item[:, None, None, None] // self.count, 1)
         others = torch.arange(self.count, device=x.device) != item[:, None, None] % self.count
-        taken = (((places[:, :, None] - array).norm(dim=-1) < self.spacing * (1 + 1e-6)) & others).any(-1)
-        taken |= (places - now).norm(dim=-1) < min(NEAREST_SEAT, self.longest) / 8
+        is_near = _squared_distances(array[:, 0], places) < (self.spacing * (1 + 1e-6)) ** 2
+        taken = (is_near & others.mT).any(1)
+        taken |= _squared_distances(now, places)[:, 0] < (min(NEAREST_SEAT, self.longest) / 8) ** 2
         order = taken.to(torch.int8).argsort(dim=1, stable=True)[:, : self.seats, None]
         seats = torch.where(taken[..., None].gather(1, order), now, places.take_along_dim(order, 1))
         return with_item(flat, item, seats).view(len(x), self.seats, *self.shape)
+
+
+def _squared_distances(few: Tensor, many: Tensor) -> Tensor:
+    """Return ``[rows, few, many]``. A sum over the short axis of the coordinates would be several times slower."""
+    planes = few.mT[..., None] - many.mT.contiguous()[:, :, None]
+    return planes.square().sum(1)

@@ -9,8 +9,9 @@ from .problem import ONE_BATCH, Outcome, Problem
 from .trials import Trial
 
 BACKENDS = ("auto", "fused", "torch", "reference")
-# From this many evaluations on, a job is worth loading the compiled kernels, and compiling them once on a machine.
-FUSED_FROM = 150_000
+# From either size on, a job is worth loading the compiled kernels, and compiling them once on a machine.
+FUSED_FROM = 150_000  # evaluations in all
+FUSED_INSTANCES = 100
 AGREEMENT = 0.02  # of each function's and each gradient's size. Ill-conditioned rows magnify rounding.
 
 
@@ -19,7 +20,8 @@ def backend_for(name: str, problem: Problem, evaluations: int) -> str:
     check_choice("backend", name, BACKENDS)
     if name != "auto":
         return resolve(name, problem.like.device)
-    return "fused" if problem.like.is_cpu and evaluations >= FUSED_FROM else "torch"
+    is_large = evaluations >= FUSED_FROM or problem.instances >= FUSED_INSTANCES
+    return "fused" if problem.like.is_cpu and is_large else "torch"
 
 
 def tried(backend: str, problem: Problem, trial: Trial, names: list[str]) -> str:

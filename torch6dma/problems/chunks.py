@@ -17,7 +17,7 @@ from .answers import Answers, answers
 from .backend import backend_for, tried
 from .baselines import alternating_search, particle_swarm, random_search, run_baseline, searched_and_tuned
 from .checks import checked
-from .effort import Effort, as_effort
+from .effort import Effort, check_effort, effort_for
 from .finish import Finished, usual_cost
 from .inputs import Request, given_values, problem_of
 from .problem import ONE_BATCH, Problem, Values, take_rows
@@ -43,13 +43,14 @@ Curve = list[tuple[int, Tensor]]  # the evaluations spent, and each instance's b
 @torch.enable_grad()
 def solve(request: Request) -> Solution:
     began = time.perf_counter()
-    effort = as_effort(request.effort)
+    check_effort(request.effort)
     check_choice("method", request.method, METHODS)
     problem = problem_of(request)
     start = {name: each for name, each in (request.start or {}).items() if name not in problem.fixed}
     given = given_values("start", start, problem.kinds, problem.instances, problem.like)
     with using("reference"):
         problem, trial = checked(problem, needs_gradient=_stepped(problem, request.method))
+    effort = effort_for(request.effort, problem)
 
     parts = []
     curves = []
@@ -101,7 +102,7 @@ def solve(request: Request) -> Solution:
         fixed=tuple(problem.fixed),
         seed=problem.seed,
         effort=effort,
-        finish=finish if stepped else "none",
+        finish=finish if stepped and effort.polish else "none",
         backend=backend,
     )
     warn_all(advice(problem, solution, found, no_newton))

@@ -33,6 +33,9 @@ def finish(
     """Return the answers. Only the variables with these ``names`` still change. ``fresh`` holds the starts."""
     problem = search.problem
     assert search.best is not None
+    if not effort.polish:  # Nothing is then known of the first-order conditions.
+        unknown = torch.zeros_like(search.best.residual, dtype=torch.bool)
+        return Finished(search.measure(search.best.x, search.best.multipliers), unknown, unknown)
     leaders = search.leaders(pool, torch.arange(FINALISTS))
     if problem.samples:
         candidates = under_fading(search, leaders, names, effort)
@@ -55,6 +58,8 @@ def finish(
 
 def usual_cost(problem: Problem, names: Sequence[str], effort: Effort) -> int:
     """Return about the evaluations of `finish`."""
+    if not effort.polish:
+        return 0
     if problem.samples:
         return cost_under_fading(problem, names, effort)
     return cost_of_passes(problem, names, effort)

@@ -17,7 +17,7 @@ from .polish import polish, polish_margins
 from .problem import Problem
 from .search import PROBES, Population, Search
 from .stationarity import is_stationary, smoothed, why_no_newton
-from .verdict import SETTLED, best_of
+from .verdict import best_of, is_settled
 
 FINALISTS = 2
 PASSES = 4
@@ -49,7 +49,7 @@ def by_newton(
     untouched = search.leaders(finalists, torch.arange(1))
     candidates = [finalists]
     for index in range(PASSES):
-        unsettled = finalists.residual > SETTLED * search.scales_for(finalists.residual).value
+        unsettled = ~is_settled(search.problem, finalists, search.scales_for(finalists.residual))
         finalists = refine(search, finalists, names, _newton_iterations(effort), unsettled)
         search.remember(finalists)
         if index == 0 and fresh is not None:

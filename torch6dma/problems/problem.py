@@ -16,7 +16,7 @@ from .following import Follower
 from .kinds import Level, VariableKind
 
 RANKING_SAMPLES = 64  # of fading, on which candidates are compared
-SCAN_SAMPLES = 16  # of those, on which a scan compares its seats
+SCAN_SAMPLES = 8  # of those, on which a scan compares its seats
 SHARPNESS = 1e3  # `logarithmic` follows the logarithm until its argument falls to about 1 / SHARPNESS.
 ONE_BATCH = Batches(STEPS)
 Values = dict[str, Tensor]

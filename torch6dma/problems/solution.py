@@ -54,7 +54,7 @@ class Solution:
         fixed: The names of the variables that were held.
         seed: That of the search.
         effort: Its size.
-        finish: ``newton``, ``l-bfgs``, or ``none`` if no variable took gradient steps.
+        finish: ``newton``, ``l-bfgs``, or ``none`` if no variable took gradient steps or the effort has no finish.
         backend: The one that searched. Pass it again to repeat a search exactly on fewer instances.
     """
 

@@ -57,7 +57,8 @@ def maximize(
         seed: It fixes the starts and the fading.
         start: Values for some variables, in the form of ``fixed``, which take the place of the first random start.
             Those of fixed variables are left out, so an earlier answer's ``x`` serves.
-        effort: ``quick``, ``default``, ``thorough`` or an `Effort`.
+        effort: ``glance``, ``quick``, ``default``, ``thorough`` or an `Effort`. ``default`` chooses its plan from the
+            sort of problem, and `Solution.effort` shows it.
         device: ``cpu``, ``cuda``, or ``auto`` for a GPU if one works. By default it is that of the data.
         dtype: The precision of the real numbers that the functions get. Complex ones match it.
         memory_gb: The working memory, beside the data. By default it is 1 on a CPU, and 70% of what is free on a GPU.

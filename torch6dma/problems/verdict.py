@@ -18,7 +18,18 @@ WORTH_OF_INSIDE = 1e-4  # This share of the objective is given up to be inside a
 WORTH_LIMITS = (2e-5, 1e-3)  # but within these limits in its scale, since it may be near 0 or hold a large constant.
 WORTH_OF_SETTLED = 0.1  # This share of that is given up to be stationary,
 VALUE_NOISE = 30  # beside this many roundings of the objective.
-SETTLED = 1e-5  # A row with this residual, in the objective's scale, needs no further steps.
+# The residual, in the objective's scale, at which Newton's method is done. Without multipliers, the value's error is
+# about its square. With them, the multipliers are reported too, and their error is about the residual itself.
+STATIONARY, STATIONARY_WITH_MULTIPLIERS = 3e-5, 1e-6
+SETTLED = 10  # A row with up to this many times that residual gets no further pass.
+
+
+def stationary_residual(problem: Problem) -> float:
+    return STATIONARY_WITH_MULTIPLIERS if problem.has_multipliers else STATIONARY
+
+
+def is_settled(problem: Problem, found: Population, scales: Scales) -> Tensor:
+    return found.residual <= SETTLED * stationary_residual(problem) * scales.value
 
 
 def sensitivities(search: Search, x: Values, owners: Tensor) -> Tensor:
@@ -75,7 +86,7 @@ def best_by_verdict(problem: Problem, found: Population, scales: Scales, sensiti
     for margin in (0 * sensitivity, rounding * sensitivity):
         merit = merit + worth * problem.is_inside(constraints + margin)
     # A residual that was measured counts too, because that of the cheaper finish never settles.
-    standing = (found.residual <= SETTLED * scales.value).double() + found.residual.isfinite()
+    standing = is_settled(problem, found, scales).double() + found.residual.isfinite()
     merit = merit + standing * (WORTH_OF_SETTLED * worth + VALUE_NOISE * rounding * magnitude)
     return first_ranked(found, excess, merit, size)
 

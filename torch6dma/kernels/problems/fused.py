@@ -66,12 +66,14 @@ def _summed_waves(positions: Tensor, directions: Tensor, gains: Tensor | None, f
 
 
 def _plane_waves(positions: Tensor, directions: Tensor, _: str) -> Tensor:
-    def formula(places: Tensor, ways: Tensor) -> list[Tensor]:
-        return [channels.plane_waves(places, ways[..., 0, :], "reference").mT]
+    """The formula is symmetric. With the two arguments exchanged, the kernel's result has the right layout."""
+
+    def formula(ways: Tensor, places: Tensor) -> list[Tensor]:
+        return [channels.plane_waves(places[..., 0, :], ways, "reference")]
 
     if not (positions.numel() and directions.numel()):
         return NotImplemented
-    return _summed_waves(positions, directions[..., None, :], None, formula).mT
+    return _summed_waves(directions, positions[..., None, :], None, formula)
 
 
 def _summed_paths(positions: Tensor, directions: Tensor, gains: Tensor, _: str) -> Tensor:

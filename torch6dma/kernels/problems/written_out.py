@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -56,8 +57,8 @@ def applied(passes: Passes, *inputs: Tensor) -> Sequence[Tensor]:
 
 def with_one_batch(*pairs: tuple[Tensor, int]) -> list[Tensor]:
     """Broadcast the leading axes of each tensor, which has so many axes after them."""
-    batches = [tensor.shape[: tensor.ndim - axes] for tensor, axes in pairs]
+    batches = [tuple(tensor.shape[: tensor.ndim - axes]) for tensor, axes in pairs]
     if all(each == batches[0] for each in batches):
         return [tensor for tensor, _ in pairs]
-    batch = torch.broadcast_shapes(*batches)
+    batch = np.broadcast_shapes(*batches)  # PyTorch's own takes ten times as long.
     return [tensor.expand(*batch, *tensor.shape[tensor.ndim - axes :]) for tensor, axes in pairs]

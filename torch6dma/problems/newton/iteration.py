@@ -10,11 +10,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..verdict import stationary_residual
 from .landscape import Landscape
 from .model import CAPPED, FEASIBLE, Model, best_step, from_largest_term, model_at, residual
 from .quadratic import ROOM, Step
 
-STATIONARY = 1e-6  # the residual, in the objective's scale, at which a feasible row is done
 SHARES = (1.0, 2.0, 0.5, 0.2, 0.05, 0.005)  # of the step, which are all tried at once
 CORRECTIONS = 2  # of each trial point
 NOISE = 1e-13  # of the merit, relative to its size. The last steps gain less than this, and must still be taken.
@@ -63,7 +63,7 @@ def solved(landscape: Landscape, point: Tensor, iterations: int) -> State:
     rows = torch.arange(len(point), device=point.device)
     for _ in range(iterations):
         violation = from_largest_term(state.values, landscape.problem.term_count).amax(1)
-        unfinished = (state.residual > STATIONARY) | (violation > FEASIBLE)
+        unfinished = (state.residual > stationary_residual(landscape.problem)) | (violation > FEASIBLE)
         movable = state.residual.isfinite() & (state.damping < MOST_DAMPING)
         going = (unfinished & movable).nonzero()[:, 0]
         if not len(going):

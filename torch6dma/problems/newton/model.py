@@ -107,7 +107,7 @@ def best_step(
     root = vectors * (eigenvalues.abs() + damping[:, None]).rsqrt()[:, None]
 
     jacobian = model.jacobian + is_term[:, None] * (on_sets.gradient - gradient)[:, None]
-    step = quadratic_step(model.values, jacobian, root, caps, model.term_count)
+    step = quadratic_step(model.values, jacobian, root, caps, model.term_count, binding=present > BINDING)
     # The curvature across a constraint has done a part of its multiplier's work.
     held = holds * (normals @ step.direction[..., None])[..., 0] * ~is_term * (step.multipliers > BINDING)
     found = (step.multipliers + held).clamp_min(0).minimum(caps)

@@ -95,8 +95,8 @@ def _notes_on(sweep: Points, name: str) -> list[str]:
         found["not finished at"] = ", ".join(missing)
     included = "" if sweep.feasible_only else "the means include "
     found[f"{included}instances that are not feasible:"] = _counted(sweep, sweep.infeasible[name])
-    # A baseline takes no steps on its places, so it is not expected to converge.
-    if all(each is None or each.method == "cssca" for each in solutions):
+    # Neither a baseline, which takes no steps on its places, nor a search without a finish is expected to converge.
+    if all(each is None or (each.method == "cssca" and each.finish != "none") for each in solutions):
         unconverged = [_unconverged(each, sweep.counted(point)) for point, each in enumerate(solutions)]
         found["the means include instances that have not converged:"] = _counted(sweep, unconverged)
     return [formatted(f"{{}}: {what} {_literal(where)}.", name) for what, where in found.items() if where]

@@ -1,7 +1,7 @@
 """`shaped_beams` of a precoder that follows the channel, and their gradient, in double precision.
 
 B has the users' loaded channels as its columns, and L·Lᴴ = A = I + B·Bᴴ. Column s of the result is v_s + L⁻ᴴ·r_s, where
-v_s is the unit vector along f_s = A⁻¹·b_s, and its amplitude is b_sᴴ·v_s. Only the first ``served`` columns have a user.
+v_s is the unit vector along f_s = A⁻¹·b_s, and its amplitude is b_sᴴ·v_s. The first ``served`` columns have a user.
 """
 
 from typing import Any

@@ -59,7 +59,7 @@ def _scale_row(matrix: Matrix, row: int, columns: int, factor: Any) -> None:
 def _solved(
     y: Matrix, factor: Matrix, b: Matrix, scales: np.ndarray, alphas: np.ndarray, sizes: Any, floor: float, drops: int
 ) -> None:
-    """Turn the channel ``b`` into B, and fill Y. ``scales`` gets D^(−1/2) for each user, and then each beam's factor."""
+    """Turn the channel ``b`` into B, and fill Y. ``scales`` gets each user's D^(−1/2), and then each beam's factor."""
     users, antennas = sizes
     alpha = load(alphas, 0, WIDTH)
     for user in range(users):

@@ -1,7 +1,7 @@
 """A whole step of `Stepper`: the gradient along the sets, CSSCA's update, the projection and the spacing.
 
 The state stays in the lanes' layout, as ``[blocks, numbers, WIDTH]``, and holds the variables in their own units.
-``bounds`` ``[2, numbers]`` are those of a box. A row of ``balls`` holds a first number, a last one and a squared radius.
+``bounds`` ``[2, numbers]`` are those of a box. A row of ``balls`` holds a first and a last number, and a power.
 A row of ``arrays`` holds a first number, the antennas, their axes and their spacing.
 """
 
