@@ -179,7 +179,7 @@ def slsqp(data: Values, starts: int) -> Tensor:
     bounds = [(-SIDE / 2, SIDE / 2)] * places + [(None, None)] * (2 * ANTENNAS * USERS)
     points = torch.cat([each.flatten(1) for each in first_points(starts)], 1).double().numpy()
     found = []
-    for one in zip(data["direction"].double().numpy(), data["gain"].cdouble().numpy(), strict=True):
+    for one in zip(data["direction"].double().numpy(), data["gain"].to(torch.complex128).numpy(), strict=True):
         options: dict[str, Any] = {
             "method": "SLSQP",
             "jac": True,

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torch6dma.api import Ranking, Results, compare, load_results, rank_aps, score
+    from torch6dma.api import Ranking, Results, as_instances, compare, load_results, rank_aps, score
     from torch6dma.channel import Channel, Clusters, MeasuredPattern, Pilots, Radio, StatisticalCSI, Uncertainty
     from torch6dma.comparison import Comparison, Errors
     from torch6dma.errors import InputError
@@ -70,6 +70,7 @@ __all__ = [
     "Tracking",
     "Uncertainty",
     "Variable",
+    "as_instances",
     "compare",
     "estimate_csi",
     "etoile",

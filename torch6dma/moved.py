@@ -78,6 +78,7 @@ NAMES = {  # For each module, from a name that it had to today's module and name
         "with_motor_errors": "system.with_motor_errors",
     },
     "experiment.schema": {"CONF": "version.CONF"},
+    "problems.kinds": {"Precoder": "problems.powers.Precoder"},
     "report.charts": {"WIDTH": "presentation.style.PAGE_WIDTH"},
     "report.documents": {
         "DPI": "presentation.charts.DPI",

@@ -13,10 +13,20 @@ from matplotlib.ticker import MaxNLocator
 
 from torch6dma.files import PathLike, atomic, write_csv
 
-from .style import COLUMN_WIDTH, Figure, paper_style
+from .style import COLUMN_WIDTH, DASH_DOT, DASHED, DOTTED, LONG, SOLID, Figure, paper_style
 
 DPI = 300
 COLUMN_PIXELS = 3.5 * DPI + 0.5  # The half keeps rounding from losing one.
+LOOKS = [  # colours of M. Okabe and K. Ito, which colour-blind readers tell apart
+    ("#0072B2", "o", SOLID),
+    ("#D55E00", "^", DASH_DOT),
+    ("#009E73", "v", LONG),
+    ("#CC79A7", "D", DOTTED),
+    ("#E69F00", "x", DASHED),
+    ("#56B4E9", "+", SOLID),
+    ("#000000", "*", DASH_DOT),
+]
+REFERENCE_LOOK = ("#7F7F7F", "s", DASHED)
 
 
 class Chart(NamedTuple):
@@ -26,6 +36,16 @@ class Chart(NamedTuple):
     header: Sequence[str]
     rows: list[list[Any]]
     caption: str = ""
+
+
+def legend_label(name: str) -> str:
+    return f" {name}" if name.startswith("_") else name  # Matplotlib leaves such a label out of the legend.
+
+
+def look_of(index: int, name: str) -> dict[str, Any]:
+    """Return the style of a figure's curve with this number, or of its reference for −1."""
+    colour, marker, line = REFERENCE_LOOK if index < 0 else LOOKS[index % len(LOOKS)]
+    return {"color": colour, "marker": marker, "linestyle": line, "fillstyle": "none", "label": legend_label(name)}
 
 
 def band(axes: Axes, x: Sequence[float], values: Sequence[Sequence[float]], **style: Any) -> None:

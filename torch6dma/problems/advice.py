@@ -5,8 +5,9 @@ import math
 from torch import Tensor
 
 from .answers import EVALUATION_SAMPLES, Answers
-from .kinds import Level, Precoder
+from .kinds import Level
 from .nulls import Nulls
+from .powers import Precoder
 from .problem import Problem
 from .solution import Solution, instances_in, listed
 

@@ -23,6 +23,14 @@ MOST_PAIRS = 2**17  # of antennas, which a CPU's cache holds
 SPARE = 3  # times as many seats are drawn as are needed, because some are taken
 
 
+def sides_of(size: float | Sequence[float]) -> Tensor:
+    """Return the sides of a line, a rectangle or a box."""
+    sides = plain(size) if isinstance(plain(size), Sequence) else [size]
+    if not 1 <= len(sides) <= 3:
+        raise InputError(f"size is {size!r}, expected one, two or three sides in wavelengths.")
+    return torch.tensor([check_number("A side of size", side, 0) for side in sides], dtype=torch.float64)
+
+
 class Antennas(VariableKind):
     """Positions ``[count, d]`` in wavelengths, in a centred line, rectangle or box with the d sides ``size``.
 
@@ -36,19 +44,19 @@ class Antennas(VariableKind):
     def __init__(
         self, count: int, size: float | Sequence[float], spacing: float = MIN_GAP_WAVELENGTHS, arrays: int | None = None
     ) -> None:
-        sides = plain(size) if isinstance(plain(size), Sequence) else [size]
-        if not 1 <= len(sides) <= 3:
-            raise InputError(f"size is {size!r}, expected one, two or three sides in wavelengths.")
-        self.count, self.spacing = check_count("Antennas' count", count), check_number("spacing", spacing, 0)
-        self.sides = torch.tensor([check_number("A side of size", side, 0) for side in sides], dtype=torch.float64)
-        self.shape = (count, len(sides)) if arrays is None else (check_count("arrays", arrays), count, len(sides))
+        self.sides = sides_of(size)
+        self.count = check_count("Antennas' count", count)
+        self.spacing = check_number("spacing", spacing, 0)
+        self.shape: tuple[int, ...] = count, len(self.sides)
+        if arrays is not None:
+            self.shape = check_count("arrays", arrays), *self.shape
         self.items = math.prod(self.shape[:-1])
         self.apart = count > 1 and spacing > 0
         self.longest = self.sides.max().item()
         self.long_axis = int(self.sides.argmax())
         self.on_line = int(self.sides.count_nonzero()) == 1
         self._boxes: dict[tuple[torch.device, torch.dtype], tuple[Tensor, Tensor]] = {}
-        self.packed = packing(count, self.sides, self.spacing) if self.apart else torch.zeros(count, len(sides))
+        self.packed = packing(count, self.sides, self.spacing) if self.apart else torch.zeros(count, len(self.sides))
 
     def _box(self, like: Tensor) -> tuple[Tensor, Tensor]:
         if (key := (like.device, like.dtype)) not in self._boxes:

@@ -1,7 +1,8 @@
 """A whole call: check the problem, solve its instances in chunks that fit the memory, and join the answers."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,13 +14,15 @@ from torch6dma.errors import check_choice, warn_all
 from torch6dma.version import code_name
 
 from .advice import advice
-from .answers import Answers, answers
+from .answers import Answers, answers, evaluated
+from .antennas import Antennas
 from .backend import backend_for, tried
 from .baselines import alternating_search, particle_swarm, random_search, run_baseline, searched_and_tuned
 from .checks import checked
 from .effort import Effort, check_effort, effort_for
+from .fingerprint import fingerprint
 from .finish import Finished, usual_cost
-from .inputs import Request, given_values, problem_of
+from .inputs import Request, problem_of, starts_of
 from .problem import ONE_BATCH, Problem, Values, take_rows
 from .reporting import Reporter
 from .rounds import evaluations, search_in_rounds
@@ -27,6 +30,8 @@ from .search import LEVELS, Population, Search
 from .solution import Solution
 from .starts import starting_values
 from .stationarity import why_no_newton
+from .store import Chunk, Store, check_store
+from .trajectory import Trajectory
 
 METHODS: dict[str, Callable[[Search, Population, Effort], Finished]] = {
     "cssca": search_in_rounds,
@@ -36,57 +41,41 @@ METHODS: dict[str, Callable[[Search, Population, Effort], Finished]] = {
 }
 NUMBER_BYTES = 64  # A scan holds each number of a candidate in about eight copies, in double precision.
 PAIR_BYTES = 128  # The spacing holds about sixteen numbers for each pair of antennas.
-Curve = list[tuple[int, Tensor]]  # the evaluations spent, and each instance's best value then
+SAME_VALUE = 1e-4  # the share by which a stored value may differ from today's, as on another processor
+
+
+@dataclass(frozen=True)
+class Job:
+    """A checked problem, and how it is to be searched. ``starts`` has a row for each instance."""
+
+    problem: Problem
+    method: str
+    effort: Effort
+    starts: Values
+    backend: str
+    store: Store | None
 
 
 @torch.inference_mode(False)
 @torch.enable_grad()
 def solve(request: Request) -> Solution:
     began = time.perf_counter()
-    check_effort(request.effort)
-    check_choice("method", request.method, METHODS)
-    problem = problem_of(request)
-    start = {name: each for name, each in (request.start or {}).items() if name not in problem.fixed}
-    given = given_values("start", start, problem.kinds, problem.instances, problem.like)
-    with using("reference"):
-        problem, trial = checked(problem, needs_gradient=_stepped(problem, request.method))
-    effort = effort_for(request.effort, problem)
+    job = _job_of(request)
+    usual = max(1, _usual_evaluations(job.problem, job.effort))
+    with Reporter(job.problem.instances, usual, request.progress, request.observer) as reporter, using(job.backend):
+        chunks, were_stored = zip(*_chunks(job, reporter), strict=True)
+    found: Answers = _joined([chunk.answers for chunk in chunks])
+    spent = torch.stack([chunk.evaluations for chunk in chunks]).amax(0)
 
-    parts = []
-    curves = []
-    usual = evaluations(problem, effort) + usual_cost(problem, problem.continuous, effort)
-    backend = backend_for(request.backend, problem, problem.instances * usual)
-    backend = tried(backend, problem, trial, _stepped(problem, request.method))
-    with Reporter(problem.instances, max(1, usual), request.progress, request.observer) as reporter, using(backend):
-        first = 0
-        while first < problem.instances:
-            chunk = slice(first, min(first + _chunk_size(problem, effort), problem.instances))
-            report = partial(reporter.point, range(chunk.start, chunk.stop))
-            try:
-                part, curve = _solve_chunk(problem.take(chunk), request.method, take_rows(given, chunk), effort, report)
-            except torch.OutOfMemoryError:
-                if problem.most_rows == 1 and chunk.stop == first + 1:
-                    raise
-            else:
-                parts.append(part)
-                curves.append(curve)
-                first = chunk.stop
-                continue
-            # Outside the handler, whose traceback would keep the failed attempt's tensors alive.
-            torch.cuda.empty_cache()
-            warn_all(["The GPU ran out of memory, so chunks are halved. A lower memory_gb avoids that."])
-            problem = _halved(problem, effort, chunk)
-    found: Answers = _joined(parts)
-    spent = torch.tensor([[count for count, _ in curve] for curve in curves]).amax(0)
-
-    stepped = _stepped(problem, request.method)
-    no_newton = why_no_newton(problem, stepped)
+    stepped = _stepped(job.problem, job.method)
+    no_newton = why_no_newton(job.problem, stepped)
     finish = "newton" if no_newton is None else "l-bfgs"
+    regions = {name: kind for name, kind in request.variables.items() if isinstance(kind, Antennas | Trajectory)}
     solution = Solution(
         x={name: found.x[name] for name in request.variables},
         value=found.value,
         violation=found.violation,
-        curve=torch.cat([torch.stack([values for _, values in curve], 1) for curve in curves]),
+        curve=torch.cat([chunk.curve for chunk in chunks]),
         curve_evaluations=spent,
         method=request.method,
         evaluations=int(spent[-1]),
@@ -99,14 +88,41 @@ def solve(request: Request) -> Solution:
         equality_multipliers=found.equality_multipliers,
         term_multipliers=found.term_multipliers,
         goal=request.goal,
-        fixed=tuple(problem.fixed),
-        seed=problem.seed,
-        effort=effort,
-        finish=finish if stepped and effort.polish else "none",
-        backend=backend,
+        fixed=tuple(job.problem.fixed),
+        seed=job.problem.seed,
+        effort=job.effort,
+        finish=finish if stepped and job.effort.polish else "none",
+        backend=job.backend,
+        reused=sum(len(chunk.curve) for chunk, was_stored in zip(chunks, were_stored, strict=True) if was_stored),
+        regions={name: tuple(kind.sides.tolist()) for name, kind in regions.items()},
+        trajectories=tuple(name for name, kind in regions.items() if isinstance(kind, Trajectory)),
     )
-    warn_all(advice(problem, solution, found, no_newton))
+    warn_all(advice(job.problem, solution, found, no_newton))
     return solution
+
+
+def _job_of(request: Request) -> Job:
+    check_effort(request.effort)
+    check_choice("method", request.method, METHODS)
+    if request.store is not None:
+        check_store(request.store)
+    problem = problem_of(request)
+    starts = starts_of(request, problem)
+    with using("reference"):
+        problem, trial = checked(problem, needs_gradient=_stepped(problem, request.method))
+    effort = effort_for(request.effort, problem)
+    backend = backend_for(request.backend, problem, problem.instances * _usual_evaluations(problem, effort))
+    backend = tried(backend, problem, trial, _stepped(problem, request.method))
+    store = None
+    if request.store is not None:
+        store = Store(
+            request.store, fingerprint(request, problem, trial, starts, [effort, backend]), problem.like.device
+        )
+    return Job(problem, request.method, effort, starts, backend, store)
+
+
+def _usual_evaluations(problem: Problem, effort: Effort) -> int:
+    return evaluations(problem, effort) + usual_cost(problem, problem.continuous, effort)
 
 
 def _stepped(problem: Problem, method: str) -> list[str]:
@@ -114,30 +130,78 @@ def _stepped(problem: Problem, method: str) -> list[str]:
     return problem.continuous if method == "cssca" else searched_and_tuned(problem)[1]
 
 
+def _chunks(job: Job, reporter: Reporter) -> Iterator[tuple[Chunk, bool]]:
+    """Yield each chunk in turn, and whether it was found in the store."""
+    first = 0
+    count = job.problem.instances
+    while first < count:
+        if (stored := _stored(job, first)) is not None:
+            yield stored, True
+            first += len(stored.curve)
+            continue
+        last = count if job.store is None else job.store.next_after(first, count)
+        span = range(first, min(first + _chunk_size(job.problem, job.effort), last))
+        if (chunk := _unless_out_of_memory(job, span, reporter)) is None:
+            torch.cuda.empty_cache()
+            warn_all(["The GPU ran out of memory, so chunks are halved. A lower memory_gb avoids that."])
+            job = replace(job, problem=_halved(job.problem, job.effort, len(span)))
+            continue
+        if job.store is not None:
+            job.store.put(span, chunk)
+        yield chunk, False
+        first = span.stop
+
+
+def _stored(job: Job, first: int) -> Chunk | None:
+    """Return the stored chunk from this instance on, if today's functions give its answers the stored values."""
+    if job.store is None or (chunk := job.store.get(first)) is None:
+        return None
+    problem = job.problem.take(slice(first, first + len(chunk.curve)))
+    outcome, _ = evaluated(problem, chunk.answers.x)
+    stored = torch.cat([chunk.answers.value[:, None], chunk.answers.constraints], 1)
+    today = torch.cat([problem.reported(outcome.value)[:, None], outcome.constraints], 1)
+    allowed = SAME_VALUE * torch.cat([stored[:, :1].abs(), chunk.answers.constraint_scales], 1)
+    return chunk if ((today - stored).abs() <= allowed).logical_or(today == stored).all() else None
+
+
+def _unless_out_of_memory(job: Job, span: range, reporter: Reporter) -> Chunk | None:
+    """Return None if a smaller chunk may fit. The failed attempt's tensors are free once this has returned."""
+    rows = slice(span.start, span.stop)
+    try:
+        report = partial(reporter.point, span)
+        return _solve_chunk(job.problem.take(rows), job.method, take_rows(job.starts, rows), job.effort, report)
+    except torch.OutOfMemoryError:
+        if job.problem.most_rows == 1 and len(span) == 1:
+            raise
+        return None
+
+
 def _chunk_size(problem: Problem, effort: Effort) -> int:
     """Return how many instances' candidates fit. A scan holds a copy for each seat, and spacing needs all pairs."""
     numbers = problem.term_count + problem.constraint_count + problem.coordinate_count(list(problem.kinds))
     seats = max([len(LEVELS), *(kind.seats for kind in problem.kinds.values() if kind.items)])
-    pairs = sum(kind.items * getattr(kind, "count", 1) for kind in problem.kinds.values())
+    pairs = sum(kind.items * kind.count for kind in problem.kinds.values() if isinstance(kind, Antennas))
     return max(1, int(problem.memory_bytes / (effort.starts * (NUMBER_BYTES * seats * numbers + PAIR_BYTES * pairs))))
 
 
-def _halved(problem: Problem, effort: Effort, failed: slice) -> Problem:
+def _halved(problem: Problem, effort: Effort, failed: int) -> Problem:
     """Halve the memory until a chunk has at most half of the instances of the one that failed, or only one."""
     problem = problem.with_half_the_memory()
-    while _chunk_size(problem, effort) > max(1, (failed.stop - failed.start) // 2):
+    while _chunk_size(problem, effort) > max(1, failed // 2):
         problem = problem.with_half_the_memory()
     return problem
 
 
 def _solve_chunk(
     problem: Problem, method: str, given: Values, effort: Effort, report: Callable[[int, Tensor], None]
-) -> tuple[Answers, Curve]:
-    curve: Curve = []
+) -> Chunk:
+    curve = []
+    spent = []
 
-    def add_point(spent: int, value: Tensor, feasible: Tensor) -> None:
-        curve.append((spent, torch.where(feasible, value, torch.nan)))
-        report(*curve[-1])
+    def add_point(evaluations: int, value: Tensor, feasible: Tensor) -> None:
+        curve.append(torch.where(feasible, value, torch.nan))
+        spent.append(evaluations)
+        report(evaluations, curve[-1])
 
     def add_best(search: Search) -> None:
         assert search.best is not None
@@ -153,7 +217,7 @@ def _solve_chunk(
         finished = Finished(Population.of({}, problem.evaluate({}, ONE_BATCH)), everywhere, ~everywhere)
     found = answers(search, finished)
     add_point(search.spent, found.value, found.violation <= 0)
-    return found, curve
+    return Chunk(found, torch.stack(curve, 1), torch.tensor(spent))
 
 
 def _joined(parts: Sequence[Any]) -> Any:

@@ -51,8 +51,8 @@ def finish(
         return Finished(best, ~stalled, stalled)
     if not problem.differentiable:
         return Finished(best, torch.zeros_like(stalled), stalled)
-    unknown = best._replace(residual=torch.full_like(best.residual, torch.inf))
-    in_all = with_residual(search, unknown, problem.continuous)
+    unjudged = best._replace(residual=torch.full_like(best.residual, torch.inf))
+    in_all = with_residual(search, unjudged, problem.continuous)
     return Finished(best if names else in_all, is_stationary(search, in_all, problem.continuous), stalled)
 
 

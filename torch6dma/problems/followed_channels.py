@@ -9,7 +9,8 @@ from torch import Tensor
 from torch6dma.errors import InputError
 
 from .following import Follower
-from .kinds import Precoder
+from .forms import Scaled
+from .powers import Precoder
 from .problem import Function, Problem, Values, copies
 from .trials import Trial, check_independence, trial_of
 
@@ -21,12 +22,24 @@ def with_followers(problem: Problem, starts: Values, picks: list[int]) -> Proble
     kinds = {name: kind for name, kind in problem.kinds.items() if name not in following}
     continuous = [name for name in problem.continuous if name not in following]
     followers = []
+    antenna_limits = {}
     for index, (name, kind) in enumerate(following.items()):
+        if kind.limits_each_antenna:  # The follower keeps to the sum of those limits, and constraints keep each.
+            antenna_limits[name] = _powers_of(problem, name, kind)
+            kind = kind.with_power(kind.shape[0] * kind.power, per_antenna=False)
         follower = _follower(problem, name, kind, starts, picks, unseen=list(following)[index:])
         followers.append(follower)
         kinds |= follower.kinds()
         continuous += list(follower.kinds())
-    return replace(problem, kinds=kinds, continuous=continuous, followers=followers)
+    return replace(problem, kinds=kinds, continuous=continuous, followers=followers, antenna_limits=antenna_limits)
+
+
+def _powers_of(problem: Problem, name: str, kind: Precoder) -> Tensor:
+    """Return a precoder's limit for each instance."""
+    form = problem.forms.get(name)
+    if isinstance(form, Scaled):
+        return form.factors.square()
+    return problem.like.new_full((problem.instances,), kind.power, dtype=torch.float64)
 
 
 def _follower(

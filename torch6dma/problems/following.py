@@ -24,7 +24,8 @@ from torch6dma.backends import in_use, replaceable
 from torch6dma.numerics.linalg import abs2, identity_like
 
 from .chance import Random
-from .kinds import Box, Precoder, SimpleSet, VariableKind
+from .kinds import Box, SimpleSet, VariableKind
+from .powers import Precoder
 
 LOWEST_LEVEL = -60.0  # ln of the total power over its limit
 LOWEST_SHARE = -25.0  # ln of a stream's share of the power. A stream that is this weak is off.

@@ -49,6 +49,6 @@ def with_levels(problem: Problem, x: Values, owners: Tensor) -> Problem:
     if len(used) != 1:
         return problem
     kind = problem.kinds[used[0]]
-    if type(kind) is not Box or kind.items != 1 or kind.lower < 0:
+    if type(kind) is not Box or kind.items != 1 or kind.lower < 0 or used[0] in problem.forms:
         return problem
     return replace(problem, kinds={**problem.kinds, used[0]: Level(kind.shape, kind.lower, kind.upper)})

@@ -8,12 +8,14 @@ import torch
 from torch import Tensor
 
 from torch6dma.errors import InputError, check_count, did_you_mean, expect, warn_all
+from torch6dma.files import PathLike
 from torch6dma.numerics.arrays import as_tensor, like_precision
 from torch6dma.numerics.randomness import MAX_SEED
 
 from .chance import Random
 from .effort import Effort
-from .kinds import VariableKind
+from .forms import Scaled, Squared
+from .kinds import VariableKind, as_searched
 from .placing import device_and_precision, kind_on, working_bytes
 from .problem import Function, Problem, Values, is_continuous
 from .reporting import Observer
@@ -46,6 +48,7 @@ class Request:
     observer: Observer | None = None
     shared: Mapping[str, Any] | None = None
     backend: str = "auto"
+    store: PathLike | None = None
 
     @classmethod
     def of(
@@ -65,6 +68,11 @@ class Request:
 
 def problem_of(request: Request) -> Problem:
     """Return the problem as the arguments state it. Its functions have not been called yet."""
+    if hasattr(request.data, "csi") or hasattr(request.data, "directions"):
+        raise InputError(
+            f"data is a {type(request.data).__name__}, expected a dictionary of arrays. "
+            "torch6dma.as_instances(site, ap=0) returns one AP's paths as such."
+        )
     for name in ("variables", "data", "fixed", "start", "shared"):
         expect(name, getattr(request, name), Mapping)
     data = {} if request.data is None else request.data
@@ -80,14 +88,19 @@ def problem_of(request: Request) -> Problem:
     like = device_and_precision({**data, **shared}, request.device, request.dtype)
     variables = {name: _placed(name, kind, like) for name, kind in request.variables.items()}
     tensors, instances = checked_data(data, like)
-    stepped = [name for name, kind in variables.items() if is_continuous(one_start(kind, like))]
+    free = {name: kind for name, kind in variables.items() if name not in fixed}
+    searched = {name: as_searched(kind) for name, kind in free.items()}
+    kinds = {name: free[name] if each is None else kind_on(each.kind, like.device) for name, each in searched.items()}
+    for name, kind in variables.items():
+        _check_instances(name, kind, instances)
     return Problem(
         goal=request.goal,
         objective=request.objective,
         constraints=request.constraints,
         equalities=request.equalities,
-        kinds={name: kind for name, kind in variables.items() if name not in fixed},
-        continuous=[name for name in stepped if name not in fixed],
+        kinds=kinds,
+        continuous=[name for name, kind in kinds.items() if is_continuous(one_start(kind, like))],
+        forms={name: each.form for name, each in searched.items() if each is not None},
         fixed=given_values("fixed", fixed, variables, instances, like),
         data=tensors,
         shared={name: _converted(f"shared[{name!r}]", each, like) for name, each in shared.items()},
@@ -97,6 +110,24 @@ def problem_of(request: Request) -> Problem:
         like=like,
         memory_bytes=working_bytes(request.memory_gb, like.device) / 2,  # for the calls, and as much for candidates
     )
+
+
+def _check_instances(name: str, kind: VariableKind, instances: int) -> None:
+    form = getattr(as_searched(kind), "form", None)
+    scaled = form.scaled if isinstance(form, Squared) else form
+    if isinstance(scaled, Scaled) and len(scaled.factors) != instances:
+        raise InputError(
+            f"variables[{name!r}] has {len(scaled.factors)} limits, expected one number, or one for each of "
+            f"{instances} instances."
+        )
+
+
+def starts_of(request: Request, problem: Problem) -> Values:
+    """Return ``start`` as the search holds it, with a row for each instance."""
+    kinds = {name: kind_on(kind, problem.like.device) for name, kind in request.variables.items()}
+    start = {name: each for name, each in (request.start or {}).items() if name not in problem.fixed}
+    given = given_values("start", start, kinds, problem.instances, problem.like)
+    return {name: problem.forms[name].inward(each) if name in problem.forms else each for name, each in given.items()}
 
 
 def _placed(name: str, kind: object, like: Tensor) -> VariableKind:
@@ -131,6 +162,9 @@ def checked_data(data: Mapping[str, Any], like: Tensor) -> tuple[Values, int]:
 
 def one_start(kind: VariableKind, like: Tensor) -> Tensor:
     """Return a row of a variable, which shows its shape and its type."""
+    if (searched := as_searched(kind)) is not None:
+        first = torch.zeros(1, dtype=torch.long, device=like.device)
+        return like_precision(searched.form.outward(one_start(searched.kind, like)[None], first), like)[0]
     drawn = kind.draw(Random(torch.Generator().manual_seed(0), 3, 1, like.device))
     if not isinstance(drawn, Tensor) or drawn.shape[:1] != (3,):
         raise InputError(f"{type(kind).__name__}.draw must return a row for each start, as random.uniform(…) does.")

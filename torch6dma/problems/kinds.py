@@ -9,12 +9,12 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torch6dma.errors import InputError, check_count, check_number
+from torch6dma.errors import InputError, check_count, check_number, plain
 from torch6dma.numerics.arrays import as_real, sent, where
 from torch6dma.numerics.grids import inward
-from torch6dma.numerics.linalg import abs2
 
 from .chance import Random
+from .forms import Exponential, Form, Roots
 
 TINY = 1e-300
 DEFAULT_STEP = 0.3  # of the starts' standard deviation
@@ -105,7 +105,7 @@ class SimpleSet(NamedTuple):
 
     Attributes:
         lower, upper: Bounds for all real numbers of a row, or for each.
-        power: A limit on their sum of squares.
+        power: A limit on the sum of squares in each of so many equal ``parts`` of a row.
         spacing: The antennas of an array, their axes, and their least distance.
     """
 
@@ -113,12 +113,43 @@ class SimpleSet(NamedTuple):
     upper: ArrayLike = math.inf
     power: float | None = None
     spacing: tuple[int, int, float] | None = None
+    parts: int = 1
 
 
 def simple_set(kind: VariableKind) -> SimpleSet | None:
     """Return what a kind of ours says in a method of this name. It is None as for `smooth_limits`."""
     method = _own_method(kind, "simple_set")
     return None if method is None else method(kind)
+
+
+class Searched(NamedTuple):
+    """The kind that a search holds in the place of another, and the form that leads from it to the other."""
+
+    kind: VariableKind
+    form: Form
+
+
+def as_searched(kind: VariableKind) -> Searched | None:
+    """Return what a kind of ours says in a method of this name. It is None where the search holds the kind itself."""
+    method = _own_method(kind, "as_searched")
+    return None if method is None else method(kind)
+
+
+def limits_of(name: str, value: ArrayLike) -> Tensor | float:
+    """Return a positive limit: one number, or a tensor with one for each instance."""
+    if isinstance(plain(value), int | float | str | None):
+        return check_number(name, value, 1e-30, 1e30)
+    limits = as_real(name, value).detach().cpu().double()
+    if limits.ndim != 1 or not ((limits >= 1e-30) & (limits <= 1e30)).all():
+        raise InputError(f"{name} must be one positive number, or one for each instance.")
+    return limits
+
+
+def for_rows(limit: Tensor | float, x: Tensor) -> Tensor | float:
+    """Return a limit that broadcasts to rows. If it differs between the instances, each must have one row."""
+    return (
+        limit if not isinstance(limit, Tensor) else limit.to(x.device, x.dtype.to_real()).view(-1, *[1] * (x.ndim - 1))
+    )
 
 
 def _own_method(kind: VariableKind, name: str) -> Callable[..., Any] | None:
@@ -201,96 +232,42 @@ class Ports(VariableKind):
         return torch.where(x[:, None] == ports[..., None], left, moved)
 
 
-class Followed(NamedTuple):
-    """The ``channel`` and the ``noise`` of a `Precoder`."""
-
-    channel: Callable[..., Tensor]
-    noise: Tensor
-
-
-class Precoder(VariableKind):
-    """A complex matrix ``[antennas, streams]`` whose squared norm is at most ``power``.
-
-    Args:
-        antennas: Its rows.
-        streams: Its columns. Column k is meant for user k, and further ones may serve sensing.
-        power: The limit on its squared norm.
-        channel: ``channel(x, data)`` returns ``[rows, users, antennas]`` from the other variables, where user k
-            receives h_kᴴ·w. The precoder then follows that channel while the other variables move, and keeps its
-            nulls. This changes only how the search moves: every precoder within the limit stays reachable. Under
-            fading the precoder is one matrix for all samples, so return the mean channel or its estimate.
-        noise: The users' noise power, in the unit of |h_kᴴ·w|². It is one number or ``[users]``, and 1 by default.
-    """
-
-    followed: Followed | None = None
-
-    def __init__(
-        self,
-        antennas: int,
-        streams: int,
-        power: float,
-        *,
-        channel: Callable[..., Tensor] | None = None,
-        noise: ArrayLike | None = None,
-    ) -> None:
-        self.shape = check_count("Precoder's antennas", antennas), check_count("streams", streams)
-        self.power = check_number("power", power, 1e-30, 1e30)
-        if channel is None:
-            if noise is not None:
-                raise InputError("The Precoder's noise has no effect without its channel. Pass both, or neither.")
-            return
-        if not callable(channel):
-            raise InputError(f"The Precoder's channel is a {type(channel).__name__}, expected a function of (x, data).")
-        if type(self).project is not Precoder.project:
-            raise InputError(f"{type(self).__name__} has a projection of its own, so it cannot follow a channel.")
-        noises = as_real("noise", 1.0 if noise is None else noise).detach().cpu().double()
-        if noises.ndim > 1 or not ((noises > 0) & noises.isfinite()).all():
-            raise InputError(
-                "The Precoder's noise must be one positive number, or one for each user. "
-                "If it differs between instances, divide by its square root in the channel."
-            )
-        self.followed = Followed(channel, noises)
-
-    def draw(self, random: Random) -> Tensor:
-        return torch.complex(random.normal(*self.shape), random.normal(*self.shape)) * self.power**0.5
-
-    def project(self, x: Tensor) -> Tensor:
-        return x * (abs2(x).sum((-2, -1), keepdim=True) / self.power).clamp_min(1).rsqrt()
-
-    def smooth_limits(self, x: Tensor) -> Tensor:
-        return abs2(x).sum((-2, -1))[:, None] / self.power - 1
-
-    def simple_set(self) -> SimpleSet | None:
-        return SimpleSet(power=self.power)
-
-    def step(self, x: Tensor) -> Tensor:
-        """Steps follow the matrix's present size. Well under the limit, each column has a step of its own."""
-        columns = abs2(x).mean(-2, keepdim=True)
-        whole = columns.mean(-1, keepdim=True).clamp_min(1e-20 * self.power)
-        free = whole * math.prod(self.shape) < self.power / 2
-        return 0.25 * torch.where(free, columns.maximum(1e-4 * whole), whole).sqrt()
-
-
 class Phases(VariableKind):
-    """``count`` complex numbers of modulus 1."""
+    """``count`` complex numbers of modulus 1. With ``levels``, each is one of the roots of unity of that order."""
 
-    def __init__(self, count: int) -> None:
+    _levels: int | None = None  # A subclass may have an attribute of its own that is called levels.
+
+    def __init__(self, count: int, levels: int | None = None) -> None:
         self.count = check_count("Phases' count", count)
+        self._levels = None if levels is None else check_count("levels", levels, 2)
 
     def draw(self, random: Random) -> Tensor:
         return torch.exp(2j * math.pi * random.uniform(self.count))
 
     def project(self, x: Tensor) -> Tensor:
-        return torch.where(x == 0, 1, x.sgn())
+        return torch.where(x == 0, 1, x.sgn()) if self._levels is None else _nearest_roots(x, self._levels)
 
     def step(self, x: Tensor) -> float:
         return 0.4
 
+    def as_searched(self) -> Searched | None:
+        return None if self._levels is None else Searched(Ports(self.count, self._levels), Roots(self._levels))
+
+
+def _nearest_roots(x: Tensor, levels: int) -> Tensor:
+    roots = Roots(levels)
+    return roots.outward(roots.inward(x), owners=x).to(x.dtype)
+
 
 class Box(VariableKind):
-    """Real numbers of this ``shape``, from ``lower`` to ``upper``. The finite bounds broadcast to the shape."""
+    """Real numbers of this ``shape``, from ``lower`` to ``upper``. The finite bounds broadcast to the shape.
 
-    def __init__(self, shape: int | Sequence[int], lower: ArrayLike, upper: ArrayLike) -> None:
+    With ``log``, starts and steps are even on a logarithmic scale. That suits positive numbers over many decades.
+    """
+
+    _is_logarithmic = False
+
+    def __init__(self, shape: int | Sequence[int], lower: ArrayLike, upper: ArrayLike, log: bool = False) -> None:
         self.shape = tuple(
             check_count("Box's shape", size) for size in (shape if isinstance(shape, Sequence) else [shape])
         )
@@ -298,6 +275,16 @@ class Box(VariableKind):
         self.items = math.prod(self.shape)
         if (self.lower > self.upper).any():
             raise InputError("A lower bound of the Box lies above its upper bound.")
+        if log and (self.lower <= 0).any():
+            raise InputError("A Box on a logarithmic scale needs lower bounds above 0.")
+        if log and type(self).project is not Box.project:
+            raise InputError(f"{type(self).__name__} has a projection of its own, so it has no logarithmic scale.")
+        self._is_logarithmic = bool(log)
+
+    def as_searched(self) -> Searched | None:
+        if not self._is_logarithmic:
+            return None
+        return Searched(Box(self.shape, self.lower.log(), self.upper.log()), Exponential(self.lower, self.upper))
 
     def _bound(self, name: str, value: ArrayLike) -> Tensor:
         bound = as_real(name, value).detach().cpu().double()

@@ -15,6 +15,7 @@ from torch6dma.errors import InputError, check_number
 from torch6dma.numerics.linalg import abs2, identity_like
 
 from .arguments import Array, for_each_matrix, for_each_user, matrices, powers, require_real, together
+from .channels import steering
 
 RESOLVED = 16  # Antennas must spread over this many roundings of their coordinates to resolve a direction.
 
@@ -147,6 +148,26 @@ def mimo_rates(channels: Array, precoder: Array, noise: Array = 1.0) -> Tensor:
     owners = torch.arange(columns, device=received.device) // (columns // users)
     others = owners != torch.arange(users, device=received.device)[:, None, None]
     return (_log_det(received) - _log_det(received * others)).to(links.dtype.to_real())
+
+
+def beampattern_gain(
+    positions: Array, directions: Array, precoder: Array | None = None, *, covariance: Array | None = None
+) -> Tensor:
+    """Return the power aᴴ·R·a that is sent in each direction, ``[..., directions]``, where a is its `steering` vector.
+
+    Args:
+        positions, directions: As for `steering`.
+        precoder: W, ``[..., antennas, streams]``, which gives R = W·Wᴴ.
+        covariance: R itself, ``[..., antennas, antennas]``, in the place of a precoder.
+    """
+    if (precoder is None) == (covariance is None):
+        raise InputError("beampattern_gain needs either a precoder or a covariance.")
+    given = covariance if precoder is None else precoder
+    assert given is not None
+    waves, sent = matrices(waves=steering(positions, directions).mT, precoder=given)
+    _check_antennas(waves, sent)
+    towards = waves.conj() @ sent
+    return abs2(towards).sum(-1) if covariance is None else (towards * waves).sum(-1).real
 
 
 def direction_crb(positions: Array, snr: Array, snapshots: int = 1) -> Tensor:

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch6dma.numerics.linalg import abs2
 
 from .chance import Random
-from .kinds import Precoder
+from .powers import Precoder, Root
 from .problem import Values, take_rows
 from .search import Population, Search
 
@@ -44,7 +44,7 @@ def nulls_of(search: Search, best: Population) -> dict[str, Nulls]:
     random = Random(torch.Generator().manual_seed(0), TRIALS, problem.instances, problem.like.device)
     x = take_rows(best.x, torch.arange(problem.instances * TRIALS, device=problem.like.device) // TRIALS)
     for name, kind in problem.kinds.items():
-        if isinstance(kind, Precoder):
+        if isinstance(kind, Precoder) and not isinstance(kind, Root):
             error = random.normal_like(x[name]) * (abs2(x[name]).mean((1, 2), keepdim=True) / 2).sqrt()
             found[name] = _measured(search, best, x, name, error, halved={name: x[name] / math.sqrt(2)})
     for follower in problem.followers:

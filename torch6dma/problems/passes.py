@@ -11,9 +11,10 @@ from torch import Tensor
 from torch6dma.numerics.linalg import abs2
 
 from .effort import Effort
-from .kinds import Level, Precoder
+from .kinds import Level
 from .newton.refine import refine
 from .polish import polish, polish_margins
+from .powers import Precoder, Root
 from .problem import Problem
 from .search import PROBES, Population, Search
 from .stationarity import is_stationary, smoothed, why_no_newton
@@ -118,7 +119,8 @@ def _wants_fresh_starts(search: Search, names: Sequence[str]) -> Tensor:
         return wanted
     wanted |= ~problem.is_inside(search.best.outcome.constraints)
     for name, kind in problem.kinds.items():
-        if isinstance(kind, Precoder) and problem.term_count == 1:  # The least of several terms drops no user.
+        if isinstance(kind, Precoder) and not isinstance(kind, Root) and problem.term_count == 1:
+            # The least of several terms drops no user.
             powers = abs2(search.best.x[name]).sum(1)
             wanted |= powers.amin(1) < STREAM_OFF * powers.sum(1)
     return wanted

@@ -10,9 +10,11 @@ from torch import Tensor
 
 from torch6dma.errors import InputError
 from torch6dma.numerics.arrays import like_precision
+from torch6dma.numerics.linalg import abs2
 
 from .chance import RANKING, STEPS, Batches, Fading, FadingSource, Random
 from .following import Follower
+from .forms import Form
 from .kinds import Level, VariableKind
 
 RANKING_SAMPLES = 64  # of fading, on which candidates are compared
@@ -57,6 +59,9 @@ class Problem:
         continuous: The names of the free variables that take steps.
         like: An empty real tensor with the device and the precision.
         followers: The precoders that follow a channel.
+        forms: For the variables that the search holds in another form, the way from that form to theirs.
+        antenna_limits: For each following precoder whose antennas have limits, their power ``[instances]``. These
+            limits are further inequalities, after the user's own.
         shared: The data that have no axis for the instances.
         most_rows: The rows of one call, each with one batch of fading.
         most_batches: The batches of fading that one row may have in one call.
@@ -82,6 +87,8 @@ class Problem:
     seed: int
     like: Tensor
     shared: Values = field(default_factory=dict)
+    forms: Mapping[str, Form] = field(default_factory=dict)
+    antenna_limits: Values = field(default_factory=dict)
     followers: Sequence[Follower] = field(default_factory=list)
     most_rows: int = 64
     most_batches: int = 64
@@ -145,6 +152,8 @@ class Problem:
             self,
             fixed={name: each[instances] for name, each in self.fixed.items()},
             data={name: each[instances] for name, each in self.data.items()},
+            forms={name: each.take(instances) for name, each in self.forms.items()},
+            antenna_limits={name: each[instances] for name, each in self.antenna_limits.items()},
             worst=None if self.worst is None else self.worst[instances],
             instances=len(instances if isinstance(instances, Tensor) else range(self.instances)[instances]),
         )
@@ -171,9 +180,9 @@ class Problem:
             most_batches=max(1, self.most_batches // 2),
         )
 
-    def without_followers(self) -> Self:
+    def of_completed(self) -> Self:
         """Return the problem for rows that are already `completed`."""
-        return replace(self, followers=[])
+        return replace(self, followers=[], forms={})
 
     def batches(self, stream: int, samples: int) -> Batches:
         """Return enough batches for this many fading samples. Without fading, one call says all."""
@@ -210,8 +219,7 @@ class Problem:
         for span in slices(len(owners), self.most_rows):
             own = take_rows(x, span)
             with torch.no_grad():
-                visible = self._completed(own, owners[span], earlier)
-                channel = follower.channel(copies(visible), self.data_of(owners[span]))
+                channel = self._channel(follower, self._completed(own, owners[span], earlier), owners[span])
             parts.append(change(own, channel, *(each[span] for each in more)))
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
@@ -235,10 +243,20 @@ class Problem:
         hidden = self.hidden
         visible = {name: each[owners] for name, each in self.fixed.items()}
         visible |= {name: each for name, each in x.items() if name not in hidden}
+        visible |= {name: self._outward(name, x[name], owners) for name in self.forms if name in x}
         for follower in followers:
-            channel = follower.channel(copies(visible), self.data_of(owners))
-            visible[follower.name] = like_precision(follower.precoder(x, channel), self.like)
+            precoder = follower.precoder(x, self._channel(follower, visible, owners))
+            visible[follower.name] = self._outward(follower.name, precoder, owners)
         return visible
+
+    def _outward(self, name: str, searched: Tensor, owners: Tensor) -> Tensor:
+        value = self.forms[name].outward(searched, owners) if name in self.forms else searched
+        return like_precision(value, self.like)
+
+    def _channel(self, follower: Follower, visible: Values, owners: Tensor) -> Tensor:
+        """A precoder that the search holds at unit power sees a channel with its instance's amplitude."""
+        channel = follower.channel(copies(visible), self.data_of(owners))
+        return self.forms[follower.name].outward(channel, owners) if follower.name in self.forms else channel
 
     def call(self, x: Values, owners: Tensor, batches: Batches = ONE_BATCH) -> Outcome:
         """Call the user's functions on rows of these instances. The results are those of all the batches."""
@@ -263,6 +281,9 @@ class Problem:
         constraints = []
         if self.constraints is not None:
             constraints.append(result(self.constraints, "constraints", "C"))
+        for name, limits in self.antenna_limits.items():
+            loads = abs2(x[name]).sum(2) / limits[repeated, None].to(terms.dtype)
+            constraints.append(loads[:: batches.number if has_copies else 1] - 1)
         if self.equalities is not None:
             equalities = result(self.equalities, "equalities", "E")
             constraints += [equalities, -equalities]

@@ -17,6 +17,7 @@ from .search import PROBES, Population, Search
 
 REACHES = (1.0, 0.3, 0.1, 0.03)  # factors on the steps of copies that have nothing to re-seat
 MOST_SCANS = 12  # in one round, for the variables that steps cannot move
+ROUNDS_A_SWEEP = 3  # If there are very many of those, this many rounds still scan each of them once.
 
 
 class Round(NamedTuple):
@@ -41,7 +42,7 @@ def _reseated(problem: Problem) -> list[str]:
 
 def plan(problem: Problem, effort: Effort) -> list[Round]:
     discrete = sum(kind.items for name, kind in problem.kinds.items() if name not in problem.continuous)
-    greedy = min(discrete, MOST_SCANS)
+    greedy = min(discrete, max(MOST_SCANS, discrete // ROUNDS_A_SWEEP))
     turns = itertools.cycle(_reseated(problem))
 
     def scans(count: int) -> list[str]:

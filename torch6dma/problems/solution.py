@@ -1,5 +1,6 @@
 """What `maximize`, `minimize` and `maximize_min` return."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from torch6dma.errors import InputError
 from torch6dma.files import PathLike, read_arrays, write_arrays
 from torch6dma.presentation.intervals import estimate, with_interval
 
+from .drawing import Drawing
 from .effort import Effort
 
 FORMAT = 2
@@ -18,12 +20,12 @@ ARRAYS = ("value", "violation", "curve", "curve_evaluations")
 NUMBERS = ("method", "evaluations", "seconds", "code")
 # Format 2 added these. Each is stored unless it is None.
 LATER_ARRAYS = ("converged", "violated", "multipliers", "equality_violated", "equality_multipliers", "term_multipliers")
-LATER_NUMBERS = ("goal", "seed", "finish", "backend")
+LATER_NUMBERS = ("goal", "seed", "finish", "backend", "reused")
 NAMED = 4  # instances or constraints that a message lists
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Solution:
+class Solution(Drawing):
     """The best values that a search found. Each tensor but ``curve_evaluations`` has the instance as its first axis.
 
     A solution from a file of format 1 holds None for all that the file did not record, from ``converged`` on.
@@ -56,6 +58,8 @@ class Solution:
         effort: Its size.
         finish: ``newton``, ``l-bfgs``, or ``none`` if no variable took gradient steps or the effort has no finish.
         backend: The one that searched. Pass it again to repeat a search exactly on fewer instances.
+        reused: How many instances' answers came from the ``store``.
+        regions: The sides of each variable that has a region, and ``trajectories`` names those that are a path.
     """
 
     x: dict[str, Tensor]
@@ -79,6 +83,9 @@ class Solution:
     effort: Effort | None = None
     finish: str | None = None
     backend: str | None = None
+    reused: int = 0
+    regions: Mapping[str, tuple[float, ...]] | None = None
+    trajectories: tuple[str, ...] = ()
 
     @property
     def feasible(self) -> Tensor:
@@ -114,6 +121,8 @@ class Solution:
             rows["multipliers"] = listed(multipliers) + (" (medians)" if count > 1 else "")
         rows["x"] = ", ".join(f"{name} {list(each.shape)}" for name, each in self.x.items())
         rows["work"] = f"{self.evaluations:,} evaluations an instance, {self.seconds:.1f} s in all"
+        if self.reused:
+            rows["store"] = f"{self.reused} of {count} answers were found there"
         if self.seed is not None:
             rows["search"] = f"{self.goal}, seed {self.seed}, {self.effort}, finish {self.finish}"
         width = max(map(len, rows))
@@ -126,6 +135,8 @@ class Solution:
         entries |= {f"x.{name}": each for name, each in self.x.items()}
         if self.fixed is not None:
             entries["fixed"] = np.array(self.fixed, dtype=str)
+        entries |= {f"region.{name}": sides for name, sides in (self.regions or {}).items()}
+        entries["trajectories"] = np.array(self.trajectories, dtype=str)
         if self.effort is not None:
             entries |= {f"effort.{name}": each for name, each in asdict(self.effort).items()}
         arrays = {name: each.cpu().numpy() if isinstance(each, Tensor) else each for name, each in entries.items()}
@@ -164,6 +175,10 @@ def load_solution(path: PathLike) -> Solution:
     fields |= {name: arrays[name].item() for name in (*NUMBERS, *LATER_NUMBERS) if name in arrays}
     if "fixed" in arrays:
         fields["fixed"] = tuple(arrays["fixed"].tolist())
+    if regions := under("region."):
+        fields["regions"] = {name: tuple(sides.tolist()) for name, sides in regions.items()}
+    if "trajectories" in arrays:
+        fields["trajectories"] = tuple(arrays["trajectories"].tolist())
     if effort := under("effort."):
         fields["effort"] = Effort(**{name: each.item() for name, each in effort.items()})
     return Solution(**fields)

@@ -5,6 +5,8 @@ from typing import Any
 
 import torch
 
+from torch6dma.files import PathLike
+
 from .chunks import METHODS, solve
 from .effort import Effort
 from .inputs import Request
@@ -36,6 +38,7 @@ def maximize(
     observer: Observer | None = None,
     shared: Mapping[str, Any] | None = None,
     backend: str = "auto",
+    store: PathLike | None = None,
 ) -> Solution:
     """Maximise an objective for each instance of a problem.
 
@@ -69,6 +72,8 @@ def maximize(
             precision, and without an axis for the rows.
         backend: What computes our formulas and the steps: ``fused`` (compiled for a CPU), ``torch`` or ``reference``.
             ``auto`` takes ``fused`` for a large job on a CPU, and otherwise ``torch``. Each rounds in its own way.
+        store: A folder that keeps each finished chunk of instances, so that the same call goes on after a stop. A
+            chunk is reused only for the same data, options, code and constants. Many problems may share the folder.
 
     Returns:
         A `Solution`. A warning names the instances that are not feasible or have not converged, with the remedy.
@@ -101,6 +106,7 @@ def maximize(
         observer=observer,
         shared=shared,
         backend=backend,
+        store=store,
     )
     return solve(request)
 

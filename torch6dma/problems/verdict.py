@@ -45,9 +45,10 @@ def sensitivities(search: Search, x: Values, owners: Tensor) -> Tensor:
         if is_continuous(value):
             shares = NUDGE * random.uniform(*value.shape[1:])
             shares[:: 1 + NUDGES] = 0
-            least = LEAST_VALUE * problem.kinds[name].step(value) if name in problem.kinds else 0
+            has_steps = name in problem.kinds and name not in problem.forms
+            least = LEAST_VALUE * problem.kinds[name].step(value) if has_steps else 0
             nudged[name] = (value + shares * (least - value)).to(value.dtype)  # Towards 0 is mostly inside the set.
-    outcome = problem.without_followers().evaluate(nudged, problem.scanning, owners[copies])
+    outcome = problem.of_completed().evaluate(nudged, problem.scanning, owners[copies])
     constraints = outcome.constraints.unflatten(0, (-1, 1 + NUDGES))
     changes = (constraints[:, 1:] - constraints[:, :1]).abs().nan_to_num(0.0, 0.0).amax(1)
     return changes / NUDGE

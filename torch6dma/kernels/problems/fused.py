@@ -18,7 +18,7 @@ from torch6dma.problems.coordinates import Coordinates
 from torch6dma.problems.kinds import SimpleSet, simple_set
 from torch6dma.problems.problem import Values
 
-from .written_out import Passes, applied, with_one_batch
+from .written_out import Passes, applied, plainly, with_one_batch
 
 LARGEST_MATRIX = 24  # antennas or users. The scratch of larger ones leaves the cache, and PyTorch is as fast.
 
@@ -79,7 +79,7 @@ def _plane_waves(positions: Tensor, directions: Tensor, _: str) -> Tensor:
 def _summed_paths(positions: Tensor, directions: Tensor, gains: Tensor, _: str) -> Tensor:
     if not (positions.numel() and directions.numel() and gains.numel()):
         return NotImplemented
-    return _summed_waves(positions, directions, gains, lambda *given: [channels.summed_paths(*given, "reference")])
+    return _summed_waves(positions, directions, gains, plainly(channels.summed_paths))
 
 
 def _signal_ratios(channel: Tensor, precoder: Tensor, noise: Tensor | float, _: str) -> Tensor:
@@ -107,7 +107,7 @@ def _signal_ratios(channel: Tensor, precoder: Tensor, noise: Tensor | float, _: 
         )
         return [*found, None]
 
-    passes = Passes(lambda *given: [metrics.signal_ratios(*given, "reference")], forward, backward)
+    passes = Passes(plainly(metrics.signal_ratios), forward, backward)
     levels = levels.expand(*levels.shape[:-1], users)
     return applied(passes, *with_one_batch((channel, 2), (precoder, 2), (levels, 1)))[0]
 
@@ -157,7 +157,7 @@ def _shaped_beams(loaded: Tensor, residual: Tensor, _: str) -> Sequence[Tensor]:
         _launch(following_kernels.beams_backward, *(_rows(each, 2) for each in found), *given, *sizes)
         return found
 
-    passes = Passes(lambda *given: following.shaped_beams(*given, "reference"), forward, backward, results=2)
+    passes = Passes(plainly(following.shaped_beams), forward, backward, results=2)
     return applied(passes, loaded, residual)
 
 
@@ -199,7 +199,8 @@ def _described(sets: list[SimpleSet], sizes: list[int]) -> list[np.ndarray]:
     for each, size in zip(sets, sizes, strict=True):
         bounds.append(np.stack([np.broadcast_to(np.ravel(bound), size) for bound in (each.lower, each.upper)]))
         if each.power is not None:
-            balls.append([first, first + size - 1, each.power])
+            length = size // each.parts
+            balls += [[start, start + length - 1, each.power] for start in range(first, first + size, length)]
         if each.spacing is not None:
             count, axes, gap = each.spacing
             arrays += [[start, count, axes, gap] for start in range(first, first + size, count * axes)]

@@ -62,3 +62,13 @@ def with_one_batch(*pairs: tuple[Tensor, int]) -> list[Tensor]:
         return [tensor for tensor, _ in pairs]
     batch = np.broadcast_shapes(*batches)  # PyTorch's own takes ten times as long.
     return [tensor.expand(*batch, *tensor.shape[tensor.ndim - axes :]) for tensor, axes in pairs]
+
+
+def plainly(formula: Callable[..., Any], *constants: Any) -> Callable[..., Sequence[Tensor]]:
+    """Return a formula's plain version, as a function from its tensors to a list of results."""
+
+    def results(*tensors: Tensor) -> Sequence[Tensor]:
+        found = formula(*tensors, *constants, "reference")
+        return [found] if isinstance(found, Tensor) else found
+
+    return results

@@ -7,23 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from torch6dma.presentation import style
-from torch6dma.presentation.charts import Chart, band, whole_ticks
+from torch6dma.presentation.charts import Chart, band, legend_label, look_of, whole_ticks
 from torch6dma.presentation.intervals import limits
 
 from .points import Estimate, Points, value_text
 from .tables import CSV_COLUMNS, csv_rows
 
 PANELS = ("means", "gains", "feasible")
-LOOKS = [  # colours of M. Okabe and K. Ito, which colour-blind readers tell apart
-    ("#0072B2", "o", style.SOLID),
-    ("#D55E00", "^", style.DASH_DOT),
-    ("#009E73", "v", style.LONG),
-    ("#CC79A7", "D", style.DOTTED),
-    ("#E69F00", "x", style.DASHED),
-    ("#56B4E9", "+", style.SOLID),
-    ("#000000", "*", style.DASH_DOT),
-]
-REFERENCE_LOOK = ("#7F7F7F", "s", style.DASHED)
 NONE_FEASIBLE = "No instance is feasible"
 
 
@@ -51,19 +41,9 @@ def chart_of(sweep: Points) -> Chart:
     return Chart(figure, CSV_COLUMNS, csv_rows(sweep))
 
 
-def look_of(index: int, name: str) -> dict[str, Any]:
-    """Return the style of a figure's curve with this number, or of its reference for −1."""
-    colour, marker, line = REFERENCE_LOOK if index < 0 else LOOKS[index % len(LOOKS)]
-    return {"color": colour, "marker": marker, "linestyle": line, "fillstyle": "none", "label": _shown(name)}
-
-
 def _look(sweep: Points, name: str) -> dict[str, Any]:
     others = [each for each in sweep.results if each != sweep.reference]
     return look_of(others.index(name) if name in others else -1, name)
-
-
-def _shown(name: str) -> str:
-    return f" {name}" if name.startswith("_") else name  # Matplotlib leaves such a label out of the legend.
 
 
 def _curves(axes: Axes, sweep: Points, x: np.ndarray, estimate: Callable[[str, int], Estimate]) -> None:
@@ -83,7 +63,7 @@ def _curves(axes: Axes, sweep: Points, x: np.ndarray, estimate: Callable[[str, i
 def _means(axes: Axes, sweep: Points, x: np.ndarray) -> None:
     _curves(axes, sweep, x, sweep.mean)
     for index, (name, numbers) in enumerate(sweep.published.items()):
-        axes.plot(x, numbers, "1234"[index % 4], color="black", markersize=7, label=_shown(name))
+        axes.plot(x, numbers, "1234"[index % 4], color="black", markersize=7, label=legend_label(name))
     axes.set_ylabel(sweep.measure)
     if "y" in sweep.log_axes:
         axes.set_yscale("log")
