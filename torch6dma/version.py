@@ -8,13 +8,15 @@ from pathlib import Path
 __version__ = "0.4.0"
 PACKAGE = Path(__file__).resolve().parent
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"  # in a wheel, or in a checkout
+GALLERY = PACKAGE / "gallery" if (PACKAGE / "gallery").is_dir() else PACKAGE.parent / "examples" / "papers"
 
 
 @cache
 def source_digest() -> str:
     """Return a checksum of the package's code and data. Any edit changes it, and a wheel has that of its checkout."""
     digest = hashlib.sha256()
-    files = [*PACKAGE.rglob("*.py"), *filter(Path.is_file, (PACKAGE / "data").rglob("*"))]
+    code = [file for file in PACKAGE.rglob("*.py") if file.parent != GALLERY]
+    files = [*code, *filter(Path.is_file, (PACKAGE / "data").rglob("*"))]
     for name, file in sorted((file.relative_to(PACKAGE).as_posix(), file) for file in files):
         digest.update(name.encode() + file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]

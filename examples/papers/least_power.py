@@ -7,29 +7,31 @@ few instances.
 
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from torch6dma.problems import Antennas, Precoder, Solution, Values, minimize, multipath, sinr, sweep
+from torch6dma.problems import (
+    Antennas,
+    Precoder,
+    Solution,
+    Values,
+    from_db,
+    from_dbm,
+    minimize,
+    multipath,
+    planar_array,
+    random_paths,
+    sinr,
+    sweep,
+    to_dbm,
+)
 
 ANTENNAS = 6
 USERS = 6
 PATHS = 6
-LINK_GAIN = 1e-9  # −90 dB
-NOISE_W = 1e-12  # −90 dBm
+NOISE_W = from_dbm(-90)
 MOST_POWER_W = 1e4  # far more than any answer needs
-FIXED = {"tx": torch.cartesian_prod(torch.tensor([-0.5, 0.0, 0.5]), torch.tensor([-0.25, 0.25]))}
-
-
-def draw(count: int, seed: int = 0) -> Values:
-    """Return paths that leave in all directions. Only the two components in the antennas' plane matter."""
-    generator = torch.Generator().manual_seed(seed)
-    direction = torch.nn.functional.normalize(torch.randn(count, USERS, PATHS, 3, generator=generator), dim=-1)
-    fading = torch.randn(count, USERS, PATHS, dtype=torch.complex64, generator=generator)
-    return {"direction": direction[..., :2], "gain": (LINK_GAIN / PATHS) ** 0.5 * fading}
-
-
-DATA = draw(20)
+FIXED = {"tx": planar_array(2, 3)}
+DATA = random_paths(20, USERS, PATHS, distance_m=60)  # A link loses 90 dB.
 
 
 def channel(x: Values, data: Values) -> Tensor:
@@ -37,12 +39,12 @@ def channel(x: Values, data: Values) -> Tensor:
 
 
 def power_dbm(x: Values, data: Values) -> Tensor:
-    return 10 * x["w"].abs().square().sum((1, 2)).log10() + 30
+    return to_dbm(x["w"].abs().square().sum((1, 2)))
 
 
 def solve(target_db: float, data: Values = DATA, **options: Any) -> Solution:
     def shortfall(x: Values, data: Values) -> Tensor:
-        return 10 ** (target_db / 10) - sinr(channel(x, data), x["w"], NOISE_W)  # [rows, users]
+        return from_db(target_db) - sinr(channel(x, data), x["w"], NOISE_W)  # [rows, users]
 
     variables = {
         "tx": Antennas(ANTENNAS, size=(3, 3)),

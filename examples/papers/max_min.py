@@ -6,28 +6,28 @@ precoder follows the channel, so that its nulls do not hold the antennas in plac
 
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from torch6dma.problems import Antennas, Precoder, Solution, Values, maximize_min, multipath, rates, sweep
+from torch6dma.problems import (
+    Antennas,
+    Precoder,
+    Solution,
+    Values,
+    from_dbm,
+    maximize_min,
+    multipath,
+    planar_array,
+    random_paths,
+    rates,
+    sweep,
+)
 
 ANTENNAS = 6
 USERS = 5
 PATHS = 6
-LINK_GAIN = 1e-9  # −90 dB
-NOISE_W = 1e-12  # −90 dBm
-FIXED = {"tx": torch.cartesian_prod(torch.tensor([-0.5, 0.0, 0.5]), torch.tensor([-0.25, 0.25]))}
-
-
-def draw(count: int, seed: int = 0) -> Values:
-    """Return paths that leave in all directions. Only the two components in the antennas' plane matter."""
-    generator = torch.Generator().manual_seed(seed)
-    direction = torch.nn.functional.normalize(torch.randn(count, USERS, PATHS, 3, generator=generator), dim=-1)
-    fading = torch.randn(count, USERS, PATHS, dtype=torch.complex64, generator=generator)
-    return {"direction": direction[..., :2], "gain": (LINK_GAIN / PATHS) ** 0.5 * fading}
-
-
-DATA = draw(20)
+NOISE_W = from_dbm(-90)
+FIXED = {"tx": planar_array(2, 3)}
+DATA = random_paths(20, USERS, PATHS, distance_m=60)  # A link loses 90 dB.
 
 
 def channel(x: Values, data: Values) -> Tensor:
@@ -39,10 +39,9 @@ def user_rates(x: Values, data: Values) -> Tensor:
 
 
 def solve(power_dbm: float, data: Values = DATA, **options: Any) -> Solution:
-    power_w = 10 ** (power_dbm / 10 - 3)
     variables = {
         "tx": Antennas(ANTENNAS, size=(3, 3)),
-        "w": Precoder(ANTENNAS, USERS, power_w, channel=channel, noise=NOISE_W),
+        "w": Precoder(ANTENNAS, USERS, from_dbm(power_dbm), channel=channel, noise=NOISE_W),
     }
     return maximize_min(user_rates, variables, data, **options)
 

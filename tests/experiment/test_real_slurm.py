@@ -11,6 +11,9 @@ import time
 from pathlib import Path
 
 import pytest
+import submitit
+
+from torch6dma.problems import Box, maximize, sweep
 
 pytestmark = pytest.mark.slurm
 # The chunks of the last two drops wait while the file `hold` exists, so that a test finds its jobs half done.
@@ -181,3 +184,15 @@ def test_a_stopped_submitter_cancels_its_jobs(study):
     until(lambda: not queue(), 30)
     again = start(hold=False)
     assert "6 of 8 chunks" in finish(again)
+
+
+def test_a_sweep_as_an_array_of_jobs_has_the_numbers_of_one_process(tmp_path):
+    def solve(frequency):
+        return maximize(lambda x, data: (frequency * x["z"]).sin().prod(1), {"z": Box(2, 0, 9)}, effort="quick")
+
+    executor = submitit.SlurmExecutor(tmp_path)
+    executor.update_parameters(time=5, mem="2G", setup=["export OMP_NUM_THREADS=1"])
+    spread = sweep([1, 2, 3], {"ours": solve}, "Frequency", executor=executor)
+    for frequency, solution in zip([1, 2, 3], spread.solutions["ours"], strict=True):
+        assert solution.x["z"].tolist() == solve(frequency).x["z"].tolist()
+    assert len(list(tmp_path.glob("*_[012]_0_result.pkl"))) == 3

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.spatial.distance import pdist
 
 import torch6dma.problems
 from benchmarks import yardsticks
@@ -14,15 +16,22 @@ from examples.papers import (
     cell_free_ports,
     flexible_precoding,
     flexible_wmmse,
+    hydra_app,
+    learned_baseline,
     least_power,
     max_min,
     mimo_capacity,
+    outage,
     pinching_antennas,
+    ray_traced,
     rotatable_sensing,
     secrecy,
     sensing_bound,
+    sensing_front,
     surfaces,
+    trajectory,
     two_timescale,
+    whole_paper,
 )
 from torch6dma.problems import Effort
 
@@ -37,7 +46,8 @@ def first(data, count):
 @pytest.mark.parametrize("path", GALLERY, ids=lambda path: path.stem)
 def test_an_example_takes_public_names_and_default_settings(path):
     text = path.read_text()
-    assert not re.findall(r"(?:from|import) torch6dma\.\w+\.|effort=", text)
+    assert not re.findall(r"(?:from|import) torch6dma\.\w+\.", text)
+    assert "effort=" not in text or path.stem in ("hydra_app", "learned_baseline")  # These are about the effort.
 
 
 def test_two_timescales_gain_over_the_fixed_array():
@@ -132,3 +142,96 @@ def test_a_released_command_still_draws_its_figure(name, tmp_path, monkeypatch):
     runpy.run_module(f"examples.{name}", run_name="__main__")
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     assert len((tmp_path / f"{name}.csv").read_text().splitlines()) == {"mimo_capacity": 34, "sensing_bound": 11}[name]
+
+
+def test_the_whole_paper_writes_every_figure_and_solves_nothing_twice(tmp_path, monkeypatch):
+    solutions = []
+
+    def briefly(*arguments, **options):
+        solutions.append(torch6dma.problems.maximize_min(*arguments, effort=Effort(2, 0, 3, 0), **options))
+        return solutions[-1]
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(whole_paper, "maximize_min", briefly)
+    monkeypatch.setattr(whole_paper, "INSTANCES", 2)
+    usual = {setting: (label, [whole_paper.USUAL[setting]]) for setting, (label, _) in whole_paper.SWEEPS.items()}
+    monkeypatch.setattr(whole_paper, "SWEEPS", usual)
+    whole_paper.main()
+    assert [each.reused for each in solutions] == [0] * 3 + [2] * 9
+    figures = {path.stem for path in tmp_path.glob("whole_paper/*.pdf")}
+    assert figures == {"power_dbm", "side", "users", "convergence", "layout", "gain_map"}
+
+
+def test_the_whole_papers_search_has_the_rate_of_duality_on_the_dense_array(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(whole_paper, "INSTANCES", 3)
+    searched = whole_paper.movable(30, 3, 4, fixed={"tx": torch6dma.problems.planar_array(2, 2)}, effort=BRIEF)
+    assert searched.value.tolist() == pytest.approx(whole_paper.fixed(30, 3, 4).tolist(), abs=1e-3)
+
+
+def test_a_drone_with_users_at_one_spot_hovers_there():
+    data = {"users": np.zeros((1, trajectory.USERS, 2))}
+    slots = np.arange(1, trajectory.SLOTS + 1)
+    away = np.maximum(400 - 100 * np.minimum(slots, slots[::-1]), 0)  # It flies 100 m in a slot.
+    expected = np.log2(1 + 1e6 / (away**2 + 100**2)).mean() / trajectory.USERS
+    assert trajectory.solve(20, data, effort="quick").value.item() == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_outage_on_fresh_errors_is_just_under_its_limit():
+    data = first(outage.DATA, 1)
+    best = outage.solve(5, data, fixed=outage.FIXED, effort=BRIEF)
+    errors = np.random.default_rng(0).normal(size=(50_000, 2, 4, 2)) @ [1, 1j] * (outage.ERROR_POWER / 2) ** 0.5
+    received = np.abs((outage.estimate(best.x, data).numpy() + errors).conj() @ best.x["w"].numpy()) ** 2
+    wanted = received.diagonal(0, 1, 2)
+    outages = (wanted / (received.sum(2) - wanted + 1) < 10**0.5).mean(0)
+    assert ((outages > 0.06) & (outages < outage.OUTAGE)).all()
+
+
+def test_the_sensing_front_falls_and_meets_each_demand():
+    data = first(sensing_front.DATA, 2)
+    low, high = (sensing_front.solve(share, data, effort=BRIEF) for share in (0.5, 0.95))
+    assert (low.value > high.value).all()
+    towards = np.exp(-2j * np.pi * 0.5 * high.x["tx"].numpy())
+    assert (np.abs((towards * high.x["w"].numpy()).sum(1)) ** 2).sum(1) == pytest.approx(0.95 * 60, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.* links have no path")
+def test_antennas_gain_on_etoile():
+    data = first(ray_traced.instances(torch6dma.etoile()), 6)
+    moved, fixed = (ray_traced.solve(2, data, effort=BRIEF, fixed=each) for each in (None, ray_traced.FIXED))
+    assert (moved.value > fixed.value).all()
+
+
+def test_training_through_the_projection_improves_the_proposals():
+    data = first(learned_baseline.DATA, 100)
+    rows = learned_baseline.repeated(learned_baseline.at_power(data, 10), learned_baseline.LAYOUTS)
+    values = []
+    for steps in (0, 150):
+        layouts = learned_baseline.trained(steps)(data).detach()
+        assert layouts.abs().max() <= 1
+        assert min(map(min, map(pdist, layouts))) >= 0.5 - 1e-6
+        values.append(learned_baseline.sum_rate({"tx": layouts}, rows).view(100, -1).amax(1))
+    assert stats.ttest_rel(values[1], values[0], alternative="greater").pvalue < 0.01
+    stepped = learned_baseline.best_after_few_steps(10, learned_baseline.trained(0), data)
+    assert (stepped >= values[0] - 1e-4).all()
+
+
+def test_the_gallerys_command_runs_the_hydra_app_with_its_settings(command, tmp_path):
+    done = command("gallery", "hydra_app", "instances=2", "users=2", "effort=glance", "hydra.run.dir=out")
+    assert done.code == 0, done.err
+    assert torch6dma.problems.load_solution(tmp_path / "out/solution.npz").x["w"].shape == (
+        2,
+        hydra_app.Config.antennas,
+        2,
+    )
+    assert list(tmp_path.glob("out/events.*"))
+
+
+def test_the_gallerys_command_lists_and_copies_and_replaces_nothing(command, tmp_path):
+    assert [line.split()[0] for line in command("gallery").out.splitlines()] == [path.stem for path in GALLERY]
+    assert "secrecy" in command("gallery", "secret").err
+    assert command("gallery", "secrecy", "--copy").code == 0
+    assert runpy.run_path(str(tmp_path / "secrecy.py"))["DATA"].keys() == secrecy.DATA.keys()
+    (tmp_path / "secrecy.py").write_text("mine")
+    assert command("gallery", "secrecy", "--copy").code == 2
+    assert (tmp_path / "secrecy.py").read_text() == "mine"

@@ -1,8 +1,11 @@
 import csv
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
+import submitit
 from scipy import stats
 
 from torch6dma import InputError
@@ -167,3 +170,78 @@ def test_a_point_without_a_feasible_instance_is_marked_and_plain_numbers_have_no
     (crosses,) = [line for line in found.figure().axes[0].lines if line.get_label() == "No instance is feasible"]
     assert list(crosses.get_xdata()) == [20]
     assert [row["infeasible"] for row in rows_of(tmp_path / "fig.csv")] == ["0", "3", "", ""]
+
+
+def wavy(frequency, start=None, **options):
+    data = {"a": np.linspace(0.2, 1, 3)[:, None]}
+    options = {"effort": Effort(4, 1, 5, 5), "start": start} | options
+    return maximize(lambda x, data: (frequency * data["a"] * x["z"]).sin().sum(1), {"z": Box(2, 0, 9)}, data, **options)
+
+
+@pytest.mark.parametrize("kind", ["threads", "submitit"])
+def test_an_executor_gives_the_same_numbers(kind, tmp_path):
+    executor = ThreadPoolExecutor(2) if kind == "threads" else submitit.AutoExecutor(tmp_path, cluster="local")
+    kinds = {"z": Box(2, 0, 9)}
+
+    def solve(frequency):  # A local function travels whole, and a child could not import this module.
+        return maximize(lambda x, data: (frequency * x["z"]).sin().prod(1), kinds, effort=Effort(4, 1, 5, 5))
+
+    here, spread = (sweep([1, 2], {"ours": solve}, "Frequency", executor=each) for each in (None, executor))
+    for point in (0, 1):
+        assert spread.solutions["ours"][point].x["z"].tolist() == here.solutions["ours"][point].x["z"].tolist()
+
+
+def test_a_failed_job_loses_no_other():
+    with pytest.raises(ZeroDivisionError) as caught:
+        sweep([0, 1, 2], {"ours": lambda n: BASE * (1 / n)}, "Load", executor=ThreadPoolExecutor(1))
+    assert caught.value.sweep.results["ours"][1:].tolist() == [BASE.tolist(), (BASE * 0.5).tolist()]
+
+
+def test_each_method_starts_from_its_own_answer_at_the_value_before():
+    starts = []
+
+    def solve(frequency, start, seed):
+        starts.append(start)
+        return wavy(frequency, start, seed=seed)
+
+    found = sweep([1, 1.1], {"a": partial(solve, seed=0), "b": partial(solve, seed=1)}, "Frequency", warm_start=True)
+    assert starts[:2] == [None, None]
+    assert starts[2] is found.solutions["a"][0].x
+    assert starts[3] is found.solutions["b"][0].x
+
+
+def test_decibels_are_taken_before_the_mean():
+    methods = {"ours": lambda _: np.array([1e-3, 1e-1]), "theirs": lambda _: np.array([1e-2, 1e1])}
+    found = sweep([1, 10], methods, "Load", "Power (dBm)", decibels="dBm", log_axes="x")
+    assert (found.mean("ours", 0)["mean"], found.gain("ours", 0)["mean"]) == pytest.approx((10, -15))
+    means, gains = found.figure().axes
+    assert (means.get_xscale(), gains.get_ylabel()) == ("log", "Paired gain (dB)")
+
+
+@pytest.mark.filterwarnings("ignore:.* not feasible")
+def test_means_can_keep_to_the_instances_that_all_methods_make_feasible():
+    def least(upper):
+        return minimize(
+            lambda x, data: x["z"][:, 0],
+            {"z": Box(1, 0, upper)},
+            {"floor": [[1.0], [2.0], [6.0], [20.0]]},
+            constraints=lambda x, data: data["floor"] - x["z"],
+            effort="quick",
+        )
+
+    methods = {"wide": lambda _: least(10), "narrow": lambda _: least(3)}
+    found = sweep([1], methods, "Load", feasible_only=True, panels=["means", "feasible"])
+    assert found.mean("wide", 0)["mean"] == pytest.approx(1.5, rel=1e-4)
+    assert [line.get_ydata()[0] for line in found.figure().axes[1].lines] == [75, 50]
+    assert "Gain" not in str(found)
+
+
+@pytest.mark.figures
+def test_only_a_math_label_is_set_as_mathematics(tmp_path):
+    found = sweep([1, 2], {"$5 or $6": lambda n: BASE}, Math(r"Side $A/\lambda$"), save=tmp_path / "fig")
+    table = (tmp_path / "fig.tex").read_text()
+    assert r"Side $A/\lambda$" in table
+    assert r"\$5 or \$6" in table
+    figure = found.figure()
+    assert figure.axes[0].xaxis.label.get_parse_math()
+    assert not figure.legends[0].get_texts()[0].get_parse_math()

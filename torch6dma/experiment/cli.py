@@ -189,3 +189,23 @@ def check() -> None:
         from .check import main
 
         sys.exit(main(options.device, options.drops, not options.no_compile))
+
+
+def gallery() -> None:
+    parser = argparse.ArgumentParser(description="List the gallery's examples, run one here, or copy one to change it.")
+    parser.add_argument("--version", action="version", version=f"torch6dma {code_name()}")
+    parser.add_argument("name", nargs="?", help="without it, all are listed")
+    parser.add_argument("--copy", action="store_true", help="copy the example into this folder, and do not run it")
+    options, arguments = parser.parse_known_args()
+    if (options.name is None and options.copy) or (arguments and (options.name is None or options.copy)):
+        parser.error("give an example's name, and then either --copy or the example's own arguments")
+    with _plain_failures():
+        from .gallery import copy_example, listing, run_example
+
+        if options.name is None:
+            sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+            print(listing())
+        elif options.copy:
+            print("Wrote", ", ".join(map(str, copy_example(options.name))))
+        else:
+            run_example(options.name, arguments)
