@@ -57,13 +57,17 @@ def compare(
         >>> results["6dma"].mean > results["fpa"].mean
         True
     """
-    known = list(inspect.signature(Comparison).parameters)[4:]
+    parameters = inspect.signature(Comparison).parameters.values()
+    known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
     if wrong := sorted(settings.keys() - known, key=str):
         raise InputError(f"{wrong[0]} is not an argument of compare, which takes {', '.join(known)} and progress.")
-    given: list[Any] = [scenario, system, solver, objective]
-    if isinstance(scenario, Comparison) and (given[1:] != [None, "adaptive", None] or settings):
-        raise InputError("A Comparison holds all the settings. Change them in it, and pass it alone.")
-    comparison = scenario if isinstance(scenario, Comparison) else Comparison(*given, **settings)
+    if isinstance(scenario, Comparison):
+        if settings or (system, solver, objective) != (None, "adaptive", None):
+            raise InputError("A Comparison holds all the settings. Change them in it, and pass it alone.")
+        comparison = scenario
+    else:
+        given: list[Any] = [scenario, system, solver, objective]  # A Comparison brings each into its one form.
+        comparison = Comparison(*given, **settings)
     workload = Workload.of(comparison, designs_held=len(comparison.schemes))
     warn_of_unused(comparison, changed_keys(comparison), settings.get("drops"))
     tasks = [SchemeTask(workload, scheme, InMemory()) for scheme in comparison.listed]
@@ -111,30 +115,37 @@ def compute(
         watcher_of: Returns the watcher of a scheme's first chunk, for the scheme's name.
         on_preview: Called with the results of the first chunk, if more are to come.
     """
-    workload = tasks[0].workload
-    work = sorted(((drops, task) for task in tasks for drops in task.missing()), key=lambda unit: unit[0].start)
-    costs = [
-        len(drops) * (1.0 if task.scheme.solves(task.system) or task.scheme.reference else BASELINE_COST)
-        for drops, task in work
-    ]
-    first, done = workload.chunks()[0], 0.0
+    work = [(drops, task) for task in tasks for drops in task.missing()]
+    work.sort(key=lambda unit: unit[0].start)
+    costs = [_cost(task, drops) for drops, task in work]
+    done = 0.0
     with Progress(sum(costs) or 1) if progress else nullcontext() as bar:
         for (drops, task), cost in zip(work, costs, strict=True):
-            if (
-                on_preview
-                and drops.start
-                and not workload.comparison.shared_pose
-                and all(t.store.get(f"0-{len(first)}") for t in tasks)
-            ):
-                early = replace(workload, comparison=replace(workload.comparison, drops=len(first)))
-                on_preview(results_record([replace(each, workload=early) for each in tasks]))
+            is_first = drops.start == 0
+            if on_preview and not is_first and (preview := _preview(tasks)):
+                on_preview(preview)
                 on_preview = None
             label = f"{task.scheme.name}, drops {drops.start} to {drops.stop - 1}"
-            further = watcher_of(task.scheme.name) if watcher_of and drops.start == 0 else Watcher()
+            further = watcher_of(task.scheme.name) if watcher_of and is_first else Watcher()
             live = _Live(bar, further, label, done, cost)
             live.show(0)
             task.run(drops, live)
             done += cost
+
+
+def _cost(task: SchemeTask, drops: range) -> float:
+    is_slow = task.scheme.solves(task.system) or task.scheme.reference
+    return len(drops) * (1.0 if is_slow else BASELINE_COST)
+
+
+def _preview(tasks: list[SchemeTask]) -> dict[str, Any] | None:
+    """Return the results of the first chunk alone, if every scheme has it. A shared pose needs all drops."""
+    workload = tasks[0].workload
+    drops = len(workload.chunks()[0])
+    if workload.comparison.shared_pose or not all(task.store.get(f"0-{drops}") for task in tasks):
+        return None
+    early = replace(workload, comparison=replace(workload.comparison, drops=drops))
+    return results_record([replace(task, workload=early) for task in tasks])
 
 
 class _Designs(Mapping[str, Design]):
@@ -145,7 +156,8 @@ class _Designs(Mapping[str, Design]):
 
     def __getitem__(self, name: str) -> Design:
         task = self.tasks[name]
-        design, system = Design.from_arrays(task.gather()), task.scheme.system(task.workload.comparison.system)
+        design = Design.from_arrays(task.gather().design)
+        system = task.scheme.system(task.workload.comparison.system)
         receiver = None if design.weights is None else system.receiver.name
         return replace(design, origin=Origin(system, receiver, task.workload.comparison.source()))
 

@@ -13,7 +13,7 @@ from torch6dma.solver.budget import Budget
 from torch6dma.solver.problem import Problem
 from torch6dma.solver.watching import Moment, Watcher
 
-from .chunk_store import Arrays
+from .chunk import MeasuredCurve
 from .comparison import Comparison
 
 
@@ -22,11 +22,10 @@ def marks(budget: Budget, points: int) -> list[int]:
     points = min(points, budget.steps)
     if not (points and budget.solver.iterations):
         return []
-    early = min(int(np.ceil(points * budget.lead_in / budget.steps)), points // 2)
-    late = np.linspace(budget.lead_in if early else 0, budget.steps, points - early + 1)
-    return sorted(
-        {*np.linspace(0, budget.lead_in, early + 1).round().astype(int).tolist(), *late.round().astype(int).tolist()}
-    )
+    early_points = min(int(np.ceil(points * budget.lead_in / budget.steps)), points // 2)
+    early = np.linspace(0, budget.lead_in, early_points + 1)
+    late = np.linspace(budget.lead_in if early_points else 0, budget.steps, points - early_points + 1)
+    return np.unique(np.concatenate([early, late]).round().astype(int)).tolist()
 
 
 class Curve(Watcher):
@@ -86,17 +85,13 @@ class Curve(Watcher):
     def _sample(self, design: Design) -> np.ndarray:
         return self.problem.rates(design, Stream.MONITOR, self.comparison.curve_samples).sum(-1).cpu().numpy()
 
-    def finished(self, design: Design, sum_rates: np.ndarray) -> Arrays:
+    def finished(self, design: Design, sum_rates: np.ndarray) -> MeasuredCurve | None:
         """Return what a chunk stores, given the scheme's final design and its sum rates in the table."""
         if not self.marks:
-            return {}
+            return None
         self.watcher.reached(self.latest._replace(spent=self.marks[-1], sum_rate=float(sum_rates.mean())))
         sampled = np.stack([*self.sampled, self._sample(design)], 1)
         # From the scouts' pose on, a design is more like the last one than like the first.
         share = (np.array(self.marks) / (self.budget.lead_in or self.budget.steps)).clip(max=1)
         error = np.outer(self.first_error, 1 - share) + np.outer(sampled[:, -1] - sum_rates, share)
-        return {
-            "curve": sampled - error,
-            "iterations": np.array(self.marks),
-            "main_search": np.array([self.budget.lead_in]),
-        }
+        return MeasuredCurve(sampled - error, np.array(self.marks), self.budget.lead_in)

@@ -2,8 +2,12 @@
 
 from torch6dma.backends.coverage import POLICIES, redefines
 from torch6dma.scenarios.testbed import Testbed
+from torch6dma.system import System
 
+from .comparison import Comparison
 from .workload import Workload
+
+NAMED_APS = 12  # More would fill several lines.
 
 
 def unseen_by_policy(workload: Workload) -> list[str]:
@@ -19,36 +23,63 @@ def unseen_by_policy(workload: Workload) -> list[str]:
 
 def remarks(workload: Workload) -> list[str]:
     """Say where the table's numbers could be misread."""
-    comparison, unseen = workload.comparison, unseen_by_policy(workload)
-    system, schemes = comparison.system, comparison.listed
-    of_schemes: dict[str, list[str]] = {}
-    for scheme in schemes:
-        of_schemes.setdefault(scheme.remark(system) if scheme.remark else "", []).append(scheme.name)
-    consecutive = comparison.tracking.speed_mps is None and any(scheme.uses("tracking") for scheme in schemes)
-    own, shares = list(system.panel.per_ap), [f"{share:g} of its {name} rate" for name, share in system.shares.items()]
-    cases = {
-        f"These APs have array settings of their own: {', '.join(own[:12])}{(', …' if len(own) > 12 else '')}.": own,
-        **{f"{' and '.join(names)}: {remark}": remark for remark, names in of_schemes.items()},
-        "Pilots are assigned greedily in the users' order, so another order gives other rates.": (
-            1 < (system.pilots.count or 0) < comparison.scenario.user_places
-        ),
-        "Downlink rates are the hardening bound.": "downlink" in system.shares and not system.overrides.sample_rates,
-        f"Rates are means of {type(system).__name__}.sample_rates, and uatf_sum_rate repeats them.": (
-            system.overrides.sample_rates
-        ),
-        f"A user's rate is {' plus '.join(shares)}.": len(shares) > 1,
-        f"The policy does not see {', '.join(unseen)}.": unseen,
-        "The use-and-then-forget bound does not see your own formula for the rates.": (
-            system.overrides.rates or redefines(system.receiver, "rates", "mean_rates")
-        ),
-        "Curves show the rate under the uncertainty, and the other figures that with users in place.": system.robust,
-        "No panel can move or turn, so no gain comes from movement.": (
-            not (system.panel.moves or system.panel.turns) and any(not s.fixed and s.panel is None for s in schemes)
-        ),
-        "Drops are consecutive time steps, so the intervals are too narrow. Tracking starts with fixed antennas.": (
-            consecutive
-        ),
-    }
-    if isinstance(comparison.scenario, Testbed):
-        cases[comparison.scenario.remark] = comparison.scenario.remark
-    return [line for line, applies in cases.items() if applies]
+    comparison = workload.comparison
+    system = comparison.system
+    found = [*_on_own_panels(system), *_of_schemes(comparison), *_on_the_rates(comparison)]
+    if unseen := unseen_by_policy(workload):
+        found.append(f"The policy does not see {', '.join(unseen)}.")
+    if system.overrides.rates or redefines(system.receiver, "rates", "mean_rates"):
+        found.append("The use-and-then-forget bound does not see your own formula for the rates.")
+    if system.robust:
+        found.append("Curves show the rate under the uncertainty, and the other figures that with users in place.")
+    found += _on_movement(comparison)
+    if isinstance(comparison.scenario, Testbed) and comparison.scenario.remark:
+        found.append(comparison.scenario.remark)
+    return found
+
+
+def _on_own_panels(system: System) -> list[str]:
+    aps = list(system.panel.per_ap)
+    if not aps:
+        return []
+    if len(aps) > NAMED_APS:
+        aps = [*aps[:NAMED_APS], "…"]
+    return [f"These APs have array settings of their own: {', '.join(aps)}."]
+
+
+def _of_schemes(comparison: Comparison) -> list[str]:
+    """Return the schemes' own remarks. Schemes with the same one share a line."""
+    names_by_remark: dict[str, list[str]] = {}
+    for scheme in comparison.listed:
+        if scheme.remark is not None and (remark := scheme.remark(comparison.system)):
+            names_by_remark.setdefault(remark, []).append(scheme.name)
+    return [f"{' and '.join(names)}: {remark}" for remark, names in names_by_remark.items()]
+
+
+def _on_the_rates(comparison: Comparison) -> list[str]:
+    system = comparison.system
+    found = []
+    if 1 < (system.pilots.count or 0) < comparison.scenario.user_places:
+        found.append("Pilots are assigned greedily in the users' order, so another order gives other rates.")
+    if system.overrides.sample_rates:
+        found.append(f"Rates are means of {type(system).__name__}.sample_rates, and uatf_sum_rate repeats them.")
+    elif "downlink" in system.shares:
+        found.append("Downlink rates are the hardening bound.")
+    if len(system.shares) > 1:
+        shares = [f"{share:g} of its {link} rate" for link, share in system.shares.items()]
+        found.append(f"A user's rate is {' plus '.join(shares)}.")
+    return found
+
+
+def _on_movement(comparison: Comparison) -> list[str]:
+    panel = comparison.system.panel
+    found = []
+    a_scheme_would_move = any(not scheme.fixed and scheme.panel is None for scheme in comparison.listed)
+    if a_scheme_would_move and not (panel.moves or panel.turns):
+        found.append("No panel can move or turn, so no gain comes from movement.")
+    a_scheme_tracks = any(scheme.uses("tracking") for scheme in comparison.listed)
+    if a_scheme_tracks and comparison.tracking.speed_mps is None:
+        found.append(
+            "Drops are consecutive time steps, so the intervals are too narrow. Tracking starts with fixed antennas."
+        )
+    return found

@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
 from torch6dma.hardware.origin import Source
@@ -15,8 +13,8 @@ from torch6dma.settings import Settings, setting
 from torch6dma.system import System, evaluate, with_motor_errors
 from torch6dma.system.matching import take_users, user_order, with_users
 
-from .chunk_store import Arrays
-from .summary import add_gains, part_entries, rate_entry
+from .chunk import Scores
+from .entry import add_gains, scores_entry
 from .workload import Workload
 
 
@@ -53,13 +51,12 @@ class Scoring:
             on_chunk(span.start, f"drops {span.start} to {span.stop - 1}")
             parts.append(self._chunk(slice(span.start, span.stop)))
         entries = {}
-        for name, first in parts[0].items():
-            arrays = {key: np.concatenate([part[name][key] for part in parts]) for key in first}
-            entries[name] = {**rate_entry(arrays["rates"], self.source), **part_entries(arrays, self.source)}
+        for name in parts[0]:
+            entries[name] = scores_entry(Scores.joined([part[name] for part in parts]), self.source)
         add_gains(entries, 0)
         return entries
 
-    def _chunk(self, span: slice) -> dict[str, Arrays]:
+    def _chunk(self, span: slice) -> dict[str, Scores]:
         comparison, system, errors = self.workload.comparison, self.workload.system, self.errors
         csi, design = self.workload.csi(self.numbers[span]), self.design[span].to(self.workload.device)
         if errors.angle_deg:
@@ -73,7 +70,7 @@ class Scoring:
         found = (
             evaluate(csi, each, system, seed=comparison.seed, samples=comparison.samples) for each in designs.values()
         )
-        return {name: result.arrays() for name, result in zip(designs, found, strict=True)}
+        return {name: Scores.of(result.arrays()) for name, result in zip(designs, found, strict=True)}
 
 
 def _match_drops(design: Design, made: Source, met: Source, chosen: object) -> list[int]:

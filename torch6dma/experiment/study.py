@@ -6,10 +6,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from torch6dma.comparison.entry import summarise
 from torch6dma.comparison.remarks import remarks
 from torch6dma.comparison.set_up import set_up
 from torch6dma.comparison.statistics import PARTS
-from torch6dma.comparison.summary import layout, sounding_record, summarise, versions
+from torch6dma.comparison.summary import layout, sounding_record, versions
 from torch6dma.comparison.unused_settings import unused_warnings
 from torch6dma.files import write_json
 from torch6dma.presentation.console import Progress

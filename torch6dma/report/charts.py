@@ -15,6 +15,7 @@ from torch6dma.presentation.labels import shortened
 from torch6dma.presentation.style import legend_below, sheet
 
 from .names import value_name
+from .old_results import has_gap
 from .series import Point, drop_gains, paired_gain
 from .style import RATE_LABEL, series_style
 
@@ -105,7 +106,7 @@ def convergence(point: Point) -> Chart:
             " Left of 0 the APs search for a start. The rate is then that of the best design so far, and one unit of "
             "the axis stands for as many fading samples as a step takes."
         )
-    if any(map(_has_gap, curves.values())):
+    if any(map(has_gap, curves.values())):
         label = "Steps, with the search for a start"
     if any(search.get("starts", 1) > 1 for name in curves for search in point[name].entry.get("searches", ())):
         label += ", of all starts"
@@ -121,18 +122,12 @@ def _draw_curve(axes: Axes, curve: Mapping[str, Any], style: Mapping[str, Any], 
     steps = [each - curve.get("main_search", 0) for each in work]
     values = [limits({"mean": m, "interval": i}) for m, i in zip(curve["mean"], curve["interval"], strict=True)]
     rows = [[spent, *value, step] for spent, value, step in zip(work, values, steps, strict=True)]
-    if _has_gap(curve):  # Its first point stands alone.
+    if has_gap(curve):  # Its first point stands alone.
         steps.insert(1, np.nan)
         values.insert(1, (np.nan, np.nan, np.nan))
         marks = [0, *range(len(steps))[marks]]
     band(axes, steps, values, **style, markevery=marks)
     return rows
-
-
-def _has_gap(curve: Mapping[str, Any]) -> bool:
-    """Say whether this is a curve of version 0.1.0, which measured nothing while the APs searched for their starts."""
-    gaps = np.diff(curve["iteration"])
-    return "main_search" not in curve and len(gaps) > 1 and gaps[0] > 2 * gaps[-1] + 1
 
 
 def sweep(

@@ -267,7 +267,7 @@ def describe(
     """Return the paragraph.
 
     Args:
-        settings, set_up, entries, versions: As in a results file. Results of version 0.1.0 have an empty ``set_up``.
+        settings, set_up, entries, versions: As in a results file. The ``set_up`` may be empty.
         sizes: The numbers of APs, users and drops.
     """
     value, (aps, users, drops) = _Values(settings), sizes

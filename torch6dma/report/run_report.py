@@ -17,6 +17,7 @@ from .documents import CAPTION, INTERVALS, finish_page, for_a_paper
 from .latex import Table
 from .methods import describe
 from .names import series_name, with_key
+from .old_results import set_up_of
 from .page import Page
 from .series import Series, point_of
 
@@ -105,7 +106,7 @@ def draw_run(results: Mapping[str, Any], folder: Path) -> dict[str, np.ndarray]:
         *tables.scheme_table(results["schemes"], for_paper=True),
         tables.notes(results, for_paper=True),
     )
-    methods = describe(results["settings"], results.get("set_up", {}), sizes, results["schemes"], results["versions"])
+    methods = describe(results["settings"], set_up_of(results), sizes, results["schemes"], results["versions"])
     for_a_paper(page, folder, [table], [methods])
     _link_files(page, results, folder)
     finish_page(page, {"Value": results["settings"]}, results["versions"], folder)

@@ -18,6 +18,7 @@ from .latex import Table
 from .methods import CITES, describe, without_folders
 from .methods_schemes import Sentence
 from .names import SOLVERS, in_a_sentence, listed, series_name, value_name, with_key
+from .old_results import has_notes, set_up_of
 from .page import Page
 from .series import Point, across_solvers, paired_gain, solvers_of, study_points, with_solver
 
@@ -109,7 +110,7 @@ def _notes(results: Mapping[str, Any], scenario: str, sweep: str | None) -> list
     values_by_note: dict[str, list[str]] = {}
     for point in points:
         entries = {name: results["tasks"][series["task"]] for name, series in point["series"].items()}
-        if "for_notes" in point:  # Studies of version 0.1.0 lack it.
+        if has_notes(point):
             first = next(iter(entries.values()))
             run = {
                 **point["for_notes"],
@@ -140,7 +141,7 @@ def _study_methods(results: Mapping[str, Any], scenario: str) -> list[Sentence]:
     settings = results["settings"][scenario]
     picture = results["layouts"][scenario]
     sizes = len(picture["aps"]), settings["scenario"].get("num_users") or len(picture["users"]), settings["drops"]
-    found = describe(settings, results.get("set_ups", {}).get(scenario, {}), sizes, entries, results["versions"])
+    found = describe(settings, set_up_of(results, scenario), sizes, entries, results["versions"])
     if missed := [in_a_sentence(key) for key, entry in entries.items() if "missed_somewhere" in entry]:
         found.append(Sentence(f"With {listed(missed)}, some users miss the minimum rate; the tables name them"))
     if results["sweeps"]:

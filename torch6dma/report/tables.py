@@ -10,6 +10,7 @@ from torch6dma.presentation.intervals import with_interval
 from torch6dma.presentation.sentences import few_poses_note, home_note
 
 from .names import SOLVERS, VARIABLES, in_a_sentence, listed, series_name, with_key
+from .old_results import set_up_of
 
 Rows = tuple[list[str], list[list[str]]]
 TIMES = {"design_seconds": "Time to\ndesign (s)", "seconds": "Time with\nevaluation (s)"}  # the first that results have
@@ -157,7 +158,7 @@ def variables_note(results: Mapping[str, Any], named: Callable[[str], str]) -> s
         for key, entry in results["schemes"].items()
     }
     others = {name for names in tuned.values() for name in names} - {"positions", "orientations", "weights"}
-    if not (others or results.get("set_up", {}).get("variables")):
+    if not (others or set_up_of(results).get("variables")):
         return None
     groups: dict[str, list[str]] = {}
     for key, names in tuned.items():

@@ -18,6 +18,7 @@ from torch6dma.hardware import Design
 from torch6dma.hardware.origin import Source
 from torch6dma.presentation.sentences import few_poses_note, home_note
 
+from .objective import Objective
 from .problem import Problem
 from .rounding import nearest, rounded
 from .served import EachDrop
@@ -97,8 +98,13 @@ def _shortcomings(served: EachDrop, design: Design, judge: Judge | None) -> tupl
                 raise InputError(f"{name} is NaN or infinite for a design. A user without a path has rate 0.")
             constraints.append(values)
         if problem.constrained:
-            shortfalls.append((problem.objective.min_rates(rates, problem.csi.slots) - rates).clamp_min(0))
+            shortfalls.append(shortfalls_of(problem.objective, rates, problem.csi.slots))
     return torch.cat(constraints) if constraints else None, torch.cat(shortfalls) if shortfalls else None
+
+
+def shortfalls_of(objective: Objective, rates: Tensor, slots: Tensor | None) -> Tensor:
+    """Return by how much each user misses its minimum rate, or else 0."""
+    return (objective.min_rates(rates, slots) - rates).clamp_min(0)
 
 
 def warnings_of(record: Record, problem: Problem, is_shared: bool = False) -> list[str]:

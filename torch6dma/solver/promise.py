@@ -51,10 +51,10 @@ def promised_gain(
     problem = Problem(csi, system, Objective(), seed)
     designs = [with_weights(problem, each) for each in (problem.completed(chosen), problem.home())]
     promised, plausible = plausible_rates(problem, evidence, designs, Stream.EVALUATION)
-    return with_interval((promised[0] - promised[1]).sum(-1), (plausible[0] - plausible[1]).sum(-1))
+    return gain_with_interval((promised[0] - promised[1]).sum(-1), (plausible[0] - plausible[1]).sum(-1))
 
 
-def with_interval(promised: Tensor, plausible: Tensor) -> PromisedGain:
+def gain_with_interval(promised: Tensor, plausible: Tensor) -> PromisedGain:
     """The plausible channels are on the first axis of ``plausible``."""
     middle, half = plausible.mean(0), DEVIATIONS * plausible.std(0)
     return PromisedGain(promised, promised.minimum(middle - half), promised.maximum(middle + half))
