@@ -98,6 +98,7 @@ NAMES = {  # For each module, from a name that it had to today's module and name
     },
     "schemes.baselines.alternating": {"alternate": "retired.alternate"},
     "solver.optimization": {"samples_used": "solver.budget.samples_used"},
+    "solver.problem": {"Near": "solver.Near"},
 }
 
 KEYWORDS = {"brief": "inputs"}  # from an argument's old name to today's, in functions that have `old_keywords`

@@ -19,7 +19,8 @@ from torch6dma.schemes import SCHEMES, Scheme, SchemeInput
 from torch6dma.solver.budget import Budget
 from torch6dma.solver.ending import Pose, Record, ended
 from torch6dma.solver.journal import journal
-from torch6dma.solver.problem import Problem, pose_is_free
+from torch6dma.solver.problem import Problem
+from torch6dma.solver.search_space import pose_is_free
 from torch6dma.solver.served import EachDrop
 from torch6dma.solver.shared_pose import shared_for_a_scheme
 from torch6dma.solver.sounding_check import warn_if_unchecked

@@ -11,7 +11,7 @@ from torch6dma.hardware.origin import Source
 from torch6dma.presentation.sentences import few_poses_note
 from torch6dma.schemes import SCHEMES
 from torch6dma.schemes.baselines.trial_scheme import TrialScheme
-from torch6dma.solver.budget import trains_weights
+from torch6dma.solver.search_plan import trains_weights
 from torch6dma.system.evaluation import warn_if_unheard
 
 from .chunk import Chunk, MeasuredCurve, Scores

@@ -19,6 +19,7 @@ def panel_facts(panel: Panel, aps: int) -> dict[str, Any]:
     home = panel.home()
     x, z = (len(home[:, axis].round(decimals=9).unique()) for axis in (0, 2))
     gaps = {round(gap, 6) for axis in (0, 2) for gap in home[:, axis].round(decimals=9).unique().diff().tolist()}
+    region = "shared" if panel.shared else "squares"
     return {
         "aps": aps,
         "antennas": len(home),
@@ -26,7 +27,7 @@ def panel_facts(panel: Panel, aps: int) -> dict[str, Any]:
         "spacing": gaps.pop() if len(gaps) == 1 else None,
         "nearest": torch.pdist(home).min().item() if len(home) > 1 else None,
         "pattern": Path(panel.pattern).name if isinstance(panel.pattern, str) else _pattern_name(panel.pattern),
-        "region": ("shared" if panel.shared else "squares") if panel.moves else None,
+        "region": region if panel.moves else None,
         "sides": (2 * panel.box()[1].reshape(-1, 3).amax(0)).tolist(),
         "min_spacing": panel.min_spacing_wavelengths,
         "limits_deg": panel.limits().rad2deg().round(decimals=9).tolist(),

@@ -15,7 +15,7 @@ from torch6dma.scenarios.propagation import MODELLED, SCATTERED, ModelledScenari
 from torch6dma.scenarios.sites.load import SiteFiles
 from torch6dma.settings import Auto, Setting, lookup, needs, own_settings, unmet_needs
 from torch6dma.solver import Solver
-from torch6dma.solver.problem import pose_is_free
+from torch6dma.solver.search_space import pose_is_free
 from torch6dma.solver.settings import SCOUTING_SHARE
 from torch6dma.system.subclasses import unused_members
 

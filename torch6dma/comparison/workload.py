@@ -30,6 +30,9 @@ from .sounded import Estimates, check_plan, estimated
 MEMORY_GB = {"cpu": 1.0, "cuda": 4.0}  # The second is for a GPU on another machine.
 SOUNDED_DROPS = 16  # An estimate takes seconds a drop, and a stopped run loses its unfinished chunk.
 CHUNK_DROPS = {"cpu": 100, "cuda": 1000}
+SOUNDING_SHARE = 1 / 4  # of the memory, which a chunk's pilot samples may take
+TABLE_ROW_BYTES = 300  # of one antenna in a design's CSV file, while that is written
+RATE_BYTES = 200  # of one user's rates in the results, as Python numbers and as text
 
 
 class LastStart:
@@ -74,14 +77,15 @@ class Workload:
         samples = plan.samples if isinstance(system.max_samples, Auto) else min(plan.samples, system.max_samples)
         workload = cls(comparison, device, replace(system, max_samples=samples), plan.drops, memory)
         if comparison.policy is not None:
-            _ = workload.policy
+            _ = workload.policy  # A file that cannot be read is refused now.
         # An absurd link budget shows here, and so do paths that lack what the system needs.
         first = comparison.scenario.csi(1, comparison.radio, comparison.seed)
         problem = Problem(first, replace(system, backend="torch"), comparison.objective, comparison.seed)
         problem.prepared.drawn(problem.fading(Stream.FIT, 1))
         for scheme in comparison.listed:
             with naming(scheme.name):
-                _ = scheme.tuned and replace(problem, tune=scheme.tuned).free
+                if scheme.tuned:
+                    _ = replace(problem, tune=scheme.tuned).free  # It refuses a name that is no variable.
         if comparison.sounding.poses:
             check_plan(comparison.sounding, system.panel, first.power.shape[1], comparison.seed, memory)
         if problem.own_model and not gpu_elsewhere:
@@ -147,21 +151,40 @@ def default_gb(device: torch.device) -> float:
 
 
 def _plan(comparison: Comparison, device: torch.device, memory: float, designs_held: int) -> Plan:
-    scenario, system = comparison.scenario, comparison.system
-    most = comparison.chunk_drops or CHUNK_DROPS[device.type]
-    aps, users, word = len(scenario.aps.labels), scenario.user_places, 2 * DTYPES[comparison.dtype].itemsize
-    installed = installed_gb()
-    size = Size(aps, users, scenario.width, scenario.overflow_paths, word, device, comparison.radio.subcarriers)
-    memory = min(memory, installed) if device.type == "cpu" else memory
-    plan = plan_chunks(size, system, comparison.solver, comparison.objective, memory, min(most, comparison.count))
-    if sounding := comparison.sounding.poses:  # The samples are held twice while they are joined.
-        each = 2 * word * sounding * comparison.sounding.blocks * aps * system.panel.antennas * users
-        plan = replace(plan, drops=max(1, min(plan.drops, SOUNDED_DROPS, int(memory * GB / 4 / each))))
-    # Designs are held twice while they are joined, and one scheme's once more as a table.
-    each = aps * (2 * designs_held * word * users**2 + 300 * system.panel.antennas)
-    if (results := comparison.count * (each + 200 * users * len(comparison.schemes)) / GB) > installed:
-        raise InputError(
-            f"The results of {comparison.count} drops need about {results:.3g} GB, and this machine has "
-            f"{installed:.3g} GB. Lower drops, and split the work over several values of seed."
-        )
+    scenario = comparison.scenario
+    size = Size(
+        aps=len(scenario.aps.labels),
+        users=scenario.user_places,
+        paths=scenario.width,
+        overflow_paths=scenario.overflow_paths,
+        complex_bytes=2 * DTYPES[comparison.dtype].itemsize,
+        device=device,
+        subcarriers=comparison.radio.subcarriers,
+    )
+    if device.type == "cpu":
+        memory = min(memory, installed_gb())
+    most_drops = min(comparison.chunk_drops or CHUNK_DROPS[device.type], comparison.count)
+    plan = plan_chunks(size, comparison.system, comparison.solver, comparison.objective, memory, most_drops)
+    if comparison.sounding.poses:
+        plan = replace(plan, drops=max(1, min(plan.drops, _sounded_drops(comparison, size, memory))))
+    _check_results_fit(comparison, size, designs_held)
     return plan
+
+
+def _sounded_drops(comparison: Comparison, size: Size, memory_gb: float) -> int:
+    """Return how many drops' pilot samples fit. They are held twice while they are joined."""
+    sounding = comparison.sounding
+    samples = sounding.poses * sounding.blocks * size.links * comparison.system.panel.antennas
+    return min(SOUNDED_DROPS, int(SOUNDING_SHARE * memory_gb * GB / (2 * size.complex_bytes * samples)))
+
+
+def _check_results_fit(comparison: Comparison, size: Size, designs_held: int) -> None:
+    weights = 2 * designs_held * size.links * size.users * size.complex_bytes  # twice, while they are joined
+    table = size.aps * comparison.system.panel.antennas * TABLE_ROW_BYTES
+    rates = len(comparison.schemes) * size.users * RATE_BYTES
+    needed_gb = comparison.count * (weights + table + rates) / GB
+    if needed_gb > installed_gb():
+        raise InputError(
+            f"The results of {comparison.count} drops need about {needed_gb:.3g} GB, and this machine has "
+            f"{installed_gb():.3g} GB. Lower drops, and split the work over several values of seed."
+        )

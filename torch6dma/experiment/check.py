@@ -126,7 +126,9 @@ def describe(device: torch.device) -> str:
 def main(device_name: str, drops: int | None, compiled: bool) -> int:
     """Print the report, and return 1 if a backend gives other numbers than the formulas."""
     device = choose_device(device_name, "auto")
-    drops = check_count("--drops", (32 if device == CPU else 200) if drops is None else drops, 1, 1000)
+    if drops is None:
+        drops = 32 if device == CPU else 200
+    check_count("--drops", drops, 1, 1000)
     print(f"{describe(device)}\n\nA solver step on {drops} drops of the uniform ring:", flush=True)
     csi, system = Ring().csi(drops), System(backend="reference")
     expected = reference(start := system.fit(csi, system.home(csi), samples=SAMPLES))

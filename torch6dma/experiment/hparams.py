@@ -23,7 +23,9 @@ TYPES = {bool: api_pb2.DATA_TYPE_BOOL, float: api_pb2.DATA_TYPE_FLOAT64, str: ap
 
 def _column_type(hint: Any) -> type:
     kinds = set(get_args(hint) or [hint]) - {type(None)}
-    return bool if kinds == {bool} else float if kinds <= {int, float} and "Sequence" not in str(hint) else str
+    if kinds == {bool}:
+        return bool
+    return float if kinds <= {int, float} and "Sequence" not in str(hint) else str
 
 
 def row(workload: Workload, scheme: Scheme) -> dict[str, Any]:

@@ -112,7 +112,8 @@ def _for_notes(run: Configured) -> dict[str, Any]:
     """Return what the notes under a run's table need beside its schemes' entries."""
     settings = {section: run.config[section] for section in ("pilots", "objective")}
     fit = {} if run.comparison.sounding.poses else sounding_record(run.comparison)
-    return {"settings": settings, "remarks": remarks(run.workload), **fit}
+    aps = list(run.comparison.scenario.aps.labels)
+    return {"settings": settings, "remarks": remarks(run.workload), "aps": aps, **fit}
 
 
 def _collect(plan: Plan, folder: Path) -> dict[str, Any]:

@@ -147,7 +147,12 @@ def too_long(place: object) -> InputError:
 def _without_comment(row: list[str], width: int, last_is_label: bool) -> list[str]:
     """Cut a comment that follows the last value. In a label such as "AP #1" the mark is text."""
     for index in range(width - 1, len(row)):
-        pattern = r"[#%]" if index >= width else r"\s[#%](\s|$)" if last_is_label else r"(?<=\S)(\s*#|\s+%)"
+        if index >= width:
+            pattern = r"[#%]"
+        elif last_is_label:
+            pattern = r"\s[#%](\s|$)"
+        else:
+            pattern = r"(?<=\S)(\s*#|\s+%)"
         if mark := re.search(pattern, row[index]):
             return [*row[:index], row[index][: mark.start()]]
     return row

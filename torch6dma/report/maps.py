@@ -109,7 +109,8 @@ def moves(picture: Mapping[str, Any]) -> Chart:
     shown, most = shortened(list(picture["aps"]), 12)[:MOST_PANELS], max(map(len, offsets))
     page, points = matplotlib.rcParams["figure.figsize"][0], matplotlib.rcParams["font.size"]
     alike, flat = all(each == sides[0] for each in sides), max(h / (w or 1) for w, h in sides) if shared else 1
-    columns = min((4 if alike and not shared else 2) if is_narrow() else 5, len(shown))
+    in_a_column = 4 if alike and not shared else 2
+    columns = min(in_a_column if is_narrow() else 5, len(shown))
     lines, titles = (
         -(-len(shown) // columns),
         [textwrap.wrap(label, int(100 * page / columns / points)) for label in shown],

@@ -16,7 +16,7 @@ from torch6dma.moved import old_keywords
 from torch6dma.solver import Near
 from torch6dma.system import System
 
-from .scheme import SchemeInput
+from .scheme_input import SchemeInput
 
 Follow = Callable[[StatisticalCSI, Design], Design]
 

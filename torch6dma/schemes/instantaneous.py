@@ -20,15 +20,16 @@ from torch6dma.moved import old_keywords
 from torch6dma.receivers import Centralized, Local, Serial
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver
-from torch6dma.solver.budget import trains_weights
 from torch6dma.solver.journal import journal
 from torch6dma.solver.memory import Size, plan_chunks
-from torch6dma.solver.problem import Problem, pose_is_free
+from torch6dma.solver.problem import Problem
+from torch6dma.solver.search_plan import trains_weights
+from torch6dma.solver.search_space import pose_is_free
 from torch6dma.solver.stages import best_designs
 from torch6dma.system import System
 from torch6dma.system.evaluation import evaluate_checked
 
-from .scheme import SchemeInput
+from .scheme_input import SchemeInput
 
 ENTRIES, FEWEST_SAMPLES = 2**13, 16  # By default a drop's samples together have about this many entries of H.
 MOST_WORK = {"cpu": 2**21, "cuda": 2**26}  # entries of the responses at once; on a CPU more would leave the cache

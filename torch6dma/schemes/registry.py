@@ -14,7 +14,8 @@ from .baselines.swarms import particle_swarm, random_search
 from .baselines.trial_scheme import TrialScheme
 from .following import one_off, one_off_robust, tracked, tracked_policy
 from .instantaneous import check_instantaneous, instantaneous
-from .scheme import MOTORS, REGION, ROTATION, Scheme, SchemeInput
+from .scheme import MOTORS, REGION, ROTATION, Scheme
+from .scheme_input import SchemeInput
 
 SEARCHED = (*REGION, *ROTATION, "solver")
 HELD = (*SEARCHED, "tracking")

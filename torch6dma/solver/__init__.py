@@ -2,8 +2,8 @@
 
 from .objective import Objective
 from .optimization import optimize, round_to_motors
-from .problem import Near
 from .promise import promised_gain
+from .search_space import Near
 from .settings import Solver
 from .shared_pose import optimize_shared
 from .starts import point_at_power

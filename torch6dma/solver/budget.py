@@ -3,29 +3,13 @@
 from dataclasses import dataclass, replace
 
 from torch6dma.backends.coverage import redefines
-from torch6dma.receivers import Receiver
 from torch6dma.system import System
 from torch6dma.system.system import FIT_SAMPLES
 
 from .objective import Objective
-from .problem import pose_is_free
-from .sampler import REFIT_SAMPLES
-from .settings import START_FIT_SAMPLES, Solver
-
-
-def has_weights(system: System) -> bool:
-    """Say whether the system's designs hold long-timescale weights."""
-    return system.link_model.uses_weights and type(system.receiver).fit is not Receiver.fit
-
-
-def trains_weights(system: System) -> bool:
-    """Say whether the solver follows the gradient of those weights."""
-    return has_weights(system) and system.receiver.trainable
-
-
-def aps_act_alone(system: System) -> bool:
-    """Say whether each AP adds its own part to a user's signal, whatever the others do. Scouts take that to be so."""
-    return system.receiver.distributed and not (system.overrides.mix or system.overrides.sample_rates)
+from .search_plan import SearchPlan, has_weights
+from .search_space import pose_is_free
+from .settings import Solver
 
 
 def counted(system: System, objective: Objective) -> bool:
@@ -56,12 +40,18 @@ class Budget:
     @property
     def twice(self) -> bool:
         """Whether the given start gets a search of its own, beside the one from the scouts' pose."""
-        return self.solver.searches_twice(aps_act_alone(self.system))
+        return SearchPlan(self.system, self.solver).plain_search is not None
+
+    @property
+    def searches(self) -> int:
+        """How often the whole search runs: in the squares, and then in the whole region."""
+        return 2 if self.in_squares else 1
 
     @property
     def steps(self) -> int:
         """All steps, with the samples that score the scouts counted as steps."""
-        return (1 + self.in_squares) * (self.solver.spent_steps + self.twice * self.solver.iterations)
+        plain_steps = self.solver.iterations if self.twice else 0
+        return self.searches * (self.solver.spent_steps + plain_steps)
 
     @property
     def lead_in(self) -> int:
@@ -71,23 +61,9 @@ class Budget:
     @property
     def samples(self) -> int:
         """Every fading sample of steps, fits and comparisons."""
-        one_region = self._search_samples(self.solver)
-        if self.twice:
-            one_region += self._search_samples(self.solver.from_one_start())
-        return FIT_SAMPLES * has_weights(self.system) + (1 + self.in_squares) * one_region
-
-    def _search_samples(self, solver: Solver) -> int:
-        rounds, trained = solver.rounds(), trains_weights(self.system)
-        total = sum(count * length for count, length in rounds) * solver.samples + solver.scouting_samples
-        finalists = (3 if trained else 2) if solver.safeguard else 0
-        total += (sum(count for count, _ in rounds[:-1]) + finalists) * solver.validation_samples
-        if not has_weights(self.system):
-            return total - START_FIT_SAMPLES * bool(solver.scouting_rounds())
-        total += START_FIT_SAMPLES * (solver.starts - 1)
-        if trained:
-            return total + FIT_SAMPLES * solver.safeguard
-        refits = sum(count * (max(length - 1, 0) // solver.refit_every) for count, length in rounds)
-        return total + FIT_SAMPLES + REFIT_SAMPLES * refits
+        of_the_start = FIT_SAMPLES if has_weights(self.system) else 0
+        of_a_search = sum(SearchPlan(self.system, self.solver).samples().values())
+        return of_the_start + self.searches * of_a_search
 
 
 def samples_used(solver: Solver) -> int:

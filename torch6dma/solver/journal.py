@@ -11,8 +11,8 @@ from typing import Any
 from torch6dma.backends.coverage import is_ours
 from torch6dma.settings import recorded, values_of
 
-from .budget import trains_weights
 from .problem import Problem
+from .search_plan import trains_weights
 from .settings import PRESETS, Solver
 
 Entry = dict[str, Any]  # plain values; docs/files.md lists the keys

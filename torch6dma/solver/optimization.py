@@ -22,9 +22,10 @@ from .ending import Pose, ended, warnings_of
 from .gradient_mode import with_gradients
 from .journal import note, search_entry, tuned_variables
 from .objective import Objective, as_objective
-from .problem import Problem, pose_is_free
+from .problem import Problem
 from .rounding import rounded
 from .search import Search
+from .search_space import pose_is_free
 from .served import EachDrop
 from .settings import Solver, as_solver
 from .sounding_check import warn_if_unchecked

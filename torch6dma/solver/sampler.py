@@ -1,5 +1,6 @@
 """What an optimizer is given at each step: a sample of the objective's gradient, or of the constraints."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +17,11 @@ from torch6dma.system.prepared import prepare
 from .constrained_steps import WithConstraints
 from .priorities import AugmentedLagrangian, MaxMin, Multipliers, Priorities
 from .problem import Problem
+from .search_plan import REFIT_SAMPLES, is_refit_step
 from .settings import Solver
 from .variables import Variables
 
-REFIT_SAMPLES = 64
+NEVER_BINDS = -1e6  # as the value of a constraint that is left out
 
 
 class Sampler:
@@ -27,8 +29,10 @@ class Sampler:
 
     def __init__(self, problem: Problem, solver: Solver, variables: Variables, steps: range) -> None:
         self.problem, self.solver, self.variables, self.calls = problem, solver, variables, 0
-        self.prepared = prepared = prepare(variables.system, problem.csi).checked()
-        samples = -(-solver.samples // prepared.link.batch_multiple) * prepared.link.batch_multiple
+        prepared = prepare(variables.system, problem.csi).checked()
+        self.prepared = prepared
+        multiple = prepared.link.batch_multiple
+        samples = math.ceil(solver.samples / multiple) * multiple
         fading = problem.fading(Stream.TRAINING, samples, steps.start * samples, solver.antithetic)
         self.fading = fading.expecting(len(steps) * samples)
         self.surrogates = solver.uses_surrogates(problem.objective)
@@ -37,8 +41,11 @@ class Sampler:
             self.priorities = WithConstraints(self.priorities)
         self.heard = self.priorities.rates > 0
         if solver.moments == "tracked" and problem.system.channel.fading != "traced":  # which has no sampling error
-            first = prepared.csi, prepared, variables.working(), problem.fading(Stream.FIT, REFIT_SAMPLES)
-            prepared.link = prepared.link.with_downlink(lambda plain: TrackedDownlink(plain, *first))
+            start = variables.working()
+            fit = problem.fading(Stream.FIT, REFIT_SAMPLES)
+            prepared.link = prepared.link.with_downlink(
+                lambda plain: TrackedDownlink(plain, prepared.csi, prepared, start, fit)
+            )
 
     def advance(self, optimizer: Optimizer, step: int, steps: int) -> None:
         """Take the optimizer's next step."""
@@ -77,26 +84,31 @@ class Sampler:
         loss = -(self.priorities() * rates).sum(-1) - self.priorities.direct_value()
         self.priorities.observe(rates.detach())
         # A user that no panel hears has no gradient. It would stay the largest violation and stop all progress.
-        return loss, torch.where(self.heard, self.problem.min_rates * (1 + objective.margin) - rates, -1e6)
+        return loss, torch.where(self.heard, self.problem.min_rates * (1 + objective.margin) - rates, NEVER_BINDS)
 
     @torch.no_grad()
     def _refit(self) -> None:
         """Let weights that follow no gradient keep up with the pose."""
-        variables, system = self.variables, self.problem.system
-        refits, since = divmod(self.calls, self.solver.refit_every)
-        if refits and not since and variables.fixed.weights is not None and "weights" not in variables.params:
-            fading = self.problem.fading(Stream.FIT, REFIT_SAMPLES, refits * REFIT_SAMPLES)
-            weights = system.receiver.fit(self.prepared(variables.working()), fading)
+        variables = self.variables
+        follow_no_gradient = variables.fixed.weights is not None and "weights" not in variables.params
+        if follow_no_gradient and is_refit_step(self.solver, self.calls):
+            first_sample = self.calls // self.solver.refit_every * REFIT_SAMPLES
+            fading = self.problem.fading(Stream.FIT, REFIT_SAMPLES, first_sample)
+            weights = self.problem.system.receiver.fit(self.prepared(variables.working()), fading)
             variables.fixed = replace(variables.fixed, weights=weights)
 
 
 def _priorities(problem: Problem, variables: Variables, keep_min_rate: bool) -> Priorities:
-    following = problem, variables.design, lambda: problem.rates(variables.design(), Stream.FIT, REFIT_SAMPLES)
+    def first_rates() -> Tensor:
+        return problem.rates(variables.design(), Stream.FIT, REFIT_SAMPLES)
+
+    if keep_min_rate and "value" in problem.own:
+        return AugmentedLagrangian(problem, variables.design, first_rates, variables.steps)
     if keep_min_rate:
-        return AugmentedLagrangian(*following, variables.steps) if "value" in problem.own else Multipliers(*following)
+        return Multipliers(problem, variables.design, first_rates)
     if problem.objective.kind == "max_min" and not problem.own_value and "priorities" not in problem.own:
-        return MaxMin(*following)
-    return Priorities(*following)
+        return MaxMin(problem, variables.design, first_rates)
+    return Priorities(problem, variables.design, first_rates)
 
 
 @replaceable

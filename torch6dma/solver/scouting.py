@@ -6,6 +6,8 @@ then takes a few steps of the solver, the best quarter of those twice as many, a
 and the objective, with the local receiver's uplink in place of any other.
 """
 
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -25,7 +27,8 @@ from .starts import scattered_poses
 from .trial_poses import local_sinr, packed, sinr_scores, with_ap, with_pose
 
 BATCH_ENTRIES = 2**18  # On a CPU, candidates share a batch while their responses have at most this many entries.
-LEADERS, NEAR = 16, 0.4  # One pose in 16 leads others, whose angles differ by up to this share of their limits.
+LEADERS = 16  # One pose in this many leads others.
+NEAR = 0.4  # Their angles differ from the leader's by up to this share of their limits.
 RHO = 0.5  # A few steps have no time for a long average, or for a decay.
 SWEEPS = 2  # through the APs, each of which answers the others' choices
 Report = Callable[[int, Callable[[], Design]], None]
@@ -51,7 +54,9 @@ def scout(problem: Problem, solver: Solver, start: Design, report: Report = lamb
     For each candidate, ``report`` gets the samples spent up to it, and a function that returns the best pose up to it.
     """
     (count, _, samples), *rounds = solver.scouting_rounds()
-    scouts, first_step, spent = _Scouts(problem, solver, start), solver.iterations, 0  # The search takes earlier steps.
+    scouts = _Scouts(problem, solver, start)
+    first_step = solver.iterations  # The main search takes the fading of the earlier steps.
+    spent = 0
 
     def report_each(poses: Tensor, sinr: Tensor, count: int, samples_each: int) -> int:
         for done in range(1, count + 1):
@@ -84,8 +89,9 @@ class _Scouts:
 
     def __init__(self, problem: Problem, solver: Solver, start: Design) -> None:
         system = replace(problem.system, receiver=LSFD(), link="uplink")
-        free = problem.move and solver.position_step > 0, problem.turn and solver.orientation_step > 0
-        self.problem = _PoseProblem(problem.csi, system, problem.objective, problem.seed, *free, start=start)
+        move = problem.move and solver.position_step > 0
+        turn = problem.turn and solver.orientation_step > 0
+        self.problem = _PoseProblem(problem.csi, system, problem.objective, problem.seed, move, turn, start=start)
         options = {name: value for name, value in solver.options.items() if name != "curvature"}
         self.solver = replace(solver, constraints="multipliers", options=options, rho=RHO, cosine=False)
         self.start, self.drawn = replace(start, weights=None, origin=None), 0
@@ -108,7 +114,9 @@ class _Scouts:
         problem, entries = self.problem, self.problem.csi.power.numel() * self.problem.system.panel.antennas
         alone = problem.own_model or problem.system.channel.fading == "traced" or problem.csi.overflow is not None
         room = problem.system.max_samples // samples
-        size = 1 if alone else max(1, min(BATCH_ENTRIES // entries, room) if problem.device.type == "cpu" else room)
+        if problem.device.type == "cpu":
+            room = min(room, BATCH_ENTRIES // entries)
+        size = 1 if alone else max(1, room)
         batches = zip(*(each.split(size) for each in values), strict=True)
         found = [work(self.repeated(len(batch[0])), *batch) for batch in batches]
         return torch.cat(found).unflatten(0, values[0].shape[:2])
@@ -125,17 +133,20 @@ class _Scouts:
     def screen(self, count: int, samples: int) -> tuple[Tensor, Tensor]:
         """Return ``count`` scored candidates. The antennas' positions are drawn afresh for each."""
         drawn = torch.cat([_pose(self.start)[None], packed(*scattered_poses(self.problem, self.start, count - 1))])
-        half = -(-count // 2) if self.problem.turn else count
+        half = math.ceil(count / 2) if self.problem.turn else count
         sinr = self.sinr(drawn[:half], samples)
         if half < count:
-            leaders = self.best(drawn[:half], sinr, -(-count // LEADERS))[0][..., -1, :]
-            near = leaders.repeat(LEADERS, 1, 1, 1)[: count - half] + NEAR * drawn[half:, :, :, -1]
-            drawn[half:, :, :, :-1], drawn[half:, :, :, -1] = self.problem.system.panel.clip(
-                drawn[half:, :, :, :-1], near.clamp(*self.problem.orientation_bounds)
-            )
+            leaders, _ = self.best(drawn[:half], sinr, math.ceil(count / LEADERS))
+            drawn[half:] = self._pointed_near(leaders, drawn[half:])
             sinr = torch.cat([sinr, self.sinr(drawn[half:], samples)])
         self.drawn += samples
         return drawn, sinr
+
+    def _pointed_near(self, leaders: Tensor, poses: Tensor) -> Tensor:
+        """Keep these random poses' positions, and shrink their orientations to offsets from the leaders' in turn."""
+        aims = leaders[..., -1, :].repeat(LEADERS, 1, 1, 1)[: len(poses)]
+        orientations = (aims + NEAR * poses[..., -1, :]).clamp(*self.problem.orientation_bounds)
+        return packed(*self.problem.system.panel.clip(poses[..., :-1, :], orientations))
 
     def climb(self, poses: Tensor, sinr: Tensor, steps: int, first_step: int) -> Tensor:
         """Take solver steps from each candidate."""
@@ -152,13 +163,17 @@ class _Scouts:
     @torch.no_grad()
     def best(self, poses: Tensor, sinr: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """Return each AP's ``count`` best candidates, best first, given the other APs' best."""
-        network, chosen, orders = sinr.mean(0), poses[0].clone(), []
-        for ap in [*range(sinr.shape[2])] * min(SWEEPS, sinr.shape[2]):
+        aps = sinr.shape[2]
+        network = sinr.mean(0)  # each AP's part under its choice so far, which is at first an average one
+        chosen = poses[0].clone()
+        orders = {}
+        for _, ap in itertools.product(range(min(SWEEPS, aps)), range(aps)):
             totals = network.sum(1) - network[:, ap] + sinr[:, :, ap]
             designs = (with_pose(self.start, with_ap(chosen, pose, ap)) for pose in poses)
             scores = sinr_scores(self.problem, totals, designs).nan_to_num(-torch.inf, -torch.inf)
-            orders.append(order := scores.argsort(dim=0, descending=True, stable=True)[:count])
+            order = scores.argsort(dim=0, descending=True, stable=True)[:count]
+            orders[ap] = order
             network[:, ap] = sinr[:, :, ap].take_along_dim(order[:1, :, None], 0)[0]
             chosen[:, ap] = poses[:, :, ap].take_along_dim(order[:1, :, None, None], 0)[0]
-        order = torch.stack(orders[-sinr.shape[2] :], -1)
+        order = torch.stack(list(orders.values()), -1)
         return poses.take_along_dim(order[..., None, None], 0), sinr.take_along_dim(order[..., None], 0)

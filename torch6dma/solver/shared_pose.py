@@ -27,9 +27,10 @@ from .model_check import check_model
 from .objective import Objective, as_objective
 from .optimization import Searched
 from .priorities import Priorities
-from .problem import Problem, pose_is_free
+from .problem import Problem
 from .repair import repair
-from .sampler import REFIT_SAMPLES
+from .search_plan import REFIT_SAMPLES
+from .search_space import pose_is_free
 from .served import AllDrops
 from .settings import Solver, as_solver
 from .variables import Variables

@@ -8,18 +8,18 @@ import torch
 from torch6dma.hardware import Design
 from torch6dma.system.formula import check_finite
 
-from .budget import aps_act_alone, has_weights
 from .model_check import check_model
 from .problem import Problem
 from .repair import repair
 from .scouting import scout
 from .search import Search
+from .search_plan import SearchPlan, has_weights
 from .settings import START_FIT_SAMPLES, Solver
 from .starts import scattered_starts
 from .variables import POSE, Variables
 from .watching import LazyDesign, Moment, Watcher
 
-BACK_OFF = (1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
+BACK_OFF = (1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)  # shares of the way from a result to its start
 CONSTRAINED_CHECKS = 4  # times the validation samples: the lowest of several rates is noisier than their sum
 
 
@@ -43,11 +43,12 @@ class Stages:
         """Return the design of one search with its scouts. The watcher gets each step of the main one."""
         start = with_weights(problem, start)
         check_model(problem, start)
-        others = scattered_starts(problem, start, solver.starts - 1)
+        plan = SearchPlan(problem.system, solver)
+        others = scattered_starts(problem, start, plan.other_starts)
         candidates = [start, *(_fitted(problem, other) for other in others)]
+        if plan.plain_search is not None:
+            start = self.solve(problem, plan.plain_search, start)
         if solver.scouting_rounds():
-            if solver.searches_twice(aps_act_alone(problem.system)):
-                start = self.solve(problem, solver.from_one_start(), start)
             candidates[0] = self._scouted(problem, solver, candidates[0])
         result = self._rounds(problem, solver, candidates, is_main)
         self.held = safeguarded(problem, solver, start, result)
@@ -119,23 +120,29 @@ def with_weights(problem: Problem, start: Design) -> Design:
 
 def safeguarded(problem: Problem, solver: Solver, start: Design, result: Design) -> Design:
     """Return a search's result with fresh weights where it needs them or, with a safeguard, whatever does best."""
-    csi, system, seed = problem.csi, problem.system, problem.seed
     if problem.own_model:  # The safeguard would hide the fault.
         check_finite(result)
     if problem.constraints is not None:
-        solver = replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
-    stale = result.weights is not None and not system.receiver.trainable
-    if solver.safeguard:
-        finalists = [system.fit(csi, result, seed)] if result.weights is not None else []
-        finalists += [] if stale else [result]
-        if problem.constraints is not None:
-            finalists += [repaired(problem, solver, start, each) for each in finalists]
-        if problem.constrained and "value" in problem.own:
-            finalists += [_backed_off(problem, start, result, share) for share in BACK_OFF]
-            solver = replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
-        return best_designs(problem, solver, [start, *finalists], 1)[0]
-    result = system.fit(csi, result, seed) if stale else result
-    return result if problem.constraints is None else repaired(problem, solver, start, result)
+        solver = _with_more_checks(solver)
+    planned = SearchPlan(problem.system, solver).finalists
+    found = []
+    if "refitted" in planned:
+        found.append(problem.system.fit(problem.csi, result, problem.seed))
+    if "result" in planned:
+        found.append(result)
+    mended = [] if problem.constraints is None else [repaired(problem, solver, start, each) for each in found]
+    if "start" not in planned:  # Nothing is compared.
+        return (mended or found)[0]
+
+    finalists = [start, *found, *mended]
+    if problem.constrained and "value" in problem.own:
+        finalists += [_backed_off(problem, start, result, share) for share in BACK_OFF]
+        solver = _with_more_checks(solver)
+    return best_designs(problem, solver, finalists, 1)[0]
+
+
+def _with_more_checks(solver: Solver) -> Solver:
+    return replace(solver, validation_samples=CONSTRAINED_CHECKS * solver.validation_samples)
 
 
 def repaired(problem: Problem, solver: Solver, start: Design, design: Design) -> Design:

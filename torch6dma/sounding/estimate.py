@@ -29,6 +29,11 @@ from .scan import Scans, grid_points
 
 MOST_LINKS = {"cpu": 200}  # at once; more would leave the cache
 SIGN_PANELS = 16  # the most that are read for the phases' sign
+REAL_BYTES = 4  # A scan works in single precision.
+# The real numbers that the search holds for each antenna at each pose:
+SCAN_COPIES = 3  # for each other antenna and each direction of the scan's grid
+LINK_NUMBERS = 7500  # for each link's paths, candidates and their derivatives
+MATRIX_NUMBERS = 250  # for each link and each other antenna
 
 
 def estimate_csi(
@@ -92,8 +97,10 @@ def estimate(
     _check_panel(samples, panel, source, shared_phase)
     if phase_sign not in (None, 1, -1):
         raise InputError(f"phase_sign is {phase_sign!r}, expected 1 or -1.")
-    notes = leakage_notes(samples.channels) if shared_phase else []
-    samples = joined_stops(samples) if shared_phase else samples
+    notes = []
+    if shared_phase:
+        notes = leakage_notes(samples.channels)
+        samples = joined_stops(samples)
     drops, _, _, aps, _, users = samples.channels.shape
     panels, size = torch.arange(drops * aps, device=samples.channels.device), _panels_at_once(samples, memory_gb)
     scanner, chance = Scanner(source.aps, panel, users), chance_of(aps, users).reshape(aps, users, -1, CHANNELS)
@@ -140,8 +147,8 @@ def _check_panel(samples: Samples, panel: Panel, source: Source, shared_phase: b
 def _panels_at_once(samples: Samples, memory_gb: float) -> int:
     drops, poses, _, aps, antennas, users = samples.channels.shape
     partial = (partial_blocks(samples.channels.permute(0, 1, 3, 5, 4, 2)) > 0).sum(-1).max()
-    of_links = users * (7500 + 250 * antennas) * (1 + min(MOST_PARTIAL, int(partial)))
-    each = 4 * poses * antennas * (3 * antennas * grid_points(samples.positions) + of_links)
+    of_links = users * (LINK_NUMBERS + MATRIX_NUMBERS * antennas) * (1 + min(MOST_PARTIAL, int(partial)))
+    each = REAL_BYTES * poses * antennas * (SCAN_COPIES * antennas * grid_points(samples.positions) + of_links)
     if each > 1e9 * check_number("memory_gb", memory_gb, 0):
         raise InputError(
             f"Sounding one AP needs about {each / 1e9:.3g} GB, and memory_gb is {memory_gb:.3g}. The need grows with "
@@ -152,7 +159,9 @@ def _panels_at_once(samples: Samples, memory_gb: float) -> int:
 
 
 def _as_csi(fit: Fit, samples: Samples) -> StatisticalCSI:
-    real, width = samples.channels.dtype.to_real(), 1 + int(fit.power.nonzero()[:, 3].max() if fit.power.any() else 0)
+    real = samples.channels.dtype.to_real()
+    last_used_place = int(fit.power.nonzero()[:, 3].max()) if fit.power.any() else 0
+    width = last_used_place + 1
     directions = torch.where(fit.power[..., None] > 0, fit.directions, sent(BORESIGHT, fit.power))[..., :width, :]
     power, places = samples.noise * fit.power[..., :width], _places(fit.power)[..., None, : width + FURTHER_PATHS]
     evidence = Evidence(

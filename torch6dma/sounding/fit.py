@@ -1,5 +1,6 @@
 """The paths of some panels, fitted again for as long as the fit shows a new fault."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,11 @@ from .scan import FAINTEST, Scans, losses_of_removing
 
 HELD_OUT = 8  # One block in this many, and at least one, is left out of the search.
 HELD_OUT_POSES = 4  # Where nothing fades, one pose in this many is left out of a second search.
-SEARCH_ROUNDS, LAST_ROUNDS = MOST_PATHS + 4, 2
+SEARCH_ROUNDS = MOST_PATHS + 4  # Each adds a path or replaces the weakest, so a few are spare.
+LAST_ROUNDS = 2  # once the held-out blocks have joined the others
 MOST_REFITS = 5
+ALIKE = 0.999  # the correlation from which the poses cannot tell a path from its mirror image
+LEAST_DEPTH = 0.1  # A path that is nearer than this to the panel's plane is nearly its own mirror image.
 
 
 class Fit(NamedTuple):
@@ -43,12 +47,15 @@ class Fit(NamedTuple):
 def fitted(recording: Recording, scans: Scans, users: int, chance: np.ndarray, mends: bool) -> Fit:
     """``chance`` is for `plausible`. Faults are looked for if ``mends``."""
     panels = torch.arange(len(recording.heard) // users, device=recording.heard.device)
-    faults, (paths, nats) = no_faults(recording, len(panels)), _searched(recording, scans)
+    faults = no_faults(recording, len(panels))
+    paths, nats = _searched(recording, scans)
     for _ in range(MOST_REFITS if mends else 0):
         rows, old = links_of(panels, users), faults.take(panels)
         new = diagnosed(recording.take(rows), old, paths.take(rows))
         faults.gains[panels], faults.poses[panels] = new
-        if not len(panels := panels[(new.gains != old.gains).any(1) | (new.poses != old.poses).any(1)]):
+        has_new_fault = (new.gains != old.gains).any(1) | (new.poses != old.poses).any(1)
+        panels = panels[has_new_fault]
+        if not len(panels):
             break
         rows = links_of(panels, users)
         found, nats[rows] = _searched(faults.take(panels).applied(recording.take(rows)), scans.take(rows))
@@ -57,13 +64,17 @@ def fitted(recording: Recording, scans: Scans, users: int, chance: np.ndarray, m
 
 
 def _searched(recording: Recording, scans: Scans) -> tuple[Paths, Tensor]:
+    """Return each link's paths, and how well a search without some samples predicts those."""
     blocks = recording.heard.shape[3]
-    kept = (blocks - -(-blocks // HELD_OUT)) or blocks
+    kept = blocks - math.ceil(blocks / HELD_OUT) if blocks > 1 else 1
     links, used, held = recording.links(), recording.links(slice(kept)), recording.links(slice(kept, None))
     paths = pursue(used, scans, no_paths(used), SEARCH_ROUNDS)
     nats = diagnostics.held_out_nats(used, held, paths)
-    paths = pruned(links, polished(links, pursue(links, scans, polished(links, paths), LAST_ROUNDS)))
-    if len(rows := (diagnostics.is_static(recording.heard) | (blocks == 1)).nonzero()[:, 0]):
+
+    paths = pursue(links, scans, polished(links, paths), LAST_ROUNDS)
+    paths = pruned(links, polished(links, paths))
+    blocks_repeat = diagnostics.is_static(recording.heard) | (blocks == 1)
+    if len(rows := blocks_repeat.nonzero()[:, 0]):
         nats[rows] = _held_out_poses(links.take(rows), scans.take(rows), paths.take(rows))
     return paths, nats
 
@@ -75,7 +86,8 @@ def _held_out_poses(links: Links, scans: Scans, paths: Paths) -> Tensor:
     """
     measured = links.by_pose(links.blocks) > 0
     out = (measured.cumsum(1) % HELD_OUT_POSES == 2).repeat_interleave(links.parts, 1)
-    used, held = (links._replace(blocks=links.blocks * chosen) for chosen in (~out, out))
+    used = links._replace(blocks=links.blocks * ~out)
+    held = links._replace(blocks=links.blocks * out)
     others = pruned(used, pursue(used, scans, no_paths(used), SEARCH_ROUNDS))
     nats = diagnostics.nats_of(used, held, covariance(links, others), [covariance(links, paths)])
     return nats * (measured.sum(1, keepdim=True) >= MANY_POSES) / links.blocks.amax(1, keepdim=True).clamp_min(1)
@@ -88,13 +100,32 @@ def _fit(recording: Recording, scans: Scans, paths: Paths, nats: Tensor, faults:
     left, users = links.level(white.covariance), len(nats) // len(faults.gains)
     missing = diagnostics.misses_paths(losses_of_removing(links, white, paths), recording.heard, len(faults.gains))
     failed = missing | diagnostics.fits_under(diagnostics.FAILED_FIT, nats.view(-1, users, 2))
+
+    # Nothing is known of a panel whose fit has failed, so its plausible channels start from no paths.
     unknown = failed.repeat_interleave(users)
     trusted = Paths(*(where(unknown, none, found) for none, found in zip(no_paths(links), paths, strict=True)))
     directions, power = plausible(links, scans, trusted, chance)
     faint = _barely_heard(links, scans, paths)
     power[..., :MOST_PATHS] *= ~faint[:, None]
-    each = *paths._replace(power=paths.power * ~faint), nats, left, links.entries, two_sided, directions, power
-    return Fit._make([*(values.unflatten(0, (-1, users)) for values in each), *faults, missing, failed])
+
+    def by_panel(of_links: Tensor) -> Tensor:
+        return of_links.unflatten(0, (-1, users))
+
+    return Fit(
+        directions=by_panel(paths.directions),
+        power=by_panel(paths.power * ~faint),
+        floor=by_panel(paths.floor),
+        nats=by_panel(nats),
+        left=by_panel(left),
+        entries=by_panel(links.entries),
+        two_sided=by_panel(two_sided),
+        plausible_directions=by_panel(directions),
+        plausible_power=by_panel(power),
+        gains=faults.gains,
+        poses=faults.poses,
+        missing=missing,
+        failed=failed,
+    )
 
 
 def _barely_heard(links: Links, scans: Scans, paths: Paths) -> Tensor:
@@ -110,8 +141,7 @@ def _in_front(links: Links, paths: Paths) -> tuple[Paths, Tensor]:
     mirrored = paths.directions - 2 * depth * normal
     ours, theirs = (links.waves(u) * links.amplitudes(u)[:, :, None] for u in (paths.directions, mirrored))
     shared = (ours.conj() * theirs).sum(2).abs().sum(1)
-    alike = (2 * shared > 0.999 * (ours.abs().square() + theirs.abs().square()).sum((1, 2))) & (
-        depth[..., 0].abs() > 0.1
-    )
+    both_powers = (ours.abs().square() + theirs.abs().square()).sum((1, 2))
+    alike = (2 * shared > ALIKE * both_powers) & (depth[..., 0].abs() > LEAST_DEPTH)
     directions = torch.where(alike[..., None] & (depth < 0), mirrored, paths.directions)
     return paths._replace(directions=directions), (alike & (paths.power > 0)).any(1)

@@ -23,8 +23,12 @@ Cut = tuple[np.ndarray, np.ndarray]
 
 def _cells(line: str) -> list[str]:
     """A comma separates the two cells only where nothing else does."""
-    cells = re.split(r"[\s;]+|,\s+", text := re.split(r"[#%]|//", line)[0].replace('"', "").strip(" \t;,"))
-    return text.split(",") if len(cells) == 1 and "," in text else cells if text else []
+    before_comment = re.split(r"[#%]|//", line)[0]
+    text = before_comment.replace('"', "").strip(" \t;,")
+    if not text:
+        return []
+    cells = re.split(r"[\s;]+|,\s+", text)
+    return text.split(",") if len(cells) == 1 else cells
 
 
 def _cuts(text: str) -> dict[str, Cut]:

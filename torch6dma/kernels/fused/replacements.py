@@ -97,7 +97,9 @@ def _local(receiver: Local, weights: Tensor | None) -> tuple[tensor_calls.Kernel
 
 
 def _kind(receiver: Receiver) -> int:
-    return RATIO if isinstance(receiver, MaximumRatio) else PARTIAL if receiver.partial else MMSE
+    if isinstance(receiver, MaximumRatio):
+        return RATIO
+    return PARTIAL if receiver.partial else MMSE
 
 
 def _served(
@@ -247,18 +249,33 @@ def _sampler(problem: Problem, solver: Solver, variables: Variables, steps: rang
     return DirectSampler(problem, solver, variables, steps)
 
 
+# The kernels' counterparts of the numbers in `torch6dma.solver.memory`:
+RESPONSE_COPIES = 6
+ESTIMATE_COPIES = 8
+CHANNEL_COPIES = 5
+GAIN_COPIES = 3
+MOST_LANES = 16  # with AVX-512
+USER_BYTES = 200  # A kernel returns just each user's terms for a sample.
+PASS_SAMPLES = 512  # So a pass can be long.
+
+
 def _working_memory(size: memory.Size, system: System) -> memory.Memory:
-    links, antennas = size.aps * size.users, system.panel.antennas
-    response = links * size.paths * (160 + antennas * size.complex_bytes * 6)
+    antennas = system.panel.antennas
+    response = size.links * size.paths * (memory.PATH_BYTES + antennas * size.complex_bytes * RESPONSE_COPIES)
     clustered = system.clusters.rule != "all"
     if not KERNEL_MEMORY.covers(system) or (clustered and not system.receiver.distributed):
-        return memory.formula_memory(size, system)._replace(drop=response, estimate_copies=8)
+        return memory.formula_memory(size, system)._replace(drop=response, estimate_copies=ESTIMATE_COPIES)
+
+    # Count the complex numbers that a thread holds in each of its lanes.
     if clustered or isinstance(system.receiver, MaximumRatio):
         paths = antennas if system.pilots.count else size.paths
-        return memory.Memory(THREADS * 16 * 16 * links * (antennas + paths), response, size.users * 200, 512, 8)
-    squares = size.aps if isinstance(system.receiver, Serial) or size.users <= 2 * antennas else 3
-    lanes = 16 * 16 * (5 * links * antennas + size.aps * antennas**2 + links * size.paths + squares * size.users**2)
-    return memory.Memory(THREADS * lanes, response, size.users * 200, 512, 8)
+        numbers = size.links * (antennas + paths)
+    else:
+        keeps_each_aps_gains = isinstance(system.receiver, Serial) or size.users <= 2 * antennas
+        gains = (size.aps if keeps_each_aps_gains else GAIN_COPIES) * size.users**2
+        numbers = size.links * (CHANNEL_COPIES * antennas + size.paths) + size.aps * antennas**2 + gains
+    of_threads = THREADS * MOST_LANES * memory.DOUBLE * numbers
+    return memory.Memory(of_threads, response, size.users * USER_BYTES, PASS_SAMPLES, ESTIMATE_COPIES)
 
 
 KERNELS: dict[Callable[..., Any], Callable[..., Any]] = {

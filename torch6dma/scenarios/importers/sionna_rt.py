@@ -109,7 +109,12 @@ def _polarisations(array: Any) -> str:
                 "Trace with one isotropic antenna at both ends, PlanarArray(num_rows=1, num_cols=1, pattern='iso', "
                 "polarization='V'). torch6dma applies the array and its pattern itself."
             )
-        names += "V" if np.all(horizontal < 1e-4) else "H" if np.all(vertical < 1e-4) else "X"
+        if np.all(horizontal < 1e-4):
+            names += "V"
+        elif np.all(vertical < 1e-4):
+            names += "H"
+        else:
+            names += "X"
     return "slanted" if "X" in names else names
 
 

@@ -9,9 +9,9 @@ from torch6dma.hardware.design import joined
 from torch6dma.moved import old_keywords
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS
 from torch6dma.scenarios import Scenario
-from torch6dma.schemes.scheme import SchemeInput
+from torch6dma.schemes.scheme_input import SchemeInput
 from torch6dma.solver import Objective, Solver, optimize_shared
-from torch6dma.solver.sampler import REFIT_SAMPLES
+from torch6dma.solver.search_plan import REFIT_SAMPLES
 from torch6dma.solver.shared_pose import check_shareable, shared_for_a_scheme
 from torch6dma.system import System
 from torch6dma.system.system import FIT_SAMPLES

@@ -10,7 +10,7 @@ from torch6dma.moved import old_keywords
 from torch6dma.numerics.arrays import sent
 from torch6dma.numerics.grids import even_grid
 from torch6dma.numerics.spacing import MIN_GAP_WAVELENGTHS
-from torch6dma.schemes.scheme import SchemeInput
+from torch6dma.schemes.scheme_input import SchemeInput
 from torch6dma.solver.trial_poses import packed
 
 from .trial_scheme import Chance, searched

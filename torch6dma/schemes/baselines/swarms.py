@@ -5,7 +5,7 @@ from torch import Tensor
 from torch6dma.hardware import Design
 from torch6dma.moved import old_keywords
 from torch6dma.numerics.arrays import sent
-from torch6dma.schemes.scheme import SchemeInput
+from torch6dma.schemes.scheme_input import SchemeInput
 from torch6dma.solver import point_at_power
 from torch6dma.solver.trial_poses import packed
 

@@ -10,11 +10,13 @@ from torch import Tensor
 from torch6dma.backends.coverage import TRIALS
 from torch6dma.channel import Stream
 from torch6dma.hardware import Design
-from torch6dma.schemes.scheme import Scheme, SchemeInput, tuning_starts
+from torch6dma.schemes.scheme import Scheme
+from torch6dma.schemes.scheme_input import SchemeInput, tuning_starts
 from torch6dma.solver import Objective, Solver
-from torch6dma.solver.budget import Budget, counted, has_weights
+from torch6dma.solver.budget import Budget, counted
 from torch6dma.solver.journal import note
 from torch6dma.solver.problem import Problem
+from torch6dma.solver.search_plan import has_weights
 from torch6dma.solver.settings import START_FIT_SAMPLES
 from torch6dma.solver.stages import best_designs
 from torch6dma.solver.trial_poses import with_pose

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from torch6dma.channel import Stream
 from torch6dma.numerics.arrays import where
-from torch6dma.solver.budget import has_weights
 from torch6dma.solver.problem import Problem
+from torch6dma.solver.search_plan import has_weights
 from torch6dma.solver.trial_poses import local_sinr, sinr_scores, with_ap, with_pose
 
 
