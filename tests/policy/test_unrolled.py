@@ -17,7 +17,7 @@ from torch6dma import (
 )
 from torch6dma.channel import direction
 from torch6dma.policy import Architecture, Policy, Unrolled
-from torch6dma.policy.surrogate_rate import State, climb, link_sinr
+from torch6dma.policy.surrogate_rate import ClimbState, climb, link_sinr
 from torch6dma.policy.training import streets
 from torch6dma.policy.view import View
 from torch6dma.solver import Near
@@ -61,7 +61,9 @@ def test_the_kernel_takes_the_formulas_steps(system, tolerance):
     view, zeros = View(csi, system.at(csi)), torch.zeros(2, 7, 3, 4).double()
     start = (view.home + 0.1 * torch.randn(2, 7, *view.home.shape[1:])).clamp(view.scene.lower, view.scene.upper)
     knots = torch.tensor([0.1, 0.2, 0.03, 0.04, 0.05, 0.6, 0.9, 0.7, 0.8, 0.1]) * (1 - 0.3 * torch.rand(7, 3, 3, 10))
-    plain, fused = (climb(view.scene, State(start, zeros + 1, zeros), knots.double(), 3, b) for b in ("torch", "fused"))
+    plain, fused = (
+        climb(view.scene, ClimbState(start, zeros + 1, zeros), knots.double(), 3, b) for b in ("torch", "fused")
+    )
     assert (plain.pose - start).abs().max() > 0.1
     assert (plain.pose - fused.pose).abs().quantile(1.0 if tolerance < 1e-3 else 0.99) < tolerance
 

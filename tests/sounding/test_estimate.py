@@ -83,7 +83,7 @@ def test_the_scoring_steps_gradient_is_the_costs():
         torch.tensor(Rotation.from_euler("xyz", angles[:, 0]).as_matrix()),
     )
     noise, places = torch.eye(6, dtype=heard.dtype).expand(1, 4, 6, 6), (positions[:, 0] @ frames.mT)[None]
-    links = likelihood.Links(
+    links = likelihood.MeasuredLinks(
         heard @ heard.mH / 8,
         torch.tensor([[8.0, 3, 0, 5]]).double(),
         noise,
@@ -96,7 +96,7 @@ def test_the_scoring_steps_gradient_is_the_costs():
     start = torch.nn.functional.normalize(torch.tensor([PATHS[0][:2]]).double() + 0.01, dim=-1)
     step = torch.zeros(7, dtype=torch.float64, requires_grad=True)
     turned = start + (step[2:6].view(1, 2, 2, 1) * likelihood._tangents(start)).sum(1)
-    paths = likelihood.Paths(turned, 2 * step[None, :2].exp(), 3 * step[6:].exp())
+    paths = likelihood.FittedPaths(turned, 2 * step[None, :2].exp(), 3 * step[6:].exp())
     model = likelihood.covariance(links, paths)
     each = model.logdet() + torch.linalg.solve(model, links.covariance).diagonal(0, 2, 3).sum(-1)
     cost = (links.blocks * each.real).sum()

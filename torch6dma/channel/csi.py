@@ -18,8 +18,8 @@ from torch6dma.settings import assign
 
 from .detail import Detail
 from .fading import Stream, drop_generator
-from .plausibility import check_paths
 from .radio import Radio, check_peak
+from .unit_checks import check_paths
 
 T = TypeVar("T")
 LENGTH_TOLERANCE = 0.01

@@ -15,7 +15,7 @@ from .statistics import PARTS
 KNOWN_FPA = "known_fpa_"  # before the names of a second set of scores
 
 
-class Scores(NamedTuple):
+class RateArrays(NamedTuple):
     """An `Evaluation` as arrays ``[drops, users]``. ``parts`` holds those of the `PARTS` that it has."""
 
     rates: np.ndarray
@@ -71,10 +71,10 @@ class MeasuredCurve(NamedTuple):
 class Chunk:
     """An array's first axis is the drop, unless its comment says otherwise. None means that it does not apply."""
 
-    scores: Scores
+    scores: RateArrays
     design: Arrays = field(default_factory=dict)  # It is empty if designs are not kept.
     curve: MeasuredCurve | None = None
-    known_fpa: Scores | None = None  # what the gain of a scheme that knows the true statistics is measured over
+    known_fpa: RateArrays | None = None  # what the gain of a scheme that knows the true statistics is measured over
     reachable: np.ndarray  # whether a user has a path
     value: np.ndarray | None = None  # the objective, where it does not follow from the rates' utility
     serves: np.ndarray | None = None  # which AP serves which user, in clusters
@@ -114,10 +114,10 @@ class Chunk:
         """Read what `arrays` gave. An earlier version's must have been `upgraded`."""
         plain: dict[str, Any] = {name: arrays.get(name) for name in _plain_fields()}
         return cls(
-            scores=Scores.of(arrays),
+            scores=RateArrays.of(arrays),
             design={name: each for name, each in arrays.items() if _is_of_the_design(name)},
             curve=MeasuredCurve.of(arrays) if "curve" in arrays else None,
-            known_fpa=Scores.of(arrays, KNOWN_FPA) if f"{KNOWN_FPA}rates" in arrays else None,
+            known_fpa=RateArrays.of(arrays, KNOWN_FPA) if f"{KNOWN_FPA}rates" in arrays else None,
             **plain,
         )
 
@@ -140,10 +140,10 @@ class Chunk:
         plain: dict[str, Any] = {name: np.concatenate(found) for name in _plain_fields() if (found := in_all(name))}
         plain.setdefault("design_seconds", None)
         return cls(
-            scores=Scores.joined(in_all("scores")),
+            scores=RateArrays.joined(in_all("scores")),
             design=_joined_arrays(in_all("design")),
             curve=MeasuredCurve.joined(curves) if (curves := in_all("curve")) else None,
-            known_fpa=Scores.joined(known) if (known := in_all("known_fpa")) else None,
+            known_fpa=RateArrays.joined(known) if (known := in_all("known_fpa")) else None,
             **plain,
         )
 

@@ -29,7 +29,7 @@ from torch6dma.system import System
 from torch6dma.system.evaluation import evaluate_checked
 from torch6dma.version import code_name
 
-from .chunk import Chunk, Scores
+from .chunk import Chunk, RateArrays
 from .chunk_store import KeptDesigns
 from .curve import Curve
 from .promised_rates import plausible_changes
@@ -62,7 +62,7 @@ class ChunkComputation:
         self.known = self._known(self.truth)
         self.began = SET_UP.working_time(workload.device)
         self.curve = Curve(self.comparison, self.known, self.truth, self._start_rates, watcher)
-        self.final_scores: Scores | None = None
+        self.final_scores: RateArrays | None = None
 
     def chunk(self) -> Chunk:
         inputs = self._inputs()
@@ -146,7 +146,7 @@ class ChunkComputation:
             self._check_finite(design.named().values())
             return design, {}
         arrays = {name: each.cpu().numpy() for name, each in self.scheme.reference(inputs).items()}
-        self.final_scores = Scores.of(arrays)
+        self.final_scores = RateArrays.of(arrays)
         return inputs.problem.home(), {name: arrays.get(name) for name in OF_A_REFERENCE}
 
     def _shared_pose(self, continuous: System) -> Design:
@@ -204,15 +204,17 @@ class ChunkComputation:
             found["held_out_fit"] = _as_array(self.known.known.held_out_fit)
         return found
 
-    def _evaluated(self, design: Design, csi: StatisticalCSI, system: System) -> Scores:
-        return Scores.of(evaluate_checked(csi, design, system, self.comparison.seed, self.comparison.samples).arrays())
+    def _evaluated(self, design: Design, csi: StatisticalCSI, system: System) -> RateArrays:
+        return RateArrays.of(
+            evaluate_checked(csi, design, system, self.comparison.seed, self.comparison.samples).arrays()
+        )
 
-    def _scores(self, design: Design, csi: StatisticalCSI) -> Scores:
+    def _scores(self, design: Design, csi: StatisticalCSI) -> RateArrays:
         scores = self._evaluated(design, csi, self.system)
         self._check_finite([torch.from_numpy(scores.rates)])
         return scores
 
-    def _scored_once(self, final: Design) -> Scores:
+    def _scored_once(self, final: Design) -> RateArrays:
         """Under constraints the ending asks for the final design's scores, which the chunk then takes over."""
         if self.final_scores is None:
             self.final_scores = self._scores(final, self.truth)
@@ -224,7 +226,7 @@ class ChunkComputation:
                 f"The rates of {self.scheme.name} are not finite: the solver diverged. Lower its step settings."
             )
 
-    def _known_fpa(self) -> Scores:
+    def _known_fpa(self) -> RateArrays:
         """Return the rates of ``fpa`` from the true statistics, which an oracle's gain is measured over."""
         comparison = self.comparison
         system = self.workload.system

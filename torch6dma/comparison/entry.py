@@ -14,7 +14,7 @@ from torch6dma.schemes.baselines.trial_scheme import TrialScheme
 from torch6dma.solver.search_plan import trains_weights
 from torch6dma.system.evaluation import warn_if_unheard
 
-from .chunk import Chunk, MeasuredCurve, Scores
+from .chunk import Chunk, MeasuredCurve, RateArrays
 from .comparison import Comparison
 from .scheme_task import SchemeTask
 from .statistics import PARTS, REFERENCE, estimate, gains, sampling_interval
@@ -60,7 +60,9 @@ def with_nulls(values: np.ndarray) -> list[Any]:
     return np.where(np.isnan(values), None, values.round(4)).tolist()  # type: ignore[call-overload]
 
 
-def scores_entry(scores: Scores, source: Source, fitted_drops: int = 0, known_fpa: Scores | None = None) -> Entry:
+def scores_entry(
+    scores: RateArrays, source: Source, fitted_drops: int = 0, known_fpa: RateArrays | None = None
+) -> Entry:
     """Return the rates, with an inner entry for each of their parts."""
     entry = _rates(scores.rates, source, fitted_drops)
     for part, rates in scores.parts.items():

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch6dma.solver import Objective
 from torch6dma.solver.ending import shortfalls_of
 
-from .chunk import Chunk, Scores
+from .chunk import Chunk, RateArrays
 from .chunk_store import Arrays
 
 FIRST_VERSION = "0.1.0"  # Its chunks name no code.
@@ -19,7 +19,7 @@ REVISED = ("alternating", "swarm", "random", "selection", "best_fixed", "6dma_kn
 
 def upgraded(arrays: Arrays, objective: Objective, slots: Callable[[], Tensor | None]) -> Chunk:
     """Return a stored chunk, with all that today's have. ``slots`` returns those of its drops' users."""
-    scores = Scores.of(arrays)
+    scores = RateArrays.of(arrays)
     missing = {
         "code": np.array([FIRST_VERSION]),
         "device": np.array([], dtype=str),

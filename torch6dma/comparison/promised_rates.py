@@ -10,8 +10,8 @@ from torch import Tensor
 from torch6dma.channel import Stream
 from torch6dma.channel.evidence import evidence_of
 from torch6dma.hardware import Design
+from torch6dma.solver.gain_interval import gain_with_interval, plausible_rates
 from torch6dma.solver.problem import Problem
-from torch6dma.solver.promise import gain_with_interval, plausible_rates
 from torch6dma.solver.stages import with_weights
 
 from .chunk import Chunk

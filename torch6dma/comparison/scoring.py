@@ -13,7 +13,7 @@ from torch6dma.settings import Settings, setting
 from torch6dma.system import System, evaluate, with_motor_errors
 from torch6dma.system.matching import take_users, user_order, with_users
 
-from .chunk import Scores
+from .chunk import RateArrays
 from .entry import add_gains, scores_entry
 from .workload import Workload
 
@@ -52,11 +52,11 @@ class Scoring:
             parts.append(self._chunk(slice(span.start, span.stop)))
         entries = {}
         for name in parts[0]:
-            entries[name] = scores_entry(Scores.joined([part[name] for part in parts]), self.source)
+            entries[name] = scores_entry(RateArrays.joined([part[name] for part in parts]), self.source)
         add_gains(entries, 0)
         return entries
 
-    def _chunk(self, span: slice) -> dict[str, Scores]:
+    def _chunk(self, span: slice) -> dict[str, RateArrays]:
         comparison, system, errors = self.workload.comparison, self.workload.system, self.errors
         csi, design = self.workload.csi(self.numbers[span]), self.design[span].to(self.workload.device)
         if errors.angle_deg:
@@ -70,7 +70,7 @@ class Scoring:
         found = (
             evaluate(csi, each, system, seed=comparison.seed, samples=comparison.samples) for each in designs.values()
         )
-        return {name: Scores.of(result.arrays()) for name, result in zip(designs, found, strict=True)}
+        return {name: RateArrays.of(result.arrays()) for name, result in zip(designs, found, strict=True)}
 
 
 def _match_drops(design: Design, made: Source, met: Source, chosen: object) -> list[int]:

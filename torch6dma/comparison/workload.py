@@ -19,7 +19,7 @@ from torch6dma.policy import Policy, load_policy
 from torch6dma.policy.own_network import OwnNetwork
 from torch6dma.settings import Auto
 from torch6dma.solver import Near
-from torch6dma.solver.memory import GB, Plan, Size, plan_chunks
+from torch6dma.solver.memory import GB, ChunkSizes, DropSize, plan_chunks
 from torch6dma.solver.model_check import check_model
 from torch6dma.solver.problem import Problem
 from torch6dma.system import System
@@ -150,9 +150,9 @@ def default_gb(device: torch.device) -> float:
     return usable_gpu_bytes(device) / GB if device.type == "cuda" else MEMORY_GB[device.type]
 
 
-def _plan(comparison: Comparison, device: torch.device, memory: float, designs_held: int) -> Plan:
+def _plan(comparison: Comparison, device: torch.device, memory: float, designs_held: int) -> ChunkSizes:
     scenario = comparison.scenario
-    size = Size(
+    size = DropSize(
         aps=len(scenario.aps.labels),
         users=scenario.user_places,
         paths=scenario.width,
@@ -171,14 +171,14 @@ def _plan(comparison: Comparison, device: torch.device, memory: float, designs_h
     return plan
 
 
-def _sounded_drops(comparison: Comparison, size: Size, memory_gb: float) -> int:
+def _sounded_drops(comparison: Comparison, size: DropSize, memory_gb: float) -> int:
     """Return how many drops' pilot samples fit. They are held twice while they are joined."""
     sounding = comparison.sounding
     samples = sounding.poses * sounding.blocks * size.links * comparison.system.panel.antennas
     return min(SOUNDED_DROPS, int(SOUNDING_SHARE * memory_gb * GB / (2 * size.complex_bytes * samples)))
 
 
-def _check_results_fit(comparison: Comparison, size: Size, designs_held: int) -> None:
+def _check_results_fit(comparison: Comparison, size: DropSize, designs_held: int) -> None:
     weights = 2 * designs_held * size.links * size.users * size.complex_bytes  # twice, while they are joined
     table = size.aps * comparison.system.panel.antennas * TABLE_ROW_BYTES
     rates = len(comparison.schemes) * size.users * RATE_BYTES

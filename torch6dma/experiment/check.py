@@ -30,7 +30,7 @@ SEARCH_TOLERANCE = 0.02  # of the mean value. Other rounding may lead a search t
 CPU = torch.device("cpu")
 
 
-class Trial(NamedTuple):
+class BackendTrial(NamedTuple):
     error: float
     step_seconds: float
     set_up_seconds: float
@@ -51,7 +51,7 @@ def reference(start: Design) -> list[Tensor]:
     return [_rates(search), *Sampler.sampled_gradients(search.sampler)[0].values()]
 
 
-def trial(start: Design, expected: list[Tensor], backend: str, device: torch.device) -> Trial:
+def trial(start: Design, expected: list[Tensor], backend: str, device: torch.device) -> BackendTrial:
     """Compare the same with a backend's, and time its steps. A backend that would fall back raises its warning."""
     before = SET_UP.seconds
     with warnings.catch_warnings():
@@ -65,7 +65,7 @@ def trial(start: Design, expected: list[Tensor], backend: str, device: torch.dev
         while search.taken == taken or SET_UP.working_time(CPU) - began < ROUND_SECONDS:
             search.step()
         times.append((SET_UP.working_time(device) - began) / (search.taken - taken))
-    return Trial(torch.stack(errors).max().item(), statistics.median(times), SET_UP.seconds - before)
+    return BackendTrial(torch.stack(errors).max().item(), statistics.median(times), SET_UP.seconds - before)
 
 
 def _channel(x: Values, data: Values) -> Tensor:

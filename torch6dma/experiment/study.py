@@ -26,7 +26,7 @@ from .options import Output, StudyOptions
 from .own_classes import source_digests
 from .schema import PLAIN, check_keys
 from .shards import Unit, deal, planned_units, study_task
-from .study_plan import Plan, expand, read_definition
+from .study_plan import StudyPlan, expand, read_definition
 
 PRODUCTS = ("study.json", "figures", "report.html", "latex", "jobs", "tensorboard")
 
@@ -80,7 +80,7 @@ def main(config: Config, folder: Path) -> None:
     print(f"Finished in {time.perf_counter() - started:.0f} s. Report: {folder / 'report.html'}")
 
 
-def _warn_of_unused(plan: Plan, options: StudyOptions) -> None:
+def _warn_of_unused(plan: StudyPlan, options: StudyOptions) -> None:
     typed, comparisons = typed_keys(), [run.comparison for run in plan.runs]
     messages = unused_warnings(comparisons, [*typed, *(sweep.setting for sweep in plan.sweeps.values())])
     idle = unmet_needs(PLAIN["study"], values_of(options))
@@ -92,7 +92,7 @@ def _warn_of_unused(plan: Plan, options: StudyOptions) -> None:
         warnings.warn(message, stacklevel=2)
 
 
-def _compute(units: list[Unit], plan: Plan, folder: Path) -> None:
+def _compute(units: list[Unit], plan: StudyPlan, folder: Path) -> None:
     """Compute the units here. TensorBoard gets the progress, and the curves at the unswept settings."""
     names: dict[str, str] = {}
     for point in plan.points:
@@ -116,7 +116,7 @@ def _for_notes(run: Configured) -> dict[str, Any]:
     return {"settings": settings, "remarks": remarks(run.workload), "aps": aps, **fit}
 
 
-def _collect(plan: Plan, folder: Path) -> dict[str, Any]:
+def _collect(plan: StudyPlan, folder: Path) -> dict[str, Any]:
     entries, plotted = {}, [name for name, sweep in plan.sweeps.items() if sweep.plot == "users"]
     with_users = {
         each["task"] for point in plan.points if point["sweep"] in plotted for each in point["series"].values()

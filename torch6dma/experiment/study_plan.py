@@ -32,7 +32,7 @@ FIGURES = ("layout", "convergence", "cdf")
 
 
 @dataclass(frozen=True)
-class Sweep:
+class StudySweep:
     """``values`` of one ``setting``.
 
     ``plot`` is ``rate`` or ``objective`` (against the value), ``fronthaul`` (against the load), ``cost`` (against
@@ -81,11 +81,11 @@ class Definition:
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     """``tasks`` maps an identifier to a scheme and a run. Each point lists the tasks of its series."""
 
     definition: Definition
-    sweeps: dict[str, Sweep]
+    sweeps: dict[str, StudySweep]
     bases: dict[str, Configured]  # the unswept settings of each scenario
     solvers: dict[str, Config]
     points: list[dict[str, Any]]
@@ -115,7 +115,7 @@ def _compose(*overrides: str) -> Config:
     return with_class_defaults(config, [*map(override_key, overrides)])
 
 
-def _point_config(overrides: list[str], sweep: Sweep | None, value: Any) -> Config:
+def _point_config(overrides: list[str], sweep: StudySweep | None, value: Any) -> Config:
     if sweep is not None and (sweep.setting in GROUPS or sweep.setting.endswith(TARGET)):
         return _compose(*(o for o in overrides if override_key(o) != sweep.setting), f"{sweep.setting}={typed(value)}")
     config = copy.deepcopy(_compose(*overrides))
@@ -150,7 +150,7 @@ def _positive(value: Any) -> bool:
     return isinstance(value, int | float) and value > 0
 
 
-def expand(definition: Definition, gpu_elsewhere: bool, placement: Config, began: Config | None = None) -> Plan:
+def expand(definition: Definition, gpu_elsewhere: bool, placement: Config, began: Config | None = None) -> StudyPlan:
     """Check every point and return the plan. Typed overrides come after the study's own; see also `as_begun`."""
     given = [o for o in typed_overrides() if override_key(o).partition(".")[0] not in (*STUDY_KEYS, "overwrite")]
     overrides = [*definition.overrides, *given]
@@ -158,11 +158,13 @@ def expand(definition: Definition, gpu_elsewhere: bool, placement: Config, began
     scenarios = [chosen["scenario"]] if "scenario" in chosen else definition.scenarios
     solvers = [chosen["solver"]] if "solver" in chosen else definition.solvers
     overrides = [override for override in overrides if override_key(override) not in ("scenario", "solver")]
-    sweeps = {str(name): built(Sweep, f"sweep {name}", values) for name, values in definition.sweeps.items() if values}
+    sweeps = {
+        str(name): built(StudySweep, f"sweep {name}", values) for name, values in definition.sweeps.items() if values
+    }
     places: list[tuple[str | None, Any]] = [(None, None)] if definition.figures else []
     places += [(name, value) for name, sweep in sweeps.items() for value in sweep.values]
 
-    plan = Plan(definition, sweeps, {}, {}, [], {})
+    plan = StudyPlan(definition, sweeps, {}, {}, [], {})
     estimates: Estimates = {}  # of soundings, which all points share
     for scenario in scenarios:
         for solver in solvers:

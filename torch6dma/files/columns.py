@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from torch6dma.errors import InputError
 
-from .table import NO_LABEL, Table
+from .table import NO_LABEL, InputTable
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 16_384  # as in a spreadsheet
@@ -80,7 +80,7 @@ def is_comment(text: str) -> bool:
 
 def read_rows(
     place: str, columns: Columns, header: int, names: list[str], rows: Iterator[tuple[int, list[str]]]
-) -> Table:
+) -> InputTable:
     """Collect numbered rows under the column names on line ``header``."""
     counts, places = Counter(names), {name: index for index, name in enumerate(names)}
     for name in columns.wanted(names):
@@ -88,7 +88,7 @@ def read_rows(
             raise InputError(f"{place} line {header}: the column {name} appears twice. Remove or rename one.")
     wanted = {name: places[name] for name in columns.wanted(names)}
     others = {name or f"column {i + 1}": i for i, name in enumerate(names) if name not in wanted}
-    table = Table(place, {name: [] for name in wanted}, [], {name: [] for name in others})
+    table = InputTable(place, {name: [] for name in wanted}, [], {name: [] for name in others})
     appends = [(table.columns[name].append, index) for name, index in wanted.items()]
     first, needed, width, lines = min(wanted.values()), max(wanted.values()) + 1, len(names), table.lines
     last_is_label, sampled = names[-1] in LABELS, min(SAMPLED_ROWS, SAMPLED_CELLS // max(len(others), 1))

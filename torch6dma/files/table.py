@@ -20,7 +20,7 @@ NO_LABEL = re.compile(rf"{NO_VALUE.pattern}|none|nil|missing|undefined|\(?blank\
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     """The wanted columns of a file or sheet as text, each row's line number, and the first rows of other columns."""
 
     path: str

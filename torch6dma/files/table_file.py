@@ -10,7 +10,7 @@ from torch6dma.errors import InputError
 
 from . import PathLike
 from .columns import LABELS, Columns
-from .table import Table
+from .table import InputTable
 from .text_table import decoded, read_text
 from .workbook import Workbook
 
@@ -39,7 +39,7 @@ class TableFile:
     def text(self) -> str:
         return decoded(self.path, self.data, self.encoding)
 
-    def table(self, columns: Columns, text: str | None = None) -> Table:
+    def table(self, columns: Columns, text: str | None = None) -> InputTable:
         """Read the table. ``text`` takes the place of a text file's own."""
         book = self.workbook
         table = read_text(self.path, text or self.text(), columns) if book is None else book.table(columns)
@@ -58,7 +58,7 @@ def _codes(*columns: list[str]) -> np.ndarray:
     return np.array([seen.setdefault(key, len(seen)) for key in zip(*columns, strict=False)])
 
 
-def _separates_drops(table: Table, name: str) -> bool:
+def _separates_drops(table: InputTable, name: str) -> bool:
     """A column of drops has few values, and under each either the same links return or a block of users stands."""
     cells = table.ignored[name]
     labels = {key: table.columns[key][: len(cells)] for key in LABELS if key in table.columns}

@@ -15,7 +15,7 @@ from torch6dma.errors import InputError
 
 from . import columns as limits
 from .columns import HEADER_SEARCH_LINES, Columns, is_comment, read_rows, too_long, too_wide
-from .table import INVISIBLE, Table
+from .table import INVISIBLE, InputTable
 
 MAX_LINE = 2_000_000  # characters
 DELIMITERS = (",", ";", "\t", "|", " ")
@@ -113,7 +113,7 @@ def _check_width(path: Path, content: str) -> None:
         start = end
 
 
-def read_text(path: Path, content: str, columns: Columns) -> Table:
+def read_text(path: Path, content: str, columns: Columns) -> InputTable:
     _check_width(path, content)
     if max(content.count("\n"), content.count("\r") // 2) > limits.MAX_ROWS + HEADER_SEARCH_LINES:
         raise too_long(path)

@@ -12,7 +12,7 @@ from typing import Any
 from torch6dma.errors import InputError
 
 from .columns import HEADER_SEARCH_LINES, MAX_COLUMNS, Columns, column_name, is_comment, read_rows
-from .table import Table
+from .table import InputTable
 
 MAX_UNPACKED_BYTES = 2**31
 UNCALCULATED = "\0"  # which no cell of a workbook can hold
@@ -79,7 +79,7 @@ class Workbook:
     def has(self, columns: Columns) -> bool:
         return bool(self._candidates(columns)) or any(column_name(s.title) == columns.kind for s in self.sheets)
 
-    def table(self, columns: Columns) -> Table:
+    def table(self, columns: Columns) -> InputTable:
         fitting = self._candidates(columns)
         named = [sheet for sheet in self.sheets if column_name(sheet.title) == columns.kind]
         titles = ", ".join(repr(sheet.title) for sheet in fitting if sheet not in named)

@@ -39,7 +39,7 @@ def shrinkage(group: dict[str, Any]) -> float:
     return float(group["lr"]) * group["weight_decay"]
 
 
-def as_real(tensor: Tensor) -> Tensor:
+def real_pairs(tensor: Tensor) -> Tensor:
     """View a complex tensor as real pairs, so that every coordinate is one real number."""
     return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
 
@@ -61,14 +61,14 @@ def exact(param: Tensor, state: dict[str, Any]) -> Tensor:
 
     The copy includes what rounding took from earlier steps. Pass it to `write_back` afterwards.
     """
-    point = as_real(param)
+    point = real_pairs(param)
     if point.dtype == working_dtype(param):
         return point
     return point.float() + state.setdefault("residual", torch.zeros_like(point, dtype=torch.float32))
 
 
 def write_back(param: Tensor, state: dict[str, Any], value: Tensor, bounds: Bounds) -> None:
-    point = as_real(param)
+    point = real_pairs(param)
     if point.dtype != value.dtype:
         rounded = value.to(point.dtype)
         for bound, outside, inward in zip(bounds, (torch.lt, torch.gt), (math.inf, -math.inf), strict=True):

@@ -22,7 +22,7 @@ from .base import (
     shrinkage,
     write_back,
 )
-from .dual import INFEASIBLE_SUM, Block, Solution, solve_single, solve_subproblem
+from .dual import INFEASIBLE_SUM, Block, SurrogateSolution, solve_single, solve_subproblem
 from .jacobian import checked_samples, jacobians, mean_over_ranks, ranks
 
 Closure = Callable[[], tuple[Tensor, Tensor | Sequence[Tensor]]]
@@ -237,7 +237,7 @@ class ConstrainedCSSCA(SurrogateOptimizer):
         return Block(gradients, step, below.reshape(step.shape), above.reshape(step.shape))
 
 
-def _solve(values: Tensor, blocks: list[Block], curvature: float, start: Tensor) -> Solution:
+def _solve(values: Tensor, blocks: list[Block], curvature: float, start: Tensor) -> SurrogateSolution:
     """One problem with one constraint has a closed form, which holds if its move stays inside the box."""
     if values.shape == (1, 1) and blocks:
         wide = [block.gradients[0].double() for block in blocks]
@@ -249,5 +249,5 @@ def _solve(values: Tensor, blocks: list[Block], curvature: float, start: Tensor)
             boxed = ((m, b) for m, b in zip(moves, blocks, strict=True) if b.lower is not None)
             if all(torch.equal(move, move.clamp(block.lower, block.upper)) for move, block in boxed):
                 duals = values.new_full((1, 1), multiplier)
-                return Solution(moves, duals, duals[0] < INFEASIBLE_SUM)
+                return SurrogateSolution(moves, duals, duals[0] < INFEASIBLE_SUM)
     return solve_subproblem(values, blocks, curvature, start)

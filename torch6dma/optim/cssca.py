@@ -12,10 +12,10 @@ from .base import (
     Bounds,
     Schedule,
     SurrogateOptimizer,
-    as_real,
     box,
     exact,
     project_,
+    real_pairs,
     require_finite,
     schedule_value,
     shrinkage,
@@ -121,7 +121,7 @@ class CSSCA(SurrogateOptimizer):
     def _gradients(self) -> dict[Tensor, Tensor]:
         """Return the checked real gradients, and give their parameters a state."""
         members = [(group, p) for group in self.param_groups for p in group["params"] if p.grad is not None]
-        grads = {p: as_real(p.grad.to_dense()).to(working_dtype(p)) for _, p in members}
+        grads = {p: real_pairs(p.grad.to_dense()).to(working_dtype(p)) for _, p in members}
         require_finite([grads[p] for group, p in members if group["check_finite"]], "A gradient")
         for group, param in members:
             state = self.state[param]

@@ -31,7 +31,7 @@ class Block(NamedTuple):
     upper: Tensor | None = None
 
 
-class Solution(NamedTuple):
+class SurrogateSolution(NamedTuple):
     moves: list[Tensor]  # d for each block
     duals: Tensor  # λ, [batch, constraints]; of the order of B where infeasible
     feasible: Tensor  # [batch]
@@ -87,7 +87,7 @@ class _Dual:
 
 def solve_subproblem(
     values: Tensor, blocks: list[Block], curvature: float = 1.0, start: Tensor | None = None
-) -> Solution:
+) -> SurrogateSolution:
     """Solve the subproblem in float64. Each problem of the batch stops on its own.
 
     Args:
@@ -117,7 +117,7 @@ def solve_subproblem(
     for gradients, step, lower, upper in blocks:
         move = -step * (point.weights[:, None] @ gradients.double())[:, 0]
         moves.append((move if lower is None else move.clamp(lower, upper)).to(gradients.dtype))
-    return Solution(moves, duals, duals.sum(-1) < INFEASIBLE_SUM)
+    return SurrogateSolution(moves, duals, duals.sum(-1) < INFEASIBLE_SUM)
 
 
 def _newton_direction(stiffness: Tensor, slope: Tensor, duals: Tensor, free: Tensor, radius: Tensor) -> Tensor:

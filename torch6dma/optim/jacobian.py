@@ -7,7 +7,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from .base import as_real, working_dtype
+from .base import real_pairs, working_dtype
 
 
 def checked_samples(samples: Any) -> tuple[Tensor, Tensor]:
@@ -44,7 +44,7 @@ def jacobians(params: list[Tensor], loss: Tensor, constraints: Tensor) -> dict[T
     found = {}
     for param, grads in zip(params, zip(*rows, strict=True), strict=True):
         if any(grad is not None for grad in grads):
-            dense = [as_real(torch.zeros_like(param) if grad is None else grad.to_dense()) for grad in grads]
+            dense = [real_pairs(torch.zeros_like(param) if grad is None else grad.to_dense()) for grad in grads]
             found[param] = torch.stack(dense).view(len(rows), loss.numel(), -1).transpose(0, 1).to(working_dtype(param))
     return found
 
@@ -59,7 +59,7 @@ def mean_over_ranks(
     """Average everything in one exchange. A parameter that only some ranks use has a zero gradient on the others."""
     batch, rows = loss.numel(), constraints.shape[-1] + 1
     blocks = [
-        found[p] if p in found else p.new_zeros(batch, rows, as_real(p).numel() // batch, dtype=working_dtype(p))
+        found[p] if p in found else p.new_zeros(batch, rows, real_pairs(p).numel() // batch, dtype=working_dtype(p))
         for p in params
     ]
     parts = [loss.detach(), constraints.detach(), blocks[0].new_tensor([p in found for p in params]), *blocks]

@@ -10,14 +10,14 @@ COSINE_GAIN = 16 / torch.pi
 TINY = 1e-20
 
 
-class Links(NamedTuple):
+class LinkFeatures(NamedTuple):
     features: Tensor  # [drops, APs, users, LINK_FEATURES]
     dominant: Tensor  # [drops, APs, users, 3], the strongest path's direction
     at_ap: Tensor  # [drops, APs, users, 1], pooling weights that sum to 1 over users; 0 for a silent link
     at_user: Tensor  # the same over APs
 
 
-def describe(directions: Tensor, gains: Tensor, antennas: int) -> Links:
+def describe(directions: Tensor, gains: Tensor, antennas: int) -> LinkFeatures:
     """Summarise links from directions ``[drops, APs, 3, paths, users]`` and powers ``[drops, APs, paths, users]``."""
     total = gains.sum(2)
     share = gains / (total[:, :, None] + TINY)
@@ -44,7 +44,7 @@ def describe(directions: Tensor, gains: Tensor, antennas: int) -> Links:
         level_user.log1p() / 2,
     )
     features = torch.cat([torch.stack(torch.broadcast_tensors(*scalars), 2), dominant, mean], 2)
-    return Links(features.mT, dominant.mT, at_ap[..., None], at_user[..., None])
+    return LinkFeatures(features.mT, dominant.mT, at_ap[..., None], at_user[..., None])
 
 
 def facing_gain(local: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ from torch6dma.solver.starts import aim
 from torch6dma.system import System
 from torch6dma.system.inputs import Drops, resolve
 
-from .features import LINK_FEATURES, Links, describe, facing_gain
+from .features import LINK_FEATURES, LinkFeatures, describe, facing_gain
 
 PANEL_FEATURES = 7
 PAIR_RANK = 4
@@ -60,7 +60,7 @@ class Messages(nn.Module):
             nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, width)) for _ in range(2)
         )
 
-    def forward(self, state: Tensor, links: Links) -> Tensor:
+    def forward(self, state: Tensor, links: LinkFeatures) -> Tensor:
         message = self.link(state)
         message += self.ap(links.at_ap.mT @ state)
         message += self.user((links.at_user * state).sum(1, keepdim=True))

@@ -42,7 +42,7 @@ class Scene(NamedTuple):
         return self.amplitudes.device
 
 
-class State(NamedTuple):
+class ClimbState(NamedTuple):
     """Poses ``[starts, drops, APs, antennas + 1, 3]``, and each link's w and saturated SINR before the last step."""
 
     pose: Tensor
@@ -71,7 +71,7 @@ def link_sinr(scene: Scene, draw: int, pose: Tensor, weights: Tensor, volume: Te
 
 
 @replaceable
-def climb(scene: Scene, state: State, knots: Tensor, steps: int, backend: str) -> State:
+def climb(scene: Scene, state: ClimbState, knots: Tensor, steps: int, backend: str) -> ClimbState:
     """Take steps up Σ_k ln(1 + Σ_m SINR_mk). Each AP sees the others' SINRs of the step before.
 
     ``knots`` is ``[drops, APs, knots, CONTROLS]``, spread evenly over the steps with straight lines between them.
@@ -90,7 +90,7 @@ def climb(scene: Scene, state: State, knots: Tensor, steps: int, backend: str) -
         upper=each(scene.upper),
     )
     ends = _climb(scene, each(knots), steps, *(part.flatten(0, 1) for part in state))
-    return State(*(part.unflatten(0, (starts, drops)) for part in ends))
+    return ClimbState(*(part.unflatten(0, (starts, drops)) for part in ends))
 
 
 def _climb(scene: Scene, knots: Tensor, steps: int, pose: Tensor, weights: Tensor, sinr: Tensor) -> tuple[Tensor, ...]:

@@ -23,7 +23,7 @@ from torch6dma.system import System
 from torch6dma.system.system import FIT_SAMPLES
 
 from .network import Architecture, Policy
-from .surrogate_rate import CONTROLS, State, climb
+from .surrogate_rate import CONTROLS, ClimbState, climb
 from .view import FEATURES, View
 
 TRIAL_KNOTS, KNOTS = 2, 5
@@ -100,7 +100,7 @@ class Unrolled(Policy):
         starts, knots = self._starts(view, plan[:, : 4 * size.heads]), _knots(view, plan[:, 4 * size.heads :])
         silent = torch.zeros_like(scene.amplitudes[0, ..., 0]).expand(size.heads, -1, -1, -1)
         first, then = knots.split([TRIAL_KNOTS, KNOTS], 2)
-        trials = climb(scene, State(starts, silent + 1, silent), first, longer * size.trial_moves, system.backend)
+        trials = climb(scene, ClimbState(starts, silent + 1, silent), first, longer * size.trial_moves, system.backend)
         pose = climb(scene, _chosen(trials), then, longer * size.moves, system.backend).pose[0]
         pose = torch.where(pose.isfinite().all((2, 3), keepdim=True), pose, view.home)
         positions, box = pose[:, :, :-1], (scene.lower[:, :, :-1], scene.upper[:, :, :-1])
@@ -158,8 +158,8 @@ def _knots(view: View, plan: Tensor) -> Tensor:
     return torch.cat([part.expand(*lengths.shape[:3], -1) for part in (lengths, shares, volume, saturation)], 3)
 
 
-def _chosen(trials: State) -> State:
+def _chosen(trials: ClimbState) -> ClimbState:
     """Give each AP the trial that adds most to what the other APs achieve on average."""
     mean = trials.sinr.mean(0)
     best = (mean.sum(1, keepdim=True) - mean + trials.sinr).log1p().sum(3).nan_to_num(-1).argmax(0)
-    return State(*(part.take_along_dim(best.view(1, *best.shape, *[1] * (part.ndim - 3)), 0) for part in trials))
+    return ClimbState(*(part.take_along_dim(best.view(1, *best.shape, *[1] * (part.ndim - 3)), 0) for part in trials))

@@ -8,7 +8,7 @@ from .answers import EVALUATION_SAMPLES, Answers
 from .kinds import Level
 from .nulls import Nulls
 from .powers import Precoder
-from .problem import Problem
+from .problem import UserProblem
 from .solution import Solution, instances_in, listed
 
 # From these depths of its nulls on, a plain precoder loses several per cent against one that follows the channel.
@@ -20,7 +20,7 @@ DEEP_FOR_FOLLOWERS = 15.0  # A following precoder that knows all its nulls has a
 BIASED = 0.02  # the share by which a function may differ on a step's samples without a warning
 
 
-def advice(problem: Problem, solution: Solution, found: Answers, no_newton: str | None) -> list[str]:
+def advice(problem: UserProblem, solution: Solution, found: Answers, no_newton: str | None) -> list[str]:
     """Return the warnings. ``no_newton`` is the reason for which the finish was not Newton's method, if any."""
     count = len(solution.value)
     messages = []
@@ -59,7 +59,7 @@ def _not_feasible(solution: Solution) -> str:
     )
 
 
-def _biased(problem: Problem, bias: Tensor) -> str:
+def _biased(problem: UserProblem, bias: Tensor) -> str:
     assert problem.samples is not None
     pooled = min(EVALUATION_SAMPLES, problem.most_batches * problem.samples)
     return (
@@ -83,7 +83,7 @@ def _remedies(solution: Solution, no_newton: str | None) -> str:
     return f"{text} The finish was L-BFGS, which is weaker than Newton's method, because {no_newton}."
 
 
-def _of_nulls(problem: Problem, name: str, nulls: Nulls) -> list[str]:
+def _of_nulls(problem: UserProblem, name: str, nulls: Nulls) -> list[str]:
     """Warn of a precoder that holds other variables in place, in most instances."""
     held = _held_variables(problem)
     if not held:
@@ -114,7 +114,7 @@ def _of_nulls(problem: Problem, name: str, nulls: Nulls) -> list[str]:
     ]
 
 
-def _held_variables(problem: Problem) -> list[str]:
+def _held_variables(problem: UserProblem) -> list[str]:
     """Name the free variables that may change the channel."""
     held = []
     for name, kind in problem.kinds.items():

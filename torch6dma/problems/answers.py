@@ -13,8 +13,8 @@ from .chance import EVALUATION
 from .finish import Finished
 from .nulls import Nulls, nulls_of
 from .pooling import step_bias
-from .problem import Outcome, Problem, Values
-from .search import Scales, Search
+from .problem import Outcome, UserProblem, Values
+from .search import Scales, SearchState
 from .validation import ERRORS, PARTS, mean_and_error
 from .verdict import counted_sensitivities, tolerances
 
@@ -45,7 +45,7 @@ class Answers(NamedTuple):
     constraint_scales: Tensor
 
 
-def answers(search: Search, finished: Finished) -> Answers:
+def answers(search: SearchState, finished: Finished) -> Answers:
     """Evaluate the user's own functions at the answers, in their own units, and under fading on new samples."""
     problem = search.problem
     best = finished.best
@@ -91,7 +91,7 @@ def answers(search: Search, finished: Finished) -> Answers:
     )
 
 
-def _relative_bias(problem: Problem, x: Values, outcome: Outcome, scales: Scales) -> Tensor:
+def _relative_bias(problem: UserProblem, x: Values, outcome: Outcome, scales: Scales) -> Tensor:
     """Return the largest `step_bias` of each instance, as a share of the function's size or of its scale."""
     if not problem.pools_samples:
         return torch.zeros_like(outcome.value)
@@ -100,11 +100,11 @@ def _relative_bias(problem: Problem, x: Values, outcome: Outcome, scales: Scales
     return (torch.cat(step_bias(problem, x), 1).abs() / sizes.maximum(steps)).nan_to_num(0.0).amax(1)
 
 
-def _as_the_user_wrote(problem: Problem) -> Problem:
+def _as_the_user_wrote(problem: UserProblem) -> UserProblem:
     return replace(problem.of_completed(), worst=None)
 
 
-def evaluated(problem: Problem, x: Values) -> tuple[Outcome, Tensor]:
+def evaluated(problem: UserProblem, x: Values) -> tuple[Outcome, Tensor]:
     """Return the user's functions at the answers, and the constraints' standard errors where an equality needs them."""
     plain = _as_the_user_wrote(problem)
     # The plain formulas give the value, unless thousands of samples would make them a large part of the time.

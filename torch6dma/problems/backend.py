@@ -5,8 +5,8 @@ import torch
 from torch6dma.backends import resolve, using
 from torch6dma.errors import check_choice, warn_all
 
-from .problem import ONE_BATCH, Outcome, Problem
-from .trials import Trial
+from .problem import ONE_BATCH, Outcome, UserProblem
+from .trials import TrialCall
 
 BACKENDS = ("auto", "fused", "torch", "reference")
 # From either size on, a job is worth loading the compiled kernels, and compiling them once on a machine.
@@ -15,7 +15,7 @@ FUSED_INSTANCES = 100
 AGREEMENT = 0.02  # of each function's and each gradient's size. Ill-conditioned rows magnify rounding.
 
 
-def backend_for(name: str, problem: Problem, evaluations: int) -> str:
+def backend_for(name: str, problem: UserProblem, evaluations: int) -> str:
     """Return the backend that a name means for a job of this many evaluations in all."""
     check_choice("backend", name, BACKENDS)
     if name != "auto":
@@ -24,7 +24,7 @@ def backend_for(name: str, problem: Problem, evaluations: int) -> str:
     return "fused" if problem.like.is_cpu and is_large else "torch"
 
 
-def tried(backend: str, problem: Problem, trial: Trial, names: list[str]) -> str:
+def tried(backend: str, problem: UserProblem, trial: TrialCall, names: list[str]) -> str:
     """Return the backend if the user's functions give the same numbers and gradients on it, and otherwise reference."""
     if backend == "reference":
         return backend

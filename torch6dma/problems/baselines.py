@@ -15,17 +15,17 @@ from torch6dma.errors import InputError
 from .effort import Effort
 from .finish import Finished, finish, usual_cost
 from .moves import climb, reseat
-from .problem import Problem
+from .problem import UserProblem
 from .rounds import evaluations
-from .search import Population, Search, chosen
+from .search import Population, SearchState, chosen
 
 INERTIA, PULL = 0.73, 1.5  # the constriction values of M. Clerc and J. Kennedy (2002), rounded
 STEPS_A_MOVE = 8  # on the other variables, after each move of a particle
 CURVE_POINTS, RESCALES = 40, 4
-Method = Callable[[Search, Population, Effort], Iterator[Population]]  # yields its candidates after each iteration
+Method = Callable[[SearchState, Population, Effort], Iterator[Population]]  # yields its candidates after each iteration
 
 
-def searched_and_tuned(problem: Problem) -> tuple[list[str], list[str]]:
+def searched_and_tuned(problem: UserProblem) -> tuple[list[str], list[str]]:
     """Name the variables that a baseline searches, and those that steps tune.
 
     If none has places, it searches all but a following precoder.
@@ -34,7 +34,7 @@ def searched_and_tuned(problem: Problem) -> tuple[list[str], list[str]]:
     return searched, [name for name in problem.continuous if name not in searched]
 
 
-def run_baseline(method: Method, search: Search, starts: Population, effort: Effort) -> Finished:
+def run_baseline(method: Method, search: SearchState, starts: Population, effort: Effort) -> Finished:
     """Iterate until the next iteration would go beyond the budget."""
     problem = search.problem
     tuned = searched_and_tuned(problem)[1]
@@ -57,14 +57,14 @@ def run_baseline(method: Method, search: Search, starts: Population, effort: Eff
     return finish(search, pool, tuned, effort)
 
 
-def _tuned(search: Search, found: Population, steps: int) -> Population:
+def _tuned(search: SearchState, found: Population, steps: int) -> Population:
     names = searched_and_tuned(search.problem)[1]
     if not names:
         return search.measure(found.x, search.raised_multipliers(found))
     return climb(search, found, names, steps)
 
 
-def random_search(search: Search, starts: Population, effort: Effort) -> Iterator[Population]:
+def random_search(search: SearchState, starts: Population, effort: Effort) -> Iterator[Population]:
     """Keep the best of many random draws. Small batches let it use up its budget."""
     size = -(-effort.starts // 4)
     kept = search.problem.hidden  # A following precoder goes on from the best starts' variables.
@@ -75,7 +75,7 @@ def random_search(search: Search, starts: Population, effort: Effort) -> Iterato
         yield _tuned(search, template._replace(x=template.x | drawn), 2 * effort.steps)
 
 
-def particle_swarm(search: Search, starts: Population, effort: Effort) -> Iterator[Population]:
+def particle_swarm(search: SearchState, starts: Population, effort: Effort) -> Iterator[Population]:
     """J. Kennedy and R. Eberhart's swarm (1995), with each particle projected after its move."""
     size = effort.starts
     names = searched_and_tuned(search.problem)[0]
@@ -103,7 +103,7 @@ def particle_swarm(search: Search, starts: Population, effort: Effort) -> Iterat
         own_best = chosen(new > old, particles, own_best)
 
 
-def alternating_search(search: Search, starts: Population, effort: Effort) -> Iterator[Population]:
+def alternating_search(search: SearchState, starts: Population, effort: Effort) -> Iterator[Population]:
     """From the best few starts, each antenna in turn takes the best of some points of a grid, while the others stay."""
     size = -(-effort.starts // 8)
     turns = [(name, item) for name in search.problem.places for item in range(search.problem.kinds[name].items)]

@@ -93,7 +93,7 @@ class FadingSource:
         return values.to(self.like.dtype.to_complex())
 
 
-class Fading:
+class FadingDraws:
     """An objective's third argument. ``fading(*shape)`` returns unit complex Gaussians ``[rows, samples, *shape]``.
 
     Each call gives new numbers. The objective and the constraints get the same, if they ask in the same order.

@@ -13,11 +13,11 @@ from torch6dma.errors import InputError, warn_all
 from .followed_channels import with_followers
 from .idioms import with_levels, with_mirrored
 from .pooling import with_pooling
-from .problem import ONE_BATCH, Outcome, Problem, Values, in_precision, take_rows
-from .search import Search
+from .problem import ONE_BATCH, Outcome, UserProblem, Values, in_precision, take_rows
+from .search import SearchState
 from .solution import instances_in
 from .starts import starting_values
-from .trials import ROWS, Trial, check_independence, trial_of
+from .trials import ROWS, TrialCall, check_independence, trial_of
 
 STARTS = 32
 COPIES = 2  # of each intermediate result, for its gradient
@@ -39,9 +39,9 @@ class _Meter(TorchFunctionMode):
         return result
 
 
-def checked(problem: Problem, needs_gradient: list[str]) -> tuple[Problem, Trial]:
+def checked(problem: UserProblem, needs_gradient: list[str]) -> tuple[UserProblem, TrialCall]:
     """Return the problem with its followers and all that its functions show of it, and rows that run. Or refuse it."""
-    starts = Search(problem.take(slice(1))).draw(STARTS)
+    starts = SearchState(problem.take(slice(1))).draw(STARTS)
     picks = _first_that_runs(problem, starts)
     trial = trial_of(problem, starts, picks)
     problem = _with_sizes(problem, trial)
@@ -57,7 +57,7 @@ def checked(problem: Problem, needs_gradient: list[str]) -> tuple[Problem, Trial
     problem = with_levels(with_mirrored(problem, *trial), *trial)
     problem = with_followers(problem, starts, picks)
     if problem.followers:
-        starts = starting_values(Search(problem.take(slice(1))), STARTS, {})
+        starts = starting_values(SearchState(problem.take(slice(1))), STARTS, {})
         trial = trial_of(problem, starts, picks)
         problem = _with_sizes(problem, trial)
         _check_values(problem, starts)
@@ -69,7 +69,7 @@ def checked(problem: Problem, needs_gradient: list[str]) -> tuple[Problem, Trial
     return problem, trial
 
 
-def _first_that_runs(problem: Problem, starts: Values) -> list[int]:
+def _first_that_runs(problem: UserProblem, starts: Values) -> list[int]:
     """Return `ROWS` starts at which no matrix is singular, some of them twice if need be."""
     sound = []
     failure = None
@@ -98,7 +98,7 @@ def _first_that_runs(problem: Problem, starts: Values) -> list[int]:
 
 
 @torch.no_grad()
-def _with_sizes(problem: Problem, trial: Trial) -> Problem:
+def _with_sizes(problem: UserProblem, trial: TrialCall) -> UserProblem:
     """Return the problem with the widths of its results, and with the rows that one call may have."""
     with _Meter() as meter:
         terms, constraints = problem.call(*trial)
@@ -121,7 +121,7 @@ def _with_sizes(problem: Problem, trial: Trial) -> Problem:
     )
 
 
-def _failing_everywhere(problem: Problem, starts: Values, fails: Callable[[Values, Tensor], Tensor]) -> Tensor:
+def _failing_everywhere(problem: UserProblem, starts: Values, fails: Callable[[Values, Tensor], Tensor]) -> Tensor:
     """Mark the instances for which ``fails(x, owners)`` is true at each of the starts."""
     failed = torch.ones(problem.instances, dtype=torch.bool, device=problem.like.device)
     for start in range(STARTS):
@@ -132,7 +132,7 @@ def _failing_everywhere(problem: Problem, starts: Values, fails: Callable[[Value
     return failed
 
 
-def _culprits(problem: Problem, failed: Tensor) -> str | None:
+def _culprits(problem: UserProblem, failed: Tensor) -> str | None:
     """Say which data of these instances are not finite, if any."""
     held = {f"data[{name!r}]": each[failed] for name, each in problem.data.items()}
     held |= {f"shared[{name!r}]": each for name, each in problem.shared.items()}
@@ -140,7 +140,7 @@ def _culprits(problem: Problem, failed: Tensor) -> str | None:
     return f"{', '.join(names)} holds such a value" if names else None
 
 
-def _check_values(problem: Problem, starts: Values) -> None:
+def _check_values(problem: UserProblem, starts: Values) -> None:
     """Every instance needs a start whose objective and constraints are numbers."""
     failed = _failing_everywhere(problem, starts, lambda x, rows: problem.evaluate(x, ONE_BATCH, rows).value.isnan())
     if failed.any():
@@ -160,7 +160,7 @@ def _uneven_weights(outcome: Outcome) -> Outcome:
     return Outcome(*weights)
 
 
-def _check_each_gradient(problem: Problem, starts: Values, names: list[str]) -> None:
+def _check_each_gradient(problem: UserProblem, starts: Values, names: list[str]) -> None:
     """Every instance needs a start from which steps can move."""
 
     def gradients(x: Values, owners: Tensor) -> Values:
@@ -187,8 +187,8 @@ def _check_each_gradient(problem: Problem, starts: Values, names: list[str]) -> 
         warn_all([f"The gradient is 0 at each random start{where}, so steps may not improve the answer."])
 
 
-def _check_rows(problem: Problem, starts: Values, picks: list[int]) -> None:
-    def results(trial: Trial) -> dict[str, Tensor]:
+def _check_rows(problem: UserProblem, starts: Values, picks: list[int]) -> None:
+    def results(trial: TrialCall) -> dict[str, Tensor]:
         terms, constraints = problem.call(*trial)
         inequalities, equalities = constraints.tensor_split([problem.inequality_count], 1)
         return {"The objective": terms, "constraints": inequalities, "equalities": equalities}
@@ -197,7 +197,7 @@ def _check_rows(problem: Problem, starts: Values, picks: list[int]) -> None:
 
 
 @torch.enable_grad()
-def _check_gradients(problem: Problem, trial: Trial, names: list[str]) -> None:
+def _check_gradients(problem: UserProblem, trial: TrialCall, names: list[str]) -> None:
     inputs = {name: trial.x[name].clone().requires_grad_() for name in names}
     outcome = problem.call(trial.x | inputs, trial.owners)
     outputs = [each for each in outcome if each.requires_grad]
@@ -216,7 +216,7 @@ def _check_gradients(problem: Problem, trial: Trial, names: list[str]) -> None:
 
 
 @torch.enable_grad()
-def _is_differentiable(problem: Problem, trial: Trial) -> bool:
+def _is_differentiable(problem: UserProblem, trial: TrialCall) -> bool:
     inputs = {name: trial.x[name].clone().requires_grad_() for name in problem.continuous}
     try:
         torch.autograd.grad(torch.cat(problem.call(trial.x | inputs, trial.owners), 1).sum(), list(inputs.values()))
@@ -240,7 +240,7 @@ class _SingleSpotter(TorchFunctionMode):
 
 
 @torch.enable_grad()
-def _double_fault(problem: Problem, trial: Trial, names: list[str]) -> str | None:
+def _double_fault(problem: UserProblem, trial: TrialCall, names: list[str]) -> str | None:
     """Return why the functions cannot run in double precision, or None if they can."""
     double = problem.in_double()
     x = in_precision(trial.x, double.like)

@@ -23,17 +23,17 @@ from .effort import Effort, check_effort, effort_for
 from .fingerprint import fingerprint
 from .finish import Finished, usual_cost
 from .inputs import Request, problem_of, starts_of
-from .problem import ONE_BATCH, Problem, Values, take_rows
+from .problem import ONE_BATCH, UserProblem, Values, take_rows
 from .reporting import Reporter
 from .rounds import evaluations, search_in_rounds
-from .search import LEVELS, Population, Search
+from .search import LEVELS, Population, SearchState
 from .solution import Solution
 from .starts import starting_values
 from .stationarity import why_no_newton
-from .store import Chunk, Store, check_store
+from .store import AnswerStore, SolvedChunk, check_store
 from .trajectory import Trajectory
 
-METHODS: dict[str, Callable[[Search, Population, Effort], Finished]] = {
+METHODS: dict[str, Callable[[SearchState, Population, Effort], Finished]] = {
     "cssca": search_in_rounds,
     "swarm": partial(run_baseline, particle_swarm),
     "alternating": partial(run_baseline, alternating_search),
@@ -45,30 +45,33 @@ SAME_VALUE = 1e-4  # the share by which a stored value may differ from today's, 
 
 
 @dataclass(frozen=True)
-class Job:
+class PlannedSearch:
     """A checked problem, and how it is to be searched. ``starts`` has a row for each instance."""
 
-    problem: Problem
+    problem: UserProblem
     method: str
     effort: Effort
     starts: Values
     backend: str
-    store: Store | None
+    store: AnswerStore | None
 
 
 @torch.inference_mode(False)
 @torch.enable_grad()
 def solve(request: Request) -> Solution:
     began = time.perf_counter()
-    job = _job_of(request)
-    usual = max(1, _usual_evaluations(job.problem, job.effort))
-    with Reporter(job.problem.instances, usual, request.progress, request.observer) as reporter, using(job.backend):
-        chunks, were_stored = zip(*_chunks(job, reporter), strict=True)
+    planned = _planned(request)
+    usual = max(1, _usual_evaluations(planned.problem, planned.effort))
+    with (
+        Reporter(planned.problem.instances, usual, request.progress, request.observer) as reporter,
+        using(planned.backend),
+    ):
+        chunks, were_stored = zip(*_chunks(planned, reporter), strict=True)
     found: Answers = _joined([chunk.answers for chunk in chunks])
     spent = torch.stack([chunk.evaluations for chunk in chunks]).amax(0)
 
-    stepped = _stepped(job.problem, job.method)
-    no_newton = why_no_newton(job.problem, stepped)
+    stepped = _stepped(planned.problem, planned.method)
+    no_newton = why_no_newton(planned.problem, stepped)
     finish = "newton" if no_newton is None else "l-bfgs"
     regions = {name: kind for name, kind in request.variables.items() if isinstance(kind, Antennas | Trajectory)}
     solution = Solution(
@@ -88,20 +91,20 @@ def solve(request: Request) -> Solution:
         equality_multipliers=found.equality_multipliers,
         term_multipliers=found.term_multipliers,
         goal=request.goal,
-        fixed=tuple(job.problem.fixed),
-        seed=job.problem.seed,
-        effort=job.effort,
-        finish=finish if stepped and job.effort.polish else "none",
-        backend=job.backend,
+        fixed=tuple(planned.problem.fixed),
+        seed=planned.problem.seed,
+        effort=planned.effort,
+        finish=finish if stepped and planned.effort.polish else "none",
+        backend=planned.backend,
         reused=sum(len(chunk.curve) for chunk, was_stored in zip(chunks, were_stored, strict=True) if was_stored),
         regions={name: tuple(kind.sides.tolist()) for name, kind in regions.items()},
         trajectories=tuple(name for name, kind in regions.items() if isinstance(kind, Trajectory)),
     )
-    warn_all(advice(job.problem, solution, found, no_newton))
+    warn_all(advice(planned.problem, solution, found, no_newton))
     return solution
 
 
-def _job_of(request: Request) -> Job:
+def _planned(request: Request) -> PlannedSearch:
     check_effort(request.effort)
     check_choice("method", request.method, METHODS)
     if request.store is not None:
@@ -115,48 +118,48 @@ def _job_of(request: Request) -> Job:
     backend = tried(backend, problem, trial, _stepped(problem, request.method))
     store = None
     if request.store is not None:
-        store = Store(
+        store = AnswerStore(
             request.store, fingerprint(request, problem, trial, starts, [effort, backend]), problem.like.device
         )
-    return Job(problem, request.method, effort, starts, backend, store)
+    return PlannedSearch(problem, request.method, effort, starts, backend, store)
 
 
-def _usual_evaluations(problem: Problem, effort: Effort) -> int:
+def _usual_evaluations(problem: UserProblem, effort: Effort) -> int:
     return evaluations(problem, effort) + usual_cost(problem, problem.continuous, effort)
 
 
-def _stepped(problem: Problem, method: str) -> list[str]:
+def _stepped(problem: UserProblem, method: str) -> list[str]:
     """Name the variables that this method moves by their gradients."""
     return problem.continuous if method == "cssca" else searched_and_tuned(problem)[1]
 
 
-def _chunks(job: Job, reporter: Reporter) -> Iterator[tuple[Chunk, bool]]:
+def _chunks(planned: PlannedSearch, reporter: Reporter) -> Iterator[tuple[SolvedChunk, bool]]:
     """Yield each chunk in turn, and whether it was found in the store."""
     first = 0
-    count = job.problem.instances
+    count = planned.problem.instances
     while first < count:
-        if (stored := _stored(job, first)) is not None:
+        if (stored := _stored(planned, first)) is not None:
             yield stored, True
             first += len(stored.curve)
             continue
-        last = count if job.store is None else job.store.next_after(first, count)
-        span = range(first, min(first + _chunk_size(job.problem, job.effort), last))
-        if (chunk := _unless_out_of_memory(job, span, reporter)) is None:
+        last = count if planned.store is None else planned.store.next_after(first, count)
+        span = range(first, min(first + _chunk_size(planned.problem, planned.effort), last))
+        if (chunk := _unless_out_of_memory(planned, span, reporter)) is None:
             torch.cuda.empty_cache()
             warn_all(["The GPU ran out of memory, so chunks are halved. A lower memory_gb avoids that."])
-            job = replace(job, problem=_halved(job.problem, job.effort, len(span)))
+            planned = replace(planned, problem=_halved(planned.problem, planned.effort, len(span)))
             continue
-        if job.store is not None:
-            job.store.put(span, chunk)
+        if planned.store is not None:
+            planned.store.put(span, chunk)
         yield chunk, False
         first = span.stop
 
 
-def _stored(job: Job, first: int) -> Chunk | None:
+def _stored(planned: PlannedSearch, first: int) -> SolvedChunk | None:
     """Return the stored chunk from this instance on, if today's functions give its answers the stored values."""
-    if job.store is None or (chunk := job.store.get(first)) is None:
+    if planned.store is None or (chunk := planned.store.get(first)) is None:
         return None
-    problem = job.problem.take(slice(first, first + len(chunk.curve)))
+    problem = planned.problem.take(slice(first, first + len(chunk.curve)))
     outcome, _ = evaluated(problem, chunk.answers.x)
     stored = torch.cat([chunk.answers.value[:, None], chunk.answers.constraints], 1)
     today = torch.cat([problem.reported(outcome.value)[:, None], outcome.constraints], 1)
@@ -164,19 +167,21 @@ def _stored(job: Job, first: int) -> Chunk | None:
     return chunk if ((today - stored).abs() <= allowed).logical_or(today == stored).all() else None
 
 
-def _unless_out_of_memory(job: Job, span: range, reporter: Reporter) -> Chunk | None:
+def _unless_out_of_memory(planned: PlannedSearch, span: range, reporter: Reporter) -> SolvedChunk | None:
     """Return None if a smaller chunk may fit. The failed attempt's tensors are free once this has returned."""
     rows = slice(span.start, span.stop)
     try:
         report = partial(reporter.point, span)
-        return _solve_chunk(job.problem.take(rows), job.method, take_rows(job.starts, rows), job.effort, report)
+        return _solve_chunk(
+            planned.problem.take(rows), planned.method, take_rows(planned.starts, rows), planned.effort, report
+        )
     except torch.OutOfMemoryError:
-        if job.problem.most_rows == 1 and len(span) == 1:
+        if planned.problem.most_rows == 1 and len(span) == 1:
             raise
         return None
 
 
-def _chunk_size(problem: Problem, effort: Effort) -> int:
+def _chunk_size(problem: UserProblem, effort: Effort) -> int:
     """Return how many instances' candidates fit. A scan holds a copy for each seat, and spacing needs all pairs."""
     numbers = problem.term_count + problem.constraint_count + problem.coordinate_count(list(problem.kinds))
     seats = max([len(LEVELS), *(kind.seats for kind in problem.kinds.values() if kind.items)])
@@ -184,7 +189,7 @@ def _chunk_size(problem: Problem, effort: Effort) -> int:
     return max(1, int(problem.memory_bytes / (effort.starts * (NUMBER_BYTES * seats * numbers + PAIR_BYTES * pairs))))
 
 
-def _halved(problem: Problem, effort: Effort, failed: int) -> Problem:
+def _halved(problem: UserProblem, effort: Effort, failed: int) -> UserProblem:
     """Halve the memory until a chunk has at most half of the instances of the one that failed, or only one."""
     problem = problem.with_half_the_memory()
     while _chunk_size(problem, effort) > max(1, failed // 2):
@@ -193,8 +198,8 @@ def _halved(problem: Problem, effort: Effort, failed: int) -> Problem:
 
 
 def _solve_chunk(
-    problem: Problem, method: str, given: Values, effort: Effort, report: Callable[[int, Tensor], None]
-) -> Chunk:
+    problem: UserProblem, method: str, given: Values, effort: Effort, report: Callable[[int, Tensor], None]
+) -> SolvedChunk:
     curve = []
     spent = []
 
@@ -203,12 +208,12 @@ def _solve_chunk(
         spent.append(evaluations)
         report(evaluations, curve[-1])
 
-    def add_best(search: Search) -> None:
+    def add_best(search: SearchState) -> None:
         assert search.best is not None
         outcome = search.best.outcome
         add_point(search.spent, problem.reported(outcome.value), (outcome.constraints <= 0).all(1))
 
-    search = Search(problem, add_best)
+    search = SearchState(problem, add_best)
     if problem.kinds:
         starts = search.begin(starting_values(search, effort.starts, given))
         finished = METHODS[method](search, starts, effort)
@@ -217,7 +222,7 @@ def _solve_chunk(
         finished = Finished(Population.of({}, problem.evaluate({}, ONE_BATCH)), everywhere, ~everywhere)
     found = answers(search, finished)
     add_point(search.spent, found.value, found.violation <= 0)
-    return Chunk(found, torch.stack(curve, 1), torch.tensor(spent))
+    return SolvedChunk(found, torch.stack(curve, 1), torch.tensor(spent))
 
 
 def _joined(parts: Sequence[Any]) -> Any:

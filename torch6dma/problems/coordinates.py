@@ -8,7 +8,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torch6dma.optim.base import as_real
+from torch6dma.optim.base import real_pairs
 
 from .kinds import VariableKind
 from .problem import Values, real_size, take_rows
@@ -97,4 +97,4 @@ class Coordinates:
 
 
 def _joined(values: Values, names: Sequence[str]) -> Tensor:
-    return torch.cat([as_real(values[name]).reshape(len(values[name]), -1) for name in names], 1).double()
+    return torch.cat([real_pairs(values[name]).reshape(len(values[name]), -1) for name in names], 1).double()

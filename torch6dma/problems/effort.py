@@ -6,7 +6,7 @@ from torch6dma.errors import check_choice
 from torch6dma.settings import Settings, setting
 
 from .kinds import Level
-from .problem import Problem
+from .problem import UserProblem
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def check_effort(effort: Effort | str) -> None:
         check_choice("effort", effort, PRESETS)
 
 
-def effort_for(effort: Effort | str, problem: Problem) -> Effort:
+def effort_for(effort: Effort | str, problem: UserProblem) -> Effort:
     """Return a preset's numbers. Those of ``default`` depend on the sort of problem, and on no instance."""
     if isinstance(effort, Effort):
         return effort

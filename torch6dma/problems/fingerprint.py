@@ -22,8 +22,8 @@ from torch6dma.backends import using
 from torch6dma.version import code_name
 
 from .inputs import Request
-from .problem import Problem, Values
-from .trials import Trial
+from .problem import UserProblem, Values
+from .trials import TrialCall
 
 PLAIN = (bool, int, float, complex, str, bytes, type(None), slice, range, torch.dtype, np.generic, type(...))
 LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), sysconfig.get_path("platlib"))
@@ -153,7 +153,9 @@ def _as_tuples(value: Any) -> Any:
     return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
 
 
-def fingerprint(request: Request, problem: Problem, trial: Trial, starts: Values, options: Iterable[Any]) -> str:
+def fingerprint(
+    request: Request, problem: UserProblem, trial: TrialCall, starts: Values, options: Iterable[Any]
+) -> str:
     """``options`` are those that the request leaves open, such as the effort's numbers."""
     digest = _Digest()
     digest.text(code_name(), torch.__version__, problem.like.dtype, problem.like.device.type)

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from .effort import Effort
 from .passes import FINALISTS, by_newton, by_polish, cost_of_passes, finalists_of
-from .problem import Problem
-from .search import Population, Search
+from .problem import UserProblem
+from .search import Population, SearchState
 from .stationarity import is_stationary, why_no_newton, with_residual
 from .validation import cost_under_fading, under_fading
 from .verdict import best_of
@@ -28,7 +28,7 @@ class Finished(NamedTuple):
 
 
 def finish(
-    search: Search, pool: Population, names: Sequence[str], effort: Effort, fresh: Population | None = None
+    search: SearchState, pool: Population, names: Sequence[str], effort: Effort, fresh: Population | None = None
 ) -> Finished:
     """Return the answers. Only the variables with these ``names`` still change. ``fresh`` holds the starts."""
     problem = search.problem
@@ -56,7 +56,7 @@ def finish(
     return Finished(best if names else in_all, is_stationary(search, in_all, problem.continuous), stalled)
 
 
-def usual_cost(problem: Problem, names: Sequence[str], effort: Effort) -> int:
+def usual_cost(problem: UserProblem, names: Sequence[str], effort: Effort) -> int:
     """Return about the evaluations of `finish`."""
     if not effort.polish:
         return 0

@@ -11,12 +11,12 @@ from torch6dma.errors import InputError
 from .following import Follower
 from .forms import Scaled
 from .powers import Precoder
-from .problem import Function, Problem, Values, copies
-from .trials import Trial, check_independence, trial_of
+from .problem import Function, UserProblem, Values, copies
+from .trials import TrialCall, check_independence, trial_of
 
 
 @torch.no_grad()
-def with_followers(problem: Problem, starts: Values, picks: list[int]) -> Problem:
+def with_followers(problem: UserProblem, starts: Values, picks: list[int]) -> UserProblem:
     """Put the variables of a `Follower` in the place of each free precoder that has a channel."""
     following = {name: kind for name, kind in problem.kinds.items() if isinstance(kind, Precoder) and kind.followed}
     kinds = {name: kind for name, kind in problem.kinds.items() if name not in following}
@@ -34,7 +34,7 @@ def with_followers(problem: Problem, starts: Values, picks: list[int]) -> Proble
     return replace(problem, kinds=kinds, continuous=continuous, followers=followers, antenna_limits=antenna_limits)
 
 
-def _powers_of(problem: Problem, name: str, kind: Precoder) -> Tensor:
+def _powers_of(problem: UserProblem, name: str, kind: Precoder) -> Tensor:
     """Return a precoder's limit for each instance."""
     form = problem.forms.get(name)
     if isinstance(form, Scaled):
@@ -43,7 +43,7 @@ def _powers_of(problem: Problem, name: str, kind: Precoder) -> Tensor:
 
 
 def _follower(
-    problem: Problem, name: str, kind: Precoder, starts: Values, picks: list[int], unseen: list[str]
+    problem: UserProblem, name: str, kind: Precoder, starts: Values, picks: list[int], unseen: list[str]
 ) -> Follower:
     """Check the channel of a precoder, which cannot depend on the ``unseen`` variables."""
     assert kind.followed is not None
@@ -51,7 +51,7 @@ def _follower(
     place = f"The channel of the precoder {name!r}"
     antennas = kind.shape[0]
 
-    def channel(trial: Trial) -> Tensor:
+    def channel(trial: TrialCall) -> Tensor:
         x = {key: each for key, each in problem.completed(*trial).items() if key not in unseen}
         try:
             found = function(copies(x), problem.data_of(trial.owners))
@@ -79,7 +79,7 @@ def _follower(
     return Follower(name, kind, function, amplitudes, users)
 
 
-def _without_fading(problem: Problem, channel: Function) -> Function:
+def _without_fading(problem: UserProblem, channel: Function) -> Function:
     """Return a function of ``x`` and ``data``. One that also needs ``fading`` gets zeros, for the mean channel."""
     try:
         inspect.signature(channel).bind("x", "data")

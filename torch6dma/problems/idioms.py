@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .kinds import Box, Level
-from .problem import ONE_BATCH, Problem, Values
+from .problem import ONE_BATCH, UserProblem, Values
 
 # The largest distance between one unit vector of values and the other's negative. A band that the precision can tell
 # from a line has room inside, and stays two inequalities.
@@ -14,7 +14,7 @@ MIRRORED = {torch.float32: 1e-6, torch.float64: 1e-12}
 ENOUGH_ROWS = 4  # Fewer could be multiples by chance.
 
 
-def with_mirrored(problem: Problem, x: Values, owners: Tensor) -> Problem:
+def with_mirrored(problem: UserProblem, x: Values, owners: Tensor) -> UserProblem:
     """Find the equalities that are two inequalities: in all these rows, one is a negative multiple of the other.
 
     There is no room inside such a pair, so it needs the tolerance of an equality, and no margin.
@@ -36,7 +36,7 @@ def with_mirrored(problem: Problem, x: Values, owners: Tensor) -> Problem:
 
 
 @torch.enable_grad()
-def with_levels(problem: Problem, x: Values, owners: Tensor) -> Problem:
+def with_levels(problem: UserProblem, x: Values, owners: Tensor) -> UserProblem:
     """Make a `Level` of a single positive number on which alone the objective depends, if constraints limit it."""
     if not (problem.inequality_count and problem.continuous and problem.differentiable):
         return problem

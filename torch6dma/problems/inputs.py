@@ -17,7 +17,7 @@ from .effort import Effort
 from .forms import Scaled, Squared
 from .kinds import VariableKind, as_searched
 from .placing import device_and_precision, kind_on, working_bytes
-from .problem import Function, Problem, Values, is_continuous
+from .problem import Function, UserProblem, Values, is_continuous
 from .reporting import Observer
 
 # A given value counts as outside its limits if the projection moves it by either of these shares:
@@ -66,7 +66,7 @@ class Request:
         return cls(goal, objective, variables, data, **options)
 
 
-def problem_of(request: Request) -> Problem:
+def problem_of(request: Request) -> UserProblem:
     """Return the problem as the arguments state it. Its functions have not been called yet."""
     if hasattr(request.data, "csi") or hasattr(request.data, "directions"):
         raise InputError(
@@ -93,7 +93,7 @@ def problem_of(request: Request) -> Problem:
     kinds = {name: free[name] if each is None else kind_on(each.kind, like.device) for name, each in searched.items()}
     for name, kind in variables.items():
         _check_instances(name, kind, instances)
-    return Problem(
+    return UserProblem(
         goal=request.goal,
         objective=request.objective,
         constraints=request.constraints,
@@ -122,7 +122,7 @@ def _check_instances(name: str, kind: VariableKind, instances: int) -> None:
         )
 
 
-def starts_of(request: Request, problem: Problem) -> Values:
+def starts_of(request: Request, problem: UserProblem) -> Values:
     """Return ``start`` as the search holds it, with a row for each instance."""
     kinds = {name: kind_on(kind, problem.like.device) for name, kind in request.variables.items()}
     start = {name: each for name, each in (request.start or {}).items() if name not in problem.fixed}

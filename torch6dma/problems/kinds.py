@@ -122,14 +122,14 @@ def simple_set(kind: VariableKind) -> SimpleSet | None:
     return None if method is None else method(kind)
 
 
-class Searched(NamedTuple):
+class SearchedAs(NamedTuple):
     """The kind that a search holds in the place of another, and the form that leads from it to the other."""
 
     kind: VariableKind
     form: Form
 
 
-def as_searched(kind: VariableKind) -> Searched | None:
+def as_searched(kind: VariableKind) -> SearchedAs | None:
     """Return what a kind of ours says in a method of this name. It is None where the search holds the kind itself."""
     method = _own_method(kind, "as_searched")
     return None if method is None else method(kind)
@@ -250,8 +250,8 @@ class Phases(VariableKind):
     def step(self, x: Tensor) -> float:
         return 0.4
 
-    def as_searched(self) -> Searched | None:
-        return None if self._levels is None else Searched(Ports(self.count, self._levels), Roots(self._levels))
+    def as_searched(self) -> SearchedAs | None:
+        return None if self._levels is None else SearchedAs(Ports(self.count, self._levels), Roots(self._levels))
 
 
 def _nearest_roots(x: Tensor, levels: int) -> Tensor:
@@ -281,10 +281,10 @@ class Box(VariableKind):
             raise InputError(f"{type(self).__name__} has a projection of its own, so it has no logarithmic scale.")
         self._is_logarithmic = bool(log)
 
-    def as_searched(self) -> Searched | None:
+    def as_searched(self) -> SearchedAs | None:
         if not self._is_logarithmic:
             return None
-        return Searched(Box(self.shape, self.lower.log(), self.upper.log()), Exponential(self.lower, self.upper))
+        return SearchedAs(Box(self.shape, self.lower.log(), self.upper.log()), Exponential(self.lower, self.upper))
 
     def _bound(self, name: str, value: ArrayLike) -> Tensor:
         bound = as_real(name, value).detach().cpu().double()

@@ -13,7 +13,7 @@ from .chance import STEPS, Batches
 from .coordinates import Coordinates
 from .lagrangian import constraint_weights, term_weights
 from .problem import Outcome
-from .search import Population, Search
+from .search import Population, SearchState
 from .stepper import stepper_for
 
 STIFFNESS = 1.0  # A constraint's weight is its multiplier plus STIFFNESS times its value, in its scale.
@@ -23,7 +23,7 @@ TERM_SOFTNESS = 0.3  # Terms take this share of both numbers, because their weig
 
 
 def climb(
-    search: Search, start: Population, names: Sequence[str], steps: int, reach: Tensor | None = None
+    search: SearchState, start: Population, names: Sequence[str], steps: int, reach: Tensor | None = None
 ) -> Population:
     """Take CSSCA steps on these variables, with an augmented Lagrangian for the constraints and the terms.
 
@@ -68,7 +68,7 @@ def climb(
 
 
 def reseat(
-    search: Search, start: Population, name: str, items: Tensor, forced: Tensor, on_grid: bool = False
+    search: SearchState, start: Population, name: str, items: Tensor, forced: Tensor, on_grid: bool = False
 ) -> Population:
     """Scan other values for one item of a variable in each row, and keep the best.
 

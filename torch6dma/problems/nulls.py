@@ -16,7 +16,7 @@ from torch6dma.numerics.linalg import abs2
 from .chance import Random
 from .powers import Precoder, Root
 from .problem import Values, take_rows
-from .search import Population, Search
+from .search import Population, SearchState
 
 ERROR = 0.01  # ε. It fills nulls of up to 40 dB only partly, and single precision still shows what it costs.
 TRIALS = 4  # random errors, each with both signs
@@ -33,7 +33,7 @@ class Nulls(NamedTuple):
     elasticity: Tensor
 
 
-def nulls_of(search: Search, best: Population) -> dict[str, Nulls]:
+def nulls_of(search: SearchState, best: Population) -> dict[str, Nulls]:
     """Measure each free precoder at the answers.
 
     For one that follows a channel, the error goes through its residual, and so avoids the nulls that it knows. A large
@@ -55,7 +55,7 @@ def nulls_of(search: Search, best: Population) -> dict[str, Nulls]:
     return found
 
 
-def _measured(search: Search, best: Population, x: Values, name: str, error: Tensor, halved: Values) -> Nulls:
+def _measured(search: SearchState, best: Population, x: Values, name: str, error: Tensor, halved: Values) -> Nulls:
     """Compare what an ``error`` of this variable costs with what half of the power does, as ``halved`` has it."""
 
     def functions(changes: Values) -> Tensor:

@@ -15,8 +15,8 @@ from .kinds import Level
 from .newton.refine import refine
 from .polish import polish, polish_margins
 from .powers import Precoder, Root
-from .problem import Problem
-from .search import PROBES, Population, Search
+from .problem import UserProblem
+from .search import PROBES, Population, SearchState
 from .stationarity import is_stationary, smoothed, why_no_newton
 from .verdict import best_of, is_settled
 
@@ -30,7 +30,7 @@ FEW_COORDINATES = 32  # With constraints and no more than these, Newton's method
 STREAM_OFF = 1e-6  # A column with less than this share of a precoder's power serves nobody.
 
 
-def finalists_of(search: Search, leaders: Population) -> Population:
+def finalists_of(search: SearchState, leaders: Population) -> Population:
     """Return the leaders, and the best candidate so far.
 
     Without constraints that one takes the first leader's place, which it mostly is. With them it may meet a constraint
@@ -44,7 +44,7 @@ def finalists_of(search: Search, leaders: Population) -> Population:
 
 
 def by_newton(
-    search: Search, finalists: Population, names: Sequence[str], effort: Effort, fresh: Population | None
+    search: SearchState, finalists: Population, names: Sequence[str], effort: Effort, fresh: Population | None
 ) -> Population:
     """Return the candidates for the answer."""
     untouched = search.leaders(finalists, torch.arange(1))
@@ -68,7 +68,7 @@ def _newton_iterations(effort: Effort) -> int:
 
 
 def _rescued(
-    search: Search, untouched: Population, leader: Population, names: Sequence[str], effort: Effort
+    search: SearchState, untouched: Population, leader: Population, names: Sequence[str], effort: Effort
 ) -> Population:
     """Return each instance's ``leader``, or what the polish reaches where Newton's method has stalled.
 
@@ -87,7 +87,7 @@ def _rescued(
     return leader.with_rows(stalled, rescued)
 
 
-def _from_fresh_starts(search: Search, starts: Population, names: Sequence[str], effort: Effort) -> Population:
+def _from_fresh_starts(search: SearchState, starts: Population, names: Sequence[str], effort: Effort) -> Population:
     """Return some of the starts, after Newton's method in the instances that want it."""
     count = _fresh_count(search.problem, names, effort)
     fresh = smoothed(search, starts.take(search.rows(torch.arange(count), effort.starts)))
@@ -95,17 +95,17 @@ def _from_fresh_starts(search: Search, starts: Population, names: Sequence[str],
     return refine(search, fresh, names, _newton_iterations(effort), wanted)
 
 
-def _fresh_count(problem: Problem, names: Sequence[str], effort: Effort) -> int:
+def _fresh_count(problem: UserProblem, names: Sequence[str], effort: Effort) -> int:
     """Return half of the starts where each is cheap, and otherwise a quarter."""
     return -(-effort.starts // (2 if problem.coordinate_count(names) <= FEW_COORDINATES else 4))
 
 
-def _always_fresh(problem: Problem, names: Sequence[str]) -> bool:
+def _always_fresh(problem: UserProblem, names: Sequence[str]) -> bool:
     small = len(names) == len(problem.continuous) and problem.coordinate_count(names) <= FEW_COORDINATES
     return small and problem.constraint_count > 0
 
 
-def _wants_fresh_starts(search: Search, names: Sequence[str]) -> Tensor:
+def _wants_fresh_starts(search: SearchState, names: Sequence[str]) -> Tensor:
     """Say for each instance whether Newton's method should also run from starts that no step has touched.
 
     Where constraints are stiff or the SNR is high, first-order steps lead all starts to the same poor end: they give up
@@ -126,7 +126,7 @@ def _wants_fresh_starts(search: Search, names: Sequence[str]) -> Tensor:
     return wanted
 
 
-def by_polish(search: Search, finalists: Population, names: Sequence[str], effort: Effort) -> Population:
+def by_polish(search: SearchState, finalists: Population, names: Sequence[str], effort: Effort) -> Population:
     """Return the candidates for the answer. An instance takes further passes only while they may still gain."""
     size = search.size(finalists.residual)
     unsettled = torch.arange(search.problem.instances, device=finalists.residual.device)
@@ -148,7 +148,9 @@ def by_polish(search: Search, finalists: Population, names: Sequence[str], effor
     return search.joined(*candidates, search.best)
 
 
-def _polished(search: Search, finalists: Population, names: Sequence[str], effort: Effort, last: bool) -> Population:
+def _polished(
+    search: SearchState, finalists: Population, names: Sequence[str], effort: Effort, last: bool
+) -> Population:
     """Return the finalists after one pass of the polish."""
     problem = search.problem
     margins = polish_margins(problem, finalists)
@@ -160,7 +162,7 @@ def _polished(search: Search, finalists: Population, names: Sequence[str], effor
     return polished
 
 
-def cost_of_passes(problem: Problem, names: Sequence[str], effort: Effort) -> int:
+def cost_of_passes(problem: UserProblem, names: Sequence[str], effort: Effort) -> int:
     """Return their usual evaluations. They stop when they have converged, so this is not exact."""
     if not names:
         return 0

@@ -16,8 +16,8 @@ from torch6dma.numerics.arrays import where
 from .chance import Batches
 from .coordinates import Coordinates
 from .lagrangian import constraint_weights, term_weights
-from .problem import Outcome, Problem
-from .search import Population, Search, chosen
+from .problem import Outcome, UserProblem
+from .search import Population, SearchState, chosen
 
 MEMORY = 12  # pairs of a move and the gradient's change
 INNER = 15  # iterations between two updates of the multipliers
@@ -31,7 +31,7 @@ LONGER, SHORTER = 3.0, 0.3  # factors on a step after one that gained, and after
 SHORTEST = 0.01  # Under this share of the full step the curvature misleads, as at a corner of the set.
 
 
-def polish_margins(problem: Problem, found: Population) -> Tensor:
+def polish_margins(problem: UserProblem, found: Population) -> Tensor:
     """Return how far inside each constraint the polish aims, ``[rows, C]``."""
     return (MARGIN * ~problem.is_equality).double().expand_as(found.outcome.constraints)
 
@@ -92,7 +92,13 @@ class Lagrangian:
     """
 
     def __init__(
-        self, search: Search, start: Population, names: Sequence[str], batches: Batches, shift: Tensor, margins: Tensor
+        self,
+        search: SearchState,
+        start: Population,
+        names: Sequence[str],
+        batches: Batches,
+        shift: Tensor,
+        margins: Tensor,
     ) -> None:
         self.search = search
         self.batches = batches
@@ -178,7 +184,7 @@ class Lagrangian:
 
 
 def polish(
-    search: Search,
+    search: SearchState,
     start: Population,
     names: Sequence[str],
     evaluations: int,

@@ -15,8 +15,8 @@ from torch import Tensor
 from torch6dma.errors import warn_all
 
 from .chance import VALIDATION, Batches
-from .problem import Function, Outcome, Problem, Values
-from .trials import Trial
+from .problem import Function, Outcome, UserProblem, Values
+from .trials import TrialCall
 
 PADDING = 16  # times the samples, with which a probe fills the axis
 PADDING_FACTOR = 2j  # on the first sample. It gives a padding that is none of the samples, and mostly stronger.
@@ -25,7 +25,7 @@ BIAS_SAMPLES = 512  # on which the bias of a step's batch is measured
 Arrangement = Callable[[Tensor], Tensor]  # from fading [rows, samples, ...] to other fading of any length
 
 
-def with_pooling(problem: Problem, trial: Trial) -> Problem:
+def with_pooling(problem: UserProblem, trial: TrialCall) -> UserProblem:
     """Return the problem with pooled samples if its functions allow that. If not, warn of one that needs them."""
     if _takes_any_count(problem, trial):
         return replace(problem, pools_samples=True)
@@ -40,7 +40,7 @@ def with_pooling(problem: Problem, trial: Trial) -> Problem:
     return problem
 
 
-def _results(problem: Problem, trial: Trial, arrange: Arrangement, calls_of: int) -> Tensor:
+def _results(problem: UserProblem, trial: TrialCall, arrange: Arrangement, calls_of: int) -> Tensor:
     """Return all functions of the trial's rows, with the fading rearranged. A call takes ``calls_of`` batches a row."""
 
     def rearranged(function: Function | None) -> Any:
@@ -58,7 +58,7 @@ def _results(problem: Problem, trial: Trial, arrange: Arrangement, calls_of: int
     return torch.cat(probe.evaluate(trial.x, Batches(VALIDATION), trial.owners), 1).nan_to_num(0.0, 0.0, 0.0)
 
 
-def _takes_any_count(problem: Problem, trial: Trial) -> bool:
+def _takes_any_count(problem: UserProblem, trial: TrialCall) -> bool:
     """Probe the functions with one constant sample, alone and behind a batch of ordinary ones.
 
     A statistic of the samples' distribution does not depend on how often a constant sample is repeated. And if the
@@ -89,7 +89,7 @@ def _takes_any_count(problem: Problem, trial: Trial) -> bool:
     return not (((short - long).abs() > rounding) | ignores_padding).any()
 
 
-def _is_a_mean(problem: Problem, trial: Trial) -> bool:
+def _is_a_mean(problem: UserProblem, trial: TrialCall) -> bool:
     """A mean is additive: two batches give the same sum after they have exchanged half of their samples."""
     assert problem.samples is not None
     half = problem.samples // 2
@@ -103,7 +103,7 @@ def _is_a_mean(problem: Problem, trial: Trial) -> bool:
     return bool(((strong + weak - exchanged).abs() <= ROUNDING * (strong.abs() + weak.abs()).amax(0)).all())
 
 
-def step_bias(problem: Problem, x: Values) -> Outcome:
+def step_bias(problem: UserProblem, x: Values) -> Outcome:
     """Return by how much the functions' mean over the steps' batches exceeds their value on all those samples."""
     batches = problem.batches(VALIDATION, BIAS_SAMPLES)
     in_batches = replace(problem, pools_samples=False).evaluate(x, batches)

@@ -14,7 +14,7 @@ from torch6dma.numerics.linalg import abs2
 
 from .chance import Random
 from .forms import Scaled, Squared
-from .kinds import Searched, SimpleSet, VariableKind, for_rows, limits_of
+from .kinds import SearchedAs, SimpleSet, VariableKind, for_rows, limits_of
 
 STEP = 0.25  # of a variable's typical entry
 
@@ -75,10 +75,10 @@ class Precoder(VariableKind):
         twin.limits_each_antenna = per_antenna
         return twin
 
-    def as_searched(self) -> Searched | None:
+    def as_searched(self) -> SearchedAs | None:
         if not isinstance(self.power, Tensor):
             return None
-        return Searched(self.with_power(1.0, self.limits_each_antenna), Scaled(self.power.sqrt()))
+        return SearchedAs(self.with_power(1.0, self.limits_each_antenna), Scaled(self.power.sqrt()))
 
     def _loads(self, x: Tensor) -> Tensor:
         """Return each limited part's power over its limit, ``[rows, antennas or 1, 1]``."""
@@ -134,8 +134,8 @@ class Simplex(VariableKind):
         self.count = check_count("Simplex's count", count)
         self.total = limits_of("total", total)
 
-    def as_searched(self) -> Searched | None:
-        return Searched(Simplex(self.count), Scaled(self.total)) if isinstance(self.total, Tensor) else None
+    def as_searched(self) -> SearchedAs | None:
+        return SearchedAs(Simplex(self.count), Scaled(self.total)) if isinstance(self.total, Tensor) else None
 
     def draw(self, random: Random) -> Tensor:
         weights = -(1 - random.uniform(self.count)).log()
@@ -159,11 +159,11 @@ class Covariance(VariableKind):
         self.size = check_count("Covariance's size", size)
         self.trace = limits_of("trace", trace)
 
-    def as_searched(self) -> Searched:
+    def as_searched(self) -> SearchedAs:
         """The search holds a root W of the matrix W·Wᴴ, which needs no eigenvalues to stay semidefinite."""
         if isinstance(self.trace, Tensor):
-            return Searched(Root(self.size, self.size, 1.0), Squared(Scaled(self.trace)))
-        return Searched(Root(self.size, self.size, self.trace), Squared(None))
+            return SearchedAs(Root(self.size, self.size, 1.0), Squared(Scaled(self.trace)))
+        return SearchedAs(Root(self.size, self.size, self.trace), Squared(None))
 
     def draw(self, random: Random) -> Tensor:
         root = torch.complex(random.normal(self.size, self.size), random.normal(self.size, self.size))

@@ -12,7 +12,7 @@ from torch6dma.errors import InputError
 from torch6dma.numerics.arrays import like_precision
 from torch6dma.numerics.linalg import abs2
 
-from .chance import RANKING, STEPS, Batches, Fading, FadingSource, Random
+from .chance import RANKING, STEPS, Batches, FadingDraws, FadingSource, Random
 from .following import Follower
 from .forms import Form
 from .kinds import Level, VariableKind
@@ -50,7 +50,7 @@ Weigh = Callable[[Outcome, slice], Outcome]
 
 
 @dataclass(frozen=True)
-class Problem:
+class UserProblem:
     """The arguments of a search, in the one form of `Outcome`.
 
     Attributes:
@@ -268,7 +268,7 @@ class Problem:
             repeated = owners.repeat_interleave(batches.number)
 
         def result(function: Function, name: str, columns: str | None) -> Tensor:
-            fading = [] if self._fading is None else [Fading(self._fading, batches, owners, self.pools_samples)]
+            fading = [] if self._fading is None else [FadingDraws(self._fading, batches, owners, self.pools_samples)]
             found = _checked(name, function(copies(x), self.data_of(repeated), *fading), len(repeated), columns)
             return found.unflatten(0, (-1, batches.number)).mean(1) if has_copies else found
 

@@ -12,8 +12,8 @@ from .effort import Effort
 from .finish import Finished, finish
 from .kinds import Level
 from .moves import climb, reseat
-from .problem import Problem
-from .search import PROBES, Population, Search
+from .problem import UserProblem
+from .search import PROBES, Population, SearchState
 
 REACHES = (1.0, 0.3, 0.1, 0.03)  # factors on the steps of copies that have nothing to re-seat
 MOST_SCANS = 12  # in one round, for the variables that steps cannot move
@@ -31,7 +31,7 @@ class Round(NamedTuple):
     scans: list[str]
 
 
-def _reseated(problem: Problem) -> list[str]:
+def _reseated(problem: UserProblem) -> list[str]:
     """Name the variables whose items the rounds re-seat.
 
     Where nothing moves, they re-seat a stream's share of the power, which drops its user or takes it back.
@@ -40,7 +40,7 @@ def _reseated(problem: Problem) -> list[str]:
     return movable or [follower.names.shares for follower in problem.followers] or problem.places
 
 
-def plan(problem: Problem, effort: Effort) -> list[Round]:
+def plan(problem: UserProblem, effort: Effort) -> list[Round]:
     discrete = sum(kind.items for name, kind in problem.kinds.items() if name not in problem.continuous)
     greedy = min(discrete, max(MOST_SCANS, discrete // ROUNDS_A_SWEEP))
     turns = itertools.cycle(_reseated(problem))
@@ -57,7 +57,7 @@ def plan(problem: Problem, effort: Effort) -> list[Round]:
     return rounds
 
 
-def evaluations(problem: Problem, effort: Effort) -> int:
+def evaluations(problem: UserProblem, effort: Effort) -> int:
     """Return the rows that the rounds give the objective for one instance."""
     ranking = problem.ranking.number
     total = 0
@@ -68,7 +68,7 @@ def evaluations(problem: Problem, effort: Effort) -> int:
     return total
 
 
-def search_in_rounds(search: Search, starts: Population, effort: Effort) -> Finished:
+def search_in_rounds(search: SearchState, starts: Population, effort: Effort) -> Finished:
     problem = search.problem
     next_item = dict.fromkeys(problem.kinds, 0)
     pool = starts

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from torch6dma.numerics.arrays import where
-from torch6dma.optim.base import as_real
+from torch6dma.optim.base import real_pairs
 
 from .chance import Batches, Random
 from .kinds import Level
-from .problem import Outcome, Problem, Values, in_precision, logarithmic, take_rows
+from .problem import Outcome, UserProblem, Values, in_precision, logarithmic, take_rows
 
 PROBES = 24  # random steps that measure the scales
 PROBED = 3  # the best candidates, which share those steps
@@ -83,7 +83,7 @@ def chosen(mask: Tensor, first: Population, second: Population) -> Population:
     return combined(lambda a, b: where(mask, a, b), first, second)
 
 
-class Search:
+class SearchState:
     """The state of a search on one chunk of instances.
 
     Attributes:
@@ -93,7 +93,7 @@ class Search:
         report: Called whenever the curve gets a point.
     """
 
-    def __init__(self, problem: Problem, report: Callable[["Search"], None] = lambda search: None) -> None:
+    def __init__(self, problem: UserProblem, report: Callable[["SearchState"], None] = lambda search: None) -> None:
         self.problem = problem
         self.report = report
         self.spent = 0
@@ -103,15 +103,15 @@ class Search:
         self.scales = Scales(ones[:, 0], ones[:, 1:])
         self.best: Population | None = None
 
-    def of_instances(self, instances: Tensor) -> "Search":
+    def of_instances(self, instances: Tensor) -> "SearchState":
         """Return a search on some of the instances, which goes on from here without touching this one."""
         assert self.best is not None
-        part = Search(self.problem.take(instances))
+        part = SearchState(self.problem.take(instances))
         part.scales = self.scales.take(instances)
         part.best = self.best.take(instances)
         return part
 
-    def take_back(self, part: "Search", instances: Tensor) -> None:
+    def take_back(self, part: "SearchState", instances: Tensor) -> None:
         """Take over the best candidates and the evaluations of a search `of_instances`."""
         assert self.best is not None and part.best is not None
         self.best = self.best.with_rows(instances, part.best)
@@ -269,7 +269,7 @@ class Search:
             now = x[name]
             way = where(lengths == 1, (draws[name] - now) / kind.step(now), random.normal_like(now))
             way = way.reshape(len(now), -1)
-            way = way * lengths[:, None] * (as_real(way).square().flatten(1).mean(1, keepdim=True) + 1e-30).rsqrt()
+            way = way * lengths[:, None] * (real_pairs(way).square().flatten(1).mean(1, keepdim=True) + 1e-30).rsqrt()
             stepped[name] = kind.project_simply(now + kind.step(now) * way.view(now.shape)).to(now.dtype)
         return stepped
 

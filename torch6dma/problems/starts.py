@@ -3,10 +3,10 @@
 import torch
 
 from .problem import Values
-from .search import Search
+from .search import SearchState
 
 
-def starting_values(search: Search, count: int, given: Values) -> Values:
+def starting_values(search: SearchState, count: int, given: Values) -> Values:
     """Return ``count`` rows for each instance. ``given`` holds one row an instance, for any of the user's variables."""
     problem = search.problem
     x = search.draw(count)

@@ -12,8 +12,8 @@ from torch import Tensor
 from .chance import POLISHING
 from .newton.refine import refine
 from .polish import polish
-from .problem import Problem
-from .search import Population, Search, chosen
+from .problem import UserProblem
+from .search import Population, SearchState, chosen
 
 MOST_COORDINATES = 300  # for Newton's method, whose iteration takes as many evaluations, and their cube in algebra
 CONVERGED_BY_NEWTON = 1e-3
@@ -22,7 +22,7 @@ CONVERGED_UNDER_FADING = 0.1  # It has few iterations, and finer digits would on
 POLISH_SAMPLES = 256  # of fading
 
 
-def why_no_newton(problem: Problem, names: Sequence[str]) -> str | None:
+def why_no_newton(problem: UserProblem, names: Sequence[str]) -> str | None:
     """Return the reason for which these variables get the cheaper finish, or None if they get Newton's method."""
     if problem.samples:
         return "the fading is sampled"
@@ -31,7 +31,7 @@ def why_no_newton(problem: Problem, names: Sequence[str]) -> str | None:
     return problem.double_fault
 
 
-def smoothed(search: Search, found: Population) -> Population:
+def smoothed(search: SearchState, found: Population) -> Population:
     """Return settled candidates in a form whose functions have no kink at a following precoder's power limit."""
     x = found.x
     for follower in search.problem.followers:
@@ -39,7 +39,7 @@ def smoothed(search: Search, found: Population) -> Population:
     return found._replace(x=x)
 
 
-def is_stationary(search: Search, best: Population, names: Sequence[str]) -> Tensor:
+def is_stationary(search: SearchState, best: Population, names: Sequence[str]) -> Tensor:
     if not names:
         return torch.ones_like(best.residual, dtype=torch.bool)
     tolerance = CONVERGED_BY_POLISH
@@ -50,7 +50,7 @@ def is_stationary(search: Search, best: Population, names: Sequence[str]) -> Ten
     return best.residual <= tolerance * search.scales.value
 
 
-def with_residual(search: Search, best: Population, names: Sequence[str]) -> Population:
+def with_residual(search: SearchState, best: Population, names: Sequence[str]) -> Population:
     """Measure the multipliers and the residual of each answer that has none yet."""
     unknown = ~best.residual.isfinite()
     if not names or not unknown.any():

@@ -19,7 +19,7 @@ FORMAT = 1
 ARRAYS = [name for name in Answers._fields if name not in ("x", "nulls")]
 
 
-class Chunk(NamedTuple):
+class SolvedChunk(NamedTuple):
     """Some instances' answers, and their curve ``[instances, points]`` with the evaluations at each point."""
 
     answers: Answers
@@ -27,7 +27,7 @@ class Chunk(NamedTuple):
     evaluations: Tensor
 
 
-class Store:
+class AnswerStore:
     """The chunks of one problem, in a folder that is named after its fingerprint. Other problems have other folders.
 
     Each file appears whole or not at all. Two jobs that write the same chunk write the same numbers.
@@ -48,7 +48,7 @@ class Store:
         """Return the first later instance at which a chunk begins, or the ``count`` of instances."""
         return min([count, *(span.start for span in self._spans() if span.start > first)])
 
-    def get(self, first: int) -> Chunk | None:
+    def get(self, first: int) -> SolvedChunk | None:
         """Return the longest intact chunk that begins at this instance. A damaged one counts as missing."""
         for span in sorted((span for span in self._spans() if span.start == first), key=len, reverse=True):
             try:
@@ -59,7 +59,7 @@ class Store:
                 return chunk
         return None
 
-    def _chunk(self, arrays: dict[str, np.ndarray]) -> Chunk:
+    def _chunk(self, arrays: dict[str, np.ndarray]) -> SolvedChunk:
         tensors = {name: torch.from_numpy(each).to(self.device) for name, each in arrays.items()}
 
         def under(prefix: str) -> dict[str, Tensor]:
@@ -67,9 +67,9 @@ class Store:
 
         nulls = {name: Nulls(*each) for name, each in under("nulls.").items()}
         answers = Answers(x=under("x."), nulls=nulls, **{name: tensors[name] for name in ARRAYS})
-        return Chunk(answers, tensors["curve"], tensors["evaluations"].cpu())
+        return SolvedChunk(answers, tensors["curve"], tensors["evaluations"].cpu())
 
-    def put(self, span: range, chunk: Chunk) -> None:
+    def put(self, span: range, chunk: SolvedChunk) -> None:
         """A disk that is full costs no answer, since the search still returns it."""
         entries: dict[str, Any] = {name: getattr(chunk.answers, name) for name in ARRAYS}
         entries |= {f"x.{name}": each for name, each in chunk.answers.x.items()}

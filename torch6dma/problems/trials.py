@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch6dma.errors import InputError
 
-from .problem import Problem, Values, take_rows
+from .problem import UserProblem, Values, take_rows
 
 ROWS = 7  # of a trial call. Few arrays have such a length by chance, so one that lacks the rows' axis shows.
 SAME = 1e-3  # the share by which a row's result may differ between two calls
@@ -18,32 +18,32 @@ FAR = 0.1  # A witness speaks for a number if it differs by this share of the mo
 NUMBERS_COMPARED = 1024  # of each instance's array
 
 
-class Trial(NamedTuple):
-    """The arguments of `Problem.call`."""
+class TrialCall(NamedTuple):
+    """The arguments of `UserProblem.call`."""
 
     x: Values
     owners: Tensor
 
 
-def trial_of(problem: Problem, starts: Values, picks: list[int]) -> Trial:
+def trial_of(problem: UserProblem, starts: Values, picks: list[int]) -> TrialCall:
     """Return rows that pair these starts with these instances."""
     rows = torch.tensor(picks, device=problem.like.device)
-    return Trial(take_rows(starts, rows), rows % problem.instances)
+    return TrialCall(take_rows(starts, rows), rows % problem.instances)
 
 
 @torch.no_grad()
 def check_independence(
-    problem: Problem, starts: Values, picks: list[int], results: Callable[[Trial], dict[str, Tensor]]
+    problem: UserProblem, starts: Values, picks: list[int], results: Callable[[TrialCall], dict[str, Tensor]]
 ) -> None:
     """A row's results, ``[rows, any]`` by name, must stay the same in a second call, and when other rows change."""
 
-    def numbers(trial: Trial) -> Values | None:
+    def numbers(trial: TrialCall) -> Values | None:
         try:
             return {name: each.double().nan_to_num(0.0, 0.0, 0.0) for name, each in results(trial).items()}
         except torch.linalg.LinAlgError:  # Another instance may be singular at these starts.
             return None
 
-    def require_same(trial: Trial, other: Trial, rows: int | slice, tolerance: float = SAME) -> None:
+    def require_same(trial: TrialCall, other: TrialCall, rows: int | slice, tolerance: float = SAME) -> None:
         if name := _differing(numbers(trial), numbers(other), rows, tolerance):
             raise InputError(
                 f"{name} lets rows affect each other. Compute each row from that row alone: give every sum, mean, "
@@ -59,8 +59,8 @@ def check_independence(
     is_even = torch.arange(ROWS, device=whole.owners.device) % 2 == 0
     for witness in _unlike_the_first(problem):
         for outer, inner in [(0, witness), (witness, 0)]:
-            alone = Trial(whole.x, torch.full_like(whole.owners, inner))
-            require_same(alone, Trial(whole.x, torch.where(is_even, outer, alone.owners)), slice(1, None, 2))
+            alone = TrialCall(whole.x, torch.full_like(whole.owners, inner))
+            require_same(alone, TrialCall(whole.x, torch.where(is_even, outer, alone.owners)), slice(1, None, 2))
 
 
 def _differing(first: Values | None, second: Values | None, rows: int | slice, tolerance: float) -> str | None:
@@ -73,7 +73,7 @@ def _differing(first: Values | None, second: Values | None, rows: int | slice, t
     return None
 
 
-def _unlike_the_first(problem: Problem) -> list[int]:
+def _unlike_the_first(problem: UserProblem) -> list[int]:
     """Return a few instances, among which nearly every number of the data is far from the first instance's."""
     found = set()
     for values in (*problem.data.values(), *problem.fixed.values()):

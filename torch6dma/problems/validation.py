@@ -13,8 +13,8 @@ from .effort import Effort
 from .moves import climb
 from .passes import FINALISTS, PASSES
 from .polish import polish, polish_margins
-from .problem import Outcome, Problem
-from .search import Population, Search
+from .problem import Outcome, UserProblem
+from .search import Population, SearchState
 from .stationarity import POLISH_SAMPLES, smoothed
 
 LONGER = 4  # times a round's steps, which average out the noise before the polish
@@ -22,7 +22,7 @@ PARTS = 16  # Validation has this many parts, each of as many samples as the pol
 ERRORS = 2.5  # standard errors of the validation, by which a constraint must hold. The polish aims half as far again.
 
 
-def under_fading(search: Search, finalists: Population, names: Sequence[str], effort: Effort) -> Population:
+def under_fading(search: SearchState, finalists: Population, names: Sequence[str], effort: Effort) -> Population:
     """Return the candidates for the answer, with their outcomes on fresh fading."""
     problem = search.problem
     if not names:  # Nothing will mend a violation, so the best feasible candidate must be among them.
@@ -44,7 +44,7 @@ def under_fading(search: Search, finalists: Population, names: Sequence[str], ef
     return candidates._replace(residual=residual.repeat_interleave(search.size(candidates.residual)))
 
 
-def _passes(problem: Problem) -> int:
+def _passes(problem: UserProblem) -> int:
     return PASSES if problem.has_multipliers else 1
 
 
@@ -53,7 +53,7 @@ def _iterations(effort: Effort) -> int:
     return max(2, effort.polish // 3)
 
 
-def _validated(search: Search, found: Population) -> tuple[Population, Tensor]:
+def _validated(search: SearchState, found: Population) -> tuple[Population, Tensor]:
     """Evaluate on fresh fading. Return the candidates with a margin on their inequalities, and each instance's."""
     batches = search.problem.batches(VALIDATION, POLISH_SAMPLES)
     outcome, errors = mean_and_error(search.problem, found.x, batches)
@@ -63,7 +63,7 @@ def _validated(search: Search, found: Population) -> tuple[Population, Tensor]:
     return found._replace(outcome=Outcome(outcome.terms, outcome.constraints + margins)), margin
 
 
-def mean_and_error(problem: Problem, x: dict[str, Tensor], first: Batches) -> tuple[Outcome, Tensor]:
+def mean_and_error(problem: UserProblem, x: dict[str, Tensor], first: Batches) -> tuple[Outcome, Tensor]:
     """Return the mean outcome over `PARTS` such sets of batches, and the standard error of each constraint."""
     parts = [problem.evaluate(x, first._replace(first=index * first.number)) for index in range(PARTS)]
     terms = torch.stack([part.terms for part in parts])
@@ -72,7 +72,7 @@ def mean_and_error(problem: Problem, x: dict[str, Tensor], first: Batches) -> tu
     return Outcome(terms.mean(0), constraints.mean(0)), (variances / PARTS).sqrt().nan_to_num(0.0)
 
 
-def cost_under_fading(problem: Problem, names: Sequence[str], effort: Effort) -> int:
+def cost_under_fading(problem: UserProblem, names: Sequence[str], effort: Effort) -> int:
     """Return the evaluations of `under_fading`."""
     part = problem.batches(VALIDATION, POLISH_SAMPLES).number
     first_validation = part * FINALISTS * PARTS

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from .chance import Random
-from .problem import Problem, Values, is_continuous, take_rows
-from .search import PENALTY, Population, Scales, Search, first_ranked
+from .problem import UserProblem, Values, is_continuous, take_rows
+from .search import PENALTY, Population, Scales, SearchState, first_ranked
 
 # A tolerance is the change of a constraint when each variable changes by this share of its own value.
 EQUALITY_TOLERANCE = 1e-5
@@ -24,15 +24,15 @@ STATIONARY, STATIONARY_WITH_MULTIPLIERS = 3e-5, 1e-6
 SETTLED = 10  # A row with up to this many times that residual gets no further pass.
 
 
-def stationary_residual(problem: Problem) -> float:
+def stationary_residual(problem: UserProblem) -> float:
     return STATIONARY_WITH_MULTIPLIERS if problem.has_multipliers else STATIONARY
 
 
-def is_settled(problem: Problem, found: Population, scales: Scales) -> Tensor:
+def is_settled(problem: UserProblem, found: Population, scales: Scales) -> Tensor:
     return found.residual <= SETTLED * stationary_residual(problem) * scales.value
 
 
-def sensitivities(search: Search, x: Values, owners: Tensor) -> Tensor:
+def sensitivities(search: SearchState, x: Values, owners: Tensor) -> Tensor:
     """Return how fast each constraint changes as all variables change by a share of their values, ``[rows, C]``."""
     problem = search.problem
     if not problem.constraint_count:
@@ -54,24 +54,26 @@ def sensitivities(search: Search, x: Values, owners: Tensor) -> Tensor:
     return changes / NUDGE
 
 
-def counted_sensitivities(search: Search, x: Values) -> Tensor:
+def counted_sensitivities(search: SearchState, x: Values) -> Tensor:
     """Return the `sensitivities` of as many rows of each instance, and count their evaluations."""
     owners = search.problem.owners(x)
     search.spent += search.size(owners) * nudge_count(search.problem)
     return sensitivities(search, x, owners)
 
 
-def nudge_count(problem: Problem) -> int:
+def nudge_count(problem: UserProblem) -> int:
     """Return the evaluations that `sensitivities` takes for each row."""
     return (1 + NUDGES) * problem.scanning.number if problem.constraint_count else 0
 
 
-def tolerances(problem: Problem, sensitivity: Tensor) -> Tensor:
+def tolerances(problem: UserProblem, sensitivity: Tensor) -> Tensor:
     """Return the largest value at which each constraint counts as met, ``[rows, C]``."""
     return sensitivity * torch.where(problem.is_equality, EQUALITY_TOLERANCE, INEQUALITY_TOLERANCE)
 
 
-def best_by_verdict(problem: Problem, found: Population, scales: Scales, sensitivity: Tensor, size: int) -> Population:
+def best_by_verdict(
+    problem: UserProblem, found: Population, scales: Scales, sensitivity: Tensor, size: int
+) -> Population:
     """Return the best of each ``size`` rows in succession.
 
     One that meets all constraints beats any other. A row gains nothing from using up a tolerance, and a little from
@@ -92,7 +94,7 @@ def best_by_verdict(problem: Problem, found: Population, scales: Scales, sensiti
     return first_ranked(found, excess, merit, size)
 
 
-def best_of(search: Search, candidates: Population) -> Population:
+def best_of(search: SearchState, candidates: Population) -> Population:
     """Return each instance's best candidate."""
     sensitivity = counted_sensitivities(search, candidates.x)
     scales = search.scales_for(sensitivity)

@@ -20,7 +20,7 @@ class NoSettings(Settings):
     pass
 
 
-class Preset(NamedTuple):
+class ScenarioPreset(NamedTuple):
     help: str
     settings: type[Settings]
     build: Callable[..., Scenario] = lambda scenario: scenario
@@ -28,12 +28,16 @@ class Preset(NamedTuple):
 
 
 SCENARIOS = {
-    "uniform": Preset("The paper's ring of APs, with users spread over its disc", Ring),
-    "dense": Preset("The same ring, with users in three hotspots", Ring),
-    "site": Preset("Your own tables", SiteFiles, SiteFiles.load),
-    "etoile": Preset("The bundled ray-traced site around the Arc de Triomphe", NoSettings, lambda _: etoile()),
-    "book": Preset("The cell-free book's 100 APs and 40 users, with its array, powers, pilots and clusters", Book),
-    "testbed": Preset("Paths that are estimated from your own measurements", TestbedFile, TestbedFile.load, True),
+    "uniform": ScenarioPreset("The paper's ring of APs, with users spread over its disc", Ring),
+    "dense": ScenarioPreset("The same ring, with users in three hotspots", Ring),
+    "site": ScenarioPreset("Your own tables", SiteFiles, SiteFiles.load),
+    "etoile": ScenarioPreset("The bundled ray-traced site around the Arc de Triomphe", NoSettings, lambda _: etoile()),
+    "book": ScenarioPreset(
+        "The cell-free book's 100 APs and 40 users, with its array, powers, pilots and clusters", Book
+    ),
+    "testbed": ScenarioPreset(
+        "Paths that are estimated from your own measurements", TestbedFile, TestbedFile.load, True
+    ),
 }
 
 

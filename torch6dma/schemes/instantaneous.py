@@ -21,7 +21,7 @@ from torch6dma.receivers import Centralized, Local, Serial
 from torch6dma.scenarios import Scenario
 from torch6dma.solver import Objective, Solver
 from torch6dma.solver.journal import journal
-from torch6dma.solver.memory import Size, plan_chunks
+from torch6dma.solver.memory import DropSize, plan_chunks
 from torch6dma.solver.problem import Problem
 from torch6dma.solver.search_plan import trains_weights
 from torch6dma.solver.search_space import pose_is_free
@@ -77,7 +77,7 @@ def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
     if type(system.receiver) in (Local, Serial):  # With weights for one known sample, they are centralized MMSE.
         system = replace(system, receiver=Centralized())
     _, aps, users, paths = csi.power.shape
-    size = Size(aps, users, paths, 0, 2 * csi.power.dtype.itemsize, csi.power.device)
+    size = DropSize(aps, users, paths, 0, 2 * csi.power.dtype.itemsize, csi.power.device)
     rows = plan_chunks(
         size, replace(system, backend="torch"), solver, inputs.objective, inputs.memory_gb, 10**6, 1
     ).drops

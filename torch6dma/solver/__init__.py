@@ -1,8 +1,8 @@
 """The long timescale: the objective, the variables, the starts and the search."""
 
+from .gain_interval import promised_gain
 from .objective import Objective
 from .optimization import optimize, round_to_motors
-from .promise import promised_gain
 from .search_space import Near
 from .settings import Solver
 from .shared_pose import optimize_shared

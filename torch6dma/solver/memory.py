@@ -1,7 +1,7 @@
 """How many drops and samples fit in a memory budget.
 
 Each term is the size of one array, times the copies of it that are alive at the peak of a step or a fit. The counts of
-copies are measured and rounded up.
+copies are rounded up.
 """
 
 from dataclasses import dataclass, replace
@@ -55,7 +55,7 @@ SUBCARRIER_COPIES = 8  # of the responses on each subcarrier
 
 
 @dataclass(frozen=True)
-class Size:
+class DropSize:
     """One drop's dimensions, the bytes of a complex number, and where the drop is computed."""
 
     aps: int
@@ -72,7 +72,7 @@ class Size:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ChunkSizes:
     """The drops of a chunk, and the samples of one pass."""
 
     drops: int
@@ -89,7 +89,7 @@ class Memory(NamedTuple):
     estimate_copies: int = 24  # of the links' covariances
 
 
-def formula_memory(size: Size, system: System) -> Memory:
+def formula_memory(size: DropSize, system: System) -> Memory:
     """Return the memory of the plain formulas."""
     antennas = system.panel.antennas
     all_paths = size.links * size.paths
@@ -108,12 +108,12 @@ def formula_memory(size: Size, system: System) -> Memory:
 
 
 @replaceable
-def working_memory(size: Size, system: System) -> Memory:
+def working_memory(size: DropSize, system: System) -> Memory:
     """Return the part of the estimate that depends on how responses and rates are computed."""
     return formula_memory(size, system)
 
 
-def needed_memory(size: Size, system: System, solver: Solver, objective: Objective) -> Memory:
+def needed_memory(size: DropSize, system: System, solver: Solver, objective: Objective) -> Memory:
     """Return the estimate for a whole search."""
     widened = size
     if system.pilots.count is not None or size.overflow_paths:  # A link is then held as the root of its covariance.
@@ -129,7 +129,7 @@ def needed_memory(size: Size, system: System, solver: Solver, objective: Objecti
     return memory._replace(drop=drop)
 
 
-def _search_bytes(size: Size, system: System, solver: Solver, objective: Objective) -> float:
+def _search_bytes(size: DropSize, system: System, solver: Solver, objective: Objective) -> float:
     """Return the bytes that a drop's variables, scouts and optimizer take."""
     antennas = system.panel.antennas
     weights = size.links * (size.users if system.clusters.rule == "all" else CLUSTER_WEIGHTS)
@@ -144,7 +144,7 @@ def _search_bytes(size: Size, system: System, solver: Solver, objective: Objecti
     return total
 
 
-def _channel_bytes(size: Size, system: System) -> float:
+def _channel_bytes(size: DropSize, system: System) -> float:
     """Return the bytes that the channel's further effects add to a drop."""
     antennas = system.panel.antennas
     response = size.links * size.paths * antennas * size.complex_bytes
@@ -166,14 +166,14 @@ def _channel_bytes(size: Size, system: System) -> float:
 
 
 def plan_chunks(
-    size: Size,
+    size: DropSize,
     system: System,
     solver: Solver,
     objective: Objective,
     budget_gb: float,
     most_drops: int,
     most_samples: int | None = None,
-) -> Plan:
+) -> ChunkSizes:
     """Return the chunk sizes, or refuse a problem of which not even one drop fits."""
     fixed, drop, sample, usual_samples, _ = needed_memory(size, system, solver, objective)
     room = budget_gb * GB - fixed
@@ -191,4 +191,4 @@ def plan_chunks(
     # A GPU pays for each kernel launch, so memory that is left over goes to longer passes.
     while size.device.type != "cpu" and samples < MOST_SAMPLES and drops * (drop + 2 * samples * sample) <= room:
         samples *= 2
-    return Plan(drops, samples)
+    return ChunkSizes(drops, samples)

@@ -146,7 +146,7 @@ def searched(
         csi, replace(system, backend=backend), as_objective(objective), seed, move, turn, within, tune=tune
     )
     first = with_weights(problem, problem.home() if start is None else _inside(problem, start))
-    if budget.in_squares and (within is not None or not _at_home(problem, first)):
+    if budget.in_squares and (within is not None or not _starts_at_home(problem, first)):
         budget = replace(budget, in_squares=False)
 
     watcher = as_watcher(observer)
@@ -175,7 +175,7 @@ def _in_stages(problem: Problem, budget: Budget, start: Design, stages: Stages) 
     return design
 
 
-def _at_home(problem: Problem, start: Design) -> bool:
+def _starts_at_home(problem: Problem, start: Design) -> bool:
     return start.positions.is_meta or bool((start.positions == problem.system.panel.home().to(start.positions)).all())
 
 

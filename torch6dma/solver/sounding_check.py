@@ -13,8 +13,8 @@ from torch6dma.errors import warn_all
 from torch6dma.hardware import Design
 from torch6dma.numerics.arrays import for_each_drop, where
 
+from .gain_interval import plausible_rates
 from .problem import Problem
-from .promise import plausible_rates
 from .settings import Solver
 from .stages import Stages
 
@@ -31,13 +31,13 @@ def kept_to_evidence(problem: Problem, solver: Solver, evidence: Evidence, desig
     if problem.turn:
         turns = design.orientations.clamp(*problem.orientation_bounds)
         design = replace(design, orientations=problem.system.panel.on_steps(design.positions, turns)[1])
-    design = _settled(problem, solver, given, _at_home(problem, design, home))
+    design = _settled(problem, solver, given, _with_aps_at_home(problem, design, home))
     rows = _doubtful(problem, evidence, design, torch.arange(len(home), device=home.device))
     if len(rows):
         home[rows] |= ~_gaining_aps(*_of_drops(problem, evidence, rows), design[rows])
-        design = _settled(problem, solver, design, _at_home(problem, design, home))
+        design = _settled(problem, solver, design, _with_aps_at_home(problem, design, home))
         home[_doubtful(problem, evidence, design, rows)] = True
-        design = _settled(problem, solver, design, _at_home(problem, design, home))
+        design = _settled(problem, solver, design, _with_aps_at_home(problem, design, home))
     return design, home
 
 
@@ -53,7 +53,7 @@ def shared_kept_to_evidence(problem: Problem, batches: Sequence[StatisticalCSI],
 
     def worst_gains(ours: Tensor, others: list[Tensor]) -> Tensor:
         """Compare the pose with some APs at home to the pose with others at home."""
-        poses, gains = [_at_home(problem, pose, aps) for aps in (ours, *others)], []
+        poses, gains = [_with_aps_at_home(problem, pose, aps) for aps in (ours, *others)], []
         for case, evidence in cases:
             designs = [_fitted(case, each.map(partial(for_each_drop, like=case.csi.power))) for each in poses]
             gains.append(_gains(case, evidence, designs[0], designs[1:]))
@@ -66,7 +66,7 @@ def shared_kept_to_evidence(problem: Problem, batches: Sequence[StatisticalCSI],
         home |= worst_gains(home, [home | one for one in each]) <= 0
         if worst_gains(home, [every]) < 0:
             home = every
-    return _at_home(problem, pose, home), home
+    return _with_aps_at_home(problem, pose, home), home
 
 
 def warn_if_unchecked(csi: StatisticalCSI, what: str) -> None:
@@ -87,14 +87,16 @@ def _of_drops(problem: Problem, evidence: Evidence, rows: Tensor) -> tuple[Probl
 def _doubtful(problem: Problem, evidence: Evidence, design: Design, rows: Tensor) -> Tensor:
     """Return those of these drops in which the design may lose to fixed antennas."""
     (problem, evidence), design = _of_drops(problem, evidence, rows), design[rows]
-    fixed = _fitted(problem, _at_home(problem, design, rows.new_ones(design.positions.shape[:2], dtype=torch.bool)))
+    fixed = _fitted(
+        problem, _with_aps_at_home(problem, design, rows.new_ones(design.positions.shape[:2], dtype=torch.bool))
+    )
     return rows[_worst(_gains(problem, evidence, design, [fixed]))[0] < 0]
 
 
 def _gaining_aps(problem: Problem, evidence: Evidence, design: Design) -> Tensor:
     drops, aps = design.positions.shape[:2]
     each = torch.eye(aps, dtype=torch.bool, device=problem.device)[:, None].expand(-1, drops, -1)
-    others = [_fitted(problem, _at_home(problem, design, one)) for one in each]
+    others = [_fitted(problem, _with_aps_at_home(problem, design, one)) for one in each]
     return _worst(_gains(problem, evidence, _fitted(problem, design), others)).T > 0
 
 
@@ -112,7 +114,7 @@ def _worst(gains: Tensor) -> Tensor:
     return gains.mean(1).lerp(gains.amin(1), STRETCH)
 
 
-def _at_home(problem: Problem, design: Design, aps: Tensor) -> Design:
+def _with_aps_at_home(problem: Problem, design: Design, aps: Tensor) -> Design:
     """What the problem does not let change stays as it is."""
     home = problem.home()
     positions = where(aps & problem.move, home.positions, design.positions)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torch6dma.errors import InputError, warn_all
 
-from .likelihood import Links, Paths, covariance, whitened
+from .likelihood import FittedPaths, MeasuredLinks, covariance, whitened
 from .scan import Scan
 
 PROBES, WRAPPED = 9, 0.5  # A lobe is a grating lobe once the phases between antennas have turned by half a cycle.
@@ -22,7 +22,7 @@ LEAST_NATS = 50.0  # An AP whose held-out samples show less than this has no fit
 WEAK_PATH_NATS = 25.0  # Paths that are too weak to be found can leave this much unexplained.
 
 
-def grating_lobe(link: Links, scan: Scan) -> float:
+def grating_lobe(link: MeasuredLinks, scan: Scan) -> float:
     """Return how like a typical direction its highest grating lobe looks over all poses, from 0 to 1."""
     heard = scan.features.square().sum(0).sqrt()
     probes = (heard >= heard.median()).nonzero()[:, 0]
@@ -35,7 +35,7 @@ def grating_lobe(link: Links, scan: Scan) -> float:
     return (likeness * (cycles > WRAPPED**2)).amax(1).median().item()
 
 
-def check_poses(link: Links, scan: Scan, ap: str) -> None:
+def check_poses(link: MeasuredLinks, scan: Scan, ap: str) -> None:
     lobe, poses = grating_lobe(link, scan), link.positions.shape[1]
     if lobe > WARNED_LOBE:
         alike = poses > 1 and (link.positions - link.positions[:, :1]).abs().max() < 0.01
@@ -109,7 +109,7 @@ def misses_paths(losses: Tensor, heard: Tensor, panels: int) -> Tensor:
     return (against - by_chance).reshape(panels, -1).sum(1) > MISSED_NATS
 
 
-def held_out_nats(used: Links, held: Links, paths: Paths) -> Tensor:
+def held_out_nats(used: MeasuredLinks, held: MeasuredLinks, paths: FittedPaths) -> Tensor:
     """Return ``[links, 2]``: the log-likelihood of held-out blocks over that of having no paths, for two predictors.
 
     The first is the paths. The second may also mix in each pose's own sample covariance, which helps only where the
@@ -120,7 +120,7 @@ def held_out_nats(used: Links, held: Links, paths: Paths) -> Tensor:
     return nats_of(used, held, model, [model + share * surprise for share in MEASURED_SHARES])
 
 
-def nats_of(used: Links, held: Links, model: Tensor, rivals: list[Tensor]) -> Tensor:
+def nats_of(used: MeasuredLinks, held: MeasuredLinks, model: Tensor, rivals: list[Tensor]) -> Tensor:
     """Return what a covariance adds to the log-likelihood of ``held``, and what the best of it and its rivals adds."""
     blank = used.level(used.covariance).clamp_min(1)[:, None, None, None] * used.noise
     costs = torch.stack([whitened(held, each).cost for each in (blank, model, *rivals)])

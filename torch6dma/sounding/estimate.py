@@ -22,7 +22,7 @@ from .findings import findings, leakage_notes
 from .fit import Fit, fitted
 from .likelihood import whitened
 from .phase_sign import chosen_sign, sign_shown
-from .plausible import CHANNELS, FURTHER_PATHS, chance_of
+from .plausible_channels import CHANNELS, FURTHER_PATHS, chance_of
 from .recording import MOST_PARTIAL, Recording, Scanner, partial_blocks, recording_of
 from .samples import Samples, checked_samples, joined_stops
 from .scan import Scans, grid_points

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch6dma.numerics.arrays import where
 
 from .diagnostics import misses_paths
-from .likelihood import Links, Paths, Whitened, covariance, dispersion, whitened
+from .likelihood import FittedPaths, MeasuredLinks, Whitened, covariance, dispersion, whitened
 from .pursuit import is_lone, polished
 from .recording import Recording
 from .scan import losses_of_removing
@@ -44,7 +44,7 @@ def links_of(panels: Tensor, users: int) -> Tensor:
     return (panels[:, None] * users + torch.arange(users, device=panels.device)).flatten()
 
 
-def diagnosed(recording: Recording, faults: Faults, paths: Paths) -> Faults:
+def diagnosed(recording: Recording, faults: Faults, paths: FittedPaths) -> Faults:
     """Return the faults with those that the paths' misfit still shows.
 
     One fault can look like another. So gains are fitted first, and are forgotten if anything is then left out.
@@ -65,7 +65,7 @@ def diagnosed(recording: Recording, faults: Faults, paths: Paths) -> Faults:
     return Faults(where(antennas.any(1) | poses.any(1), working, gains), faults.poses & ~poses)
 
 
-def _calibrated(recording: Recording, faults: Faults, paths: Paths) -> tuple[Tensor, Paths]:
+def _calibrated(recording: Recording, faults: Faults, paths: FittedPaths) -> tuple[Tensor, FittedPaths]:
     """Fit the gains and the paths in turn, in the panels whose gains differ by more than chance."""
     gains, paths = faults.gains.clone(), paths.clone()
     users, free = len(paths.floor) // len(gains), gains.shape[1] - 1
@@ -83,7 +83,7 @@ def _calibrated(recording: Recording, faults: Faults, paths: Paths) -> tuple[Ten
     return gains, paths
 
 
-def _gain_step(links: Links, paths: Paths, panels: int) -> tuple[Tensor, Tensor]:
+def _gain_step(links: MeasuredLinks, paths: FittedPaths, panels: int) -> tuple[Tensor, Tensor]:
     """Return the factors of a scoring step on the antennas' gains, and the log-likelihood that it should add.
 
     With gains D, the paths' covariance S becomes D·S·Dᴴ. The parameters are the log amplitudes, and then the phases.
@@ -107,7 +107,7 @@ def _gain_step(links: Links, paths: Paths, panels: int) -> tuple[Tensor, Tensor]
     return torch.polar((1 + amplitude).clamp(0.3, 2), phase.clamp(-1, 1)), (gradient * step).sum(1) / 2
 
 
-def _misfit(links: Links, white: Whitened, panels: int) -> tuple[Tensor, Tensor]:
+def _misfit(links: MeasuredLinks, white: Whitened, panels: int) -> tuple[Tensor, Tensor]:
     """Return how badly the other antennas predict each one, and its count of samples, ``[panels, poses, antennas]``.
 
     Where the model holds, each sample adds 1 on average. A link counts by the share of its power that is not noise.

@@ -11,8 +11,8 @@ from torch6dma.numerics.arrays import where
 
 from . import diagnostics
 from .faults import Faults, diagnosed, links_of, no_faults
-from .likelihood import Links, Paths, covariance, whitened
-from .plausible import plausible
+from .likelihood import FittedPaths, MeasuredLinks, covariance, whitened
+from .plausible_channels import plausible
 from .pursuit import MANY_POSES, MOST_PATHS, no_paths, polished, pruned, pursue
 from .recording import Recording
 from .scan import FAINTEST, Scans, losses_of_removing
@@ -63,7 +63,7 @@ def fitted(recording: Recording, scans: Scans, users: int, chance: np.ndarray, m
     return _fit(faults.applied(recording), scans, paths, nats, faults, chance)
 
 
-def _searched(recording: Recording, scans: Scans) -> tuple[Paths, Tensor]:
+def _searched(recording: Recording, scans: Scans) -> tuple[FittedPaths, Tensor]:
     """Return each link's paths, and how well a search without some samples predicts those."""
     blocks = recording.heard.shape[3]
     kept = blocks - math.ceil(blocks / HELD_OUT) if blocks > 1 else 1
@@ -79,7 +79,7 @@ def _searched(recording: Recording, scans: Scans) -> tuple[Paths, Tensor]:
     return paths, nats
 
 
-def _held_out_poses(links: Links, scans: Scans, paths: Paths) -> Tensor:
+def _held_out_poses(links: MeasuredLinks, scans: Scans, paths: FittedPaths) -> Tensor:
     """Return `held_out_nats` for links whose blocks hold nothing new, from a search that leaves out whole poses.
 
     Its rival is the fit to all poses. A link with few poses gets 0, and a pose counts as one block.
@@ -93,7 +93,9 @@ def _held_out_poses(links: Links, scans: Scans, paths: Paths) -> Tensor:
     return nats * (measured.sum(1, keepdim=True) >= MANY_POSES) / links.blocks.amax(1, keepdim=True).clamp_min(1)
 
 
-def _fit(recording: Recording, scans: Scans, paths: Paths, nats: Tensor, faults: Faults, chance: np.ndarray) -> Fit:
+def _fit(
+    recording: Recording, scans: Scans, paths: FittedPaths, nats: Tensor, faults: Faults, chance: np.ndarray
+) -> Fit:
     links = recording.links()
     paths, two_sided = _in_front(links, paths)
     white = whitened(links, covariance(links, paths))
@@ -103,7 +105,7 @@ def _fit(recording: Recording, scans: Scans, paths: Paths, nats: Tensor, faults:
 
     # Nothing is known of a panel whose fit has failed, so its plausible channels start from no paths.
     unknown = failed.repeat_interleave(users)
-    trusted = Paths(*(where(unknown, none, found) for none, found in zip(no_paths(links), paths, strict=True)))
+    trusted = FittedPaths(*(where(unknown, none, found) for none, found in zip(no_paths(links), paths, strict=True)))
     directions, power = plausible(links, scans, trusted, chance)
     faint = _barely_heard(links, scans, paths)
     power[..., :MOST_PATHS] *= ~faint[:, None]
@@ -128,13 +130,13 @@ def _fit(recording: Recording, scans: Scans, paths: Paths, nats: Tensor, faults:
     )
 
 
-def _barely_heard(links: Links, scans: Scans, paths: Paths) -> Tensor:
+def _barely_heard(links: MeasuredLinks, scans: Scans, paths: FittedPaths) -> Tensor:
     """Mark the paths that the fit has pushed to where the poses hear next to nothing. Their power could be anything."""
     best = torch.stack([scan.heard.max() for scan in scans.each])[scans.serving]
     return links.mean_gains(paths.directions) < FAINTEST * best[:, None]
 
 
-def _in_front(links: Links, paths: Paths) -> tuple[Paths, Tensor]:
+def _in_front(links: MeasuredLinks, paths: FittedPaths) -> tuple[FittedPaths, Tensor]:
     """Put a path in front of the panel if the poses hear its mirror image alike. Mark the links that have one."""
     normal = links.frames[:, 0, None, :, 1]
     depth = (paths.directions * normal).sum(-1, keepdim=True)

@@ -19,7 +19,7 @@ SLOPE_RAD = 1e-6  # of the pattern's finite difference
 DAMPING, LONGEST_LOG_STEP = 0.02, 1.5
 
 
-class Links(NamedTuple):
+class MeasuredLinks(NamedTuple):
     """What was measured. Samples are scaled so that their noise has variance 1.
 
     Each pose has ``parts`` rows. The first holds its whole blocks, and each other row one block that lacks an antenna.
@@ -71,33 +71,33 @@ class Links(NamedTuple):
         return torch.complex(present * phases.cos(), present * phases.sin())
 
 
-class Paths(NamedTuple):
+class FittedPaths(NamedTuple):
     directions: Tensor  # [links, paths, 3]
     power: Tensor  # [links, paths]; 0 in an empty place
     floor: Tensor  # [links]
 
-    def take(self, rows: Tensor) -> "Paths":
-        return Paths(*(part[rows] for part in self))
+    def take(self, rows: Tensor) -> "FittedPaths":
+        return FittedPaths(*(part[rows] for part in self))
 
-    def put(self, rows: Tensor, paths: "Paths") -> None:
+    def put(self, rows: Tensor, paths: "FittedPaths") -> None:
         """Overwrite these links. ``paths`` may have fewer places, which are then the first ones."""
         width = paths.power.shape[1]
         self.directions[rows, :width], self.power[rows, :width], self.floor[rows] = paths
 
-    def clone(self) -> "Paths":
-        return Paths(*(part.clone() for part in self))
+    def clone(self) -> "FittedPaths":
+        return FittedPaths(*(part.clone() for part in self))
 
-    def trimmed(self) -> "Paths":
+    def trimmed(self) -> "FittedPaths":
         """Leave out the places that are empty in all links. They come last."""
         width = max(1, int((self.power > 0).sum(1).max()))
-        return Paths(self.directions[:, :width], self.power[:, :width], self.floor)
+        return FittedPaths(self.directions[:, :width], self.power[:, :width], self.floor)
 
-    def sorted(self) -> "Paths":
+    def sorted(self) -> "FittedPaths":
         power, order = self.power.sort(1, descending=True)
-        return Paths(self.directions.take_along_dim(order[..., None], 1), power, self.floor)
+        return FittedPaths(self.directions.take_along_dim(order[..., None], 1), power, self.floor)
 
 
-def covariance(links: Links, paths: Paths, response: Tensor | None = None) -> Tensor:
+def covariance(links: MeasuredLinks, paths: FittedPaths, response: Tensor | None = None) -> Tensor:
     """Return R_p. ``response`` is the paths' own, if it is at hand."""
     if response is None:
         gains = links.amplitudes(paths.directions) * paths.power.sqrt()[:, None]
@@ -111,7 +111,7 @@ class Whitened(NamedTuple):
     cost: Tensor  # [links]: minus the log-likelihood, in nats and but for a constant
 
 
-def whitened(links: Links, model: Tensor) -> Whitened:
+def whitened(links: MeasuredLinks, model: Tensor) -> Whitened:
     factor = torch.linalg.cholesky_ex(model + torch.diag_embed(1 - links.present)).L
     whitener = torch.linalg.solve_triangular(factor, torch.diag_embed(links.present.to(model.dtype)), upper=False)
     white = whitener @ links.covariance @ whitener.mH
@@ -119,7 +119,7 @@ def whitened(links: Links, model: Tensor) -> Whitened:
     return Whitened(whitener, white, (links.blocks * each.sum(2)).sum(1))
 
 
-def dispersion(links: Links, white: Whitened) -> Tensor:
+def dispersion(links: MeasuredLinks, white: Whitened) -> Tensor:
     """Return how many times the samples' scatter about the model exceeds chance, and at least 1.
 
     The likelihood overstates all evidence by about this factor, as in Wedderburn's quasi-likelihood (1974). At
@@ -131,7 +131,7 @@ def dispersion(links: Links, white: Whitened) -> Tensor:
     return ((links.blocks * scatter).sum(1) / chance.clamp_min(1)).minimum(most).clamp_min(1)
 
 
-def as_real(hermitian: Tensor) -> Tensor:
+def real_plus_imaginary(hermitian: Tensor) -> Tensor:
     """Return Re + Im, which keeps the inner products of Hermitian matrices in half the numbers."""
     return hermitian.real + hermitian.imag
 
@@ -149,7 +149,7 @@ def turned(directions: Tensor, angles: Tensor) -> Tensor:
     return torch.nn.functional.normalize(directions + turn, dim=-1)
 
 
-def score(links: Links, paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
+def score(links: MeasuredLinks, paths: FittedPaths) -> tuple[Tensor, Tensor, Tensor]:
     """Return the cost, the log-likelihood's gradient and the Fisher information.
 
     The parameters are the paths' log powers, their turns along both `_tangents`, and the log floor.
@@ -174,14 +174,14 @@ def score(links: Links, paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
         changes.addcmul_(left[..., None, :], right[:, :, :, None])
     of_floor = paths.floor[:, None, None, None] * (white.whitener @ links.noise @ white.whitener.mH)
     residual = white.covariance - torch.diag_embed(links.present)
-    last = as_real(torch.stack([of_floor, residual], 1)).permute(0, 1, 3, 4, 2).flatten(2).float()
+    last = real_plus_imaginary(torch.stack([of_floor, residual], 1)).permute(0, 1, 3, 4, 2).flatten(2).float()
     rows = torch.cat([changes.flatten(3).flatten(1, 2), last], 1)
     rows.view(*rows.shape[:2], -1, links.blocks.shape[1]).mul_(links.blocks.sqrt().float()[:, None, None])
     products = (rows[:, :-1] @ rows.mT).double()
     return white.cost, products[..., -1], products[..., :-1]
 
 
-def refined(links: Links, paths: Paths, steps: int) -> tuple[Paths, Tensor]:
+def refined(links: MeasuredLinks, paths: FittedPaths, steps: int) -> tuple[FittedPaths, Tensor]:
     """Take Levenberg–Marquardt steps on all paths of a link together, and return them with their cost."""
     cost, gradient, information = score(links, paths)
     damping, count = torch.full_like(cost, DAMPING), paths.power.shape[1]
@@ -191,7 +191,7 @@ def refined(links: Links, paths: Paths, steps: int) -> tuple[Paths, Tensor]:
         pivots[:, -1] += 1e12 * held
         step = torch.linalg.solve_ex(information + torch.diag_embed(pivots), gradient).result
         factors = 1 + step.clamp(math.exp(-LONGEST_LOG_STEP) - 1, 30)  # R is linear in the powers.
-        trial = Paths(
+        trial = FittedPaths(
             turned(paths.directions, step[:, count:-1]),
             paths.power * factors[:, :count],
             (paths.floor * factors[:, -1]).clamp_min(1),
@@ -200,5 +200,5 @@ def refined(links: Links, paths: Paths, steps: int) -> tuple[Paths, Tensor]:
         better = found[0] < cost
         pairs = zip((*trial, *found), (*paths, cost, gradient, information), strict=True)
         *kept, cost, gradient, information = (where(better, new, old) for new, old in pairs)
-        paths, damping = Paths(*kept), torch.where(better, damping / 4, damping * 10 + 0.1)
+        paths, damping = FittedPaths(*kept), torch.where(better, damping / 4, damping * 10 + 0.1)
     return paths, cost

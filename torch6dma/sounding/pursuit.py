@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torch6dma.numerics.arrays import where
 
-from .likelihood import Links, Paths, Whitened, covariance, dispersion, refined, whitened
+from .likelihood import FittedPaths, MeasuredLinks, Whitened, covariance, dispersion, refined, whitened
 from .scan import Scans, gains_of_adding, losses_of_removing
 
 MOST_PATHS, CANDIDATES, STEPS = 12, 24, 4
@@ -16,20 +16,20 @@ MISFIT_NATS = 12.0  # A path must be worth this much more for each unit of `disp
 MANY_POSES = 8  # With fewer, a real path is often heard at one pose alone.
 
 
-def no_paths(links: Links) -> Paths:
+def no_paths(links: MeasuredLinks) -> FittedPaths:
     power = links.level(links.covariance) / links.level(links.noise).clamp_min(1e-300)
     directions = power.new_zeros(len(power), MOST_PATHS, 3)
     directions[..., 1] = 1
-    return Paths(directions, power.new_zeros(len(power), MOST_PATHS), power.clamp_min(1))
+    return FittedPaths(directions, power.new_zeros(len(power), MOST_PATHS), power.clamp_min(1))
 
 
-def pursue(links: Links, scans: Scans, paths: Paths, rounds: int) -> Paths:
+def pursue(links: MeasuredLinks, scans: Scans, paths: FittedPaths, rounds: int) -> FittedPaths:
     """Improve the paths for at most so many rounds."""
     paths = paths.clone()
     rows = torch.arange(len(paths.floor), device=paths.floor.device)
     for _ in range(rounds):
         width = min(MOST_PATHS, int((paths.power[rows] > 0).sum(1).max()) + 1)
-        old = Paths(paths.directions[rows, :width], paths.power[rows, :width], paths.floor[rows])
+        old = FittedPaths(paths.directions[rows, :width], paths.power[rows, :width], paths.floor[rows])
         new, going = _round(links.take(rows), scans.take(rows), old)
         paths.put(rows, new)
         if not len(rows := rows[going]):
@@ -37,26 +37,26 @@ def pursue(links: Links, scans: Scans, paths: Paths, rounds: int) -> Paths:
     return paths
 
 
-def polished(links: Links, paths: Paths) -> Paths:
+def polished(links: MeasuredLinks, paths: FittedPaths) -> FittedPaths:
     """Refit the paths that there are."""
     short = refined(links, paths.trimmed(), STEPS)[0]
     width = short.power.shape[1]
     directions = torch.cat([short.directions, paths.directions[:, width:]], 1)
-    return Paths(directions, torch.cat([short.power, paths.power[:, width:]], 1), short.floor)
+    return FittedPaths(directions, torch.cat([short.power, paths.power[:, width:]], 1), short.floor)
 
 
-def pruned(links: Links, paths: Paths) -> Paths:
+def pruned(links: MeasuredLinks, paths: FittedPaths) -> FittedPaths:
     """Drop the paths that one pose alone supports, or that the misfit could have made by chance."""
     white = whitened(links, covariance(links, paths))
     needed = KEPT_NATS + MISFIT_NATS * (dispersion(links, white) - 1)
     dropped = (paths.power > 0) & (_supported(links, losses_of_removing(links, white, paths)) < needed[:, None])
-    paths = Paths(paths.directions, paths.power * ~dropped, paths.floor.clone()).sorted()
+    paths = FittedPaths(paths.directions, paths.power * ~dropped, paths.floor.clone()).sorted()
     if len(rows := dropped.any(1).nonzero()[:, 0]):
         paths.put(rows, polished(links.take(rows), paths.take(rows)))
     return paths
 
 
-def best_addition(links: Links, scans: Scans, white: Whitened) -> tuple[Tensor, Tensor, Tensor]:
+def best_addition(links: MeasuredLinks, scans: Scans, white: Whitened) -> tuple[Tensor, Tensor, Tensor]:
     """Return the direction and the power of each link's most likely further path, and the log-likelihood it adds."""
     candidates = scans.best(links, white, CANDIDATES)
     power, gains = gains_of_adding(links, white, candidates)
@@ -73,16 +73,16 @@ def is_lone(nats: Tensor) -> Tensor:
     return (most > FIRST_NATS) & (nats.sum(1) - most < KEPT_NATS) & (nats.shape[1] > 2)
 
 
-def _supported(links: Links, nats: Tensor) -> Tensor:
+def _supported(links: MeasuredLinks, nats: Tensor) -> Tensor:
     """Add up ``[links, poses, paths]`` over the poses. Among many poses, a lone path gets 0."""
     many = (links.by_pose(links.blocks) > 0).sum(1, keepdim=True) >= MANY_POSES
     return torch.where(many & is_lone(nats), 0, nats.sum(1))
 
 
-def _round(links: Links, scans: Scans, old: Paths) -> tuple[Paths, Tensor]:
+def _round(links: MeasuredLinks, scans: Scans, old: FittedPaths) -> tuple[FittedPaths, Tensor]:
     """Put a new path in each link's last place. Return the paths, and mark the links that it improved enough."""
     white = whitened(links, covariance(links, old))
-    added = Paths(old.directions.clone(), old.power.clone(), old.floor)
+    added = FittedPaths(old.directions.clone(), old.power.clone(), old.floor)
     added.directions[:, -1], added.power[:, -1], _ = best_addition(links, scans, white)
     new, cost = refined(links, added, STEPS)
     losses = _supported(links, losses_of_removing(links, whitened(links, covariance(links, new)), new))
@@ -90,4 +90,4 @@ def _round(links: Links, scans: Scans, old: Paths) -> tuple[Paths, Tensor]:
     new = new._replace(power=new.power.scatter(1, weakest, new.power.gather(1, weakest) * (least > KEPT_NATS)))
     needed = torch.where((old.power > 0).any(1), NEXT_NATS, FIRST_NATS)
     going = white.cost - cost > needed
-    return Paths(*(where(going, ours, theirs) for ours, theirs in zip(new, old, strict=True))).sorted(), going
+    return FittedPaths(*(where(going, ours, theirs) for ours, theirs in zip(new, old, strict=True))).sorted(), going

@@ -1,4 +1,4 @@
-"""The samples of some panels, link by link, and the `Links` that they make."""
+"""The samples of some panels, link by link, and the `MeasuredLinks` that they make."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from torch6dma.numerics.arrays import sent
 from torch6dma.numerics.geometry import exact_product, rotation_matrix
 
 from .diagnostics import check_poses
-from .likelihood import Links
+from .likelihood import MeasuredLinks
 from .samples import Samples
 from .scan import Scan, Scans
 
@@ -30,7 +30,7 @@ class Recording(NamedTuple):
     """A panel's links follow each other."""
 
     heard: Tensor  # [links, poses, antennas, blocks], over the noise's amplitude. A missing sample is 0.
-    blank: Links  # the poses and the noise, with one row a pose and no samples
+    blank: MeasuredLinks  # the poses and the noise, with one row a pose and no samples
 
     def take(self, rows: Tensor) -> "Recording":
         return Recording(self.heard[rows], self.blank.take(rows))
@@ -41,7 +41,7 @@ class Recording(NamedTuple):
         blank = self.blank._replace(noise=self.blank.noise * inverse * inverse.mH)
         return Recording(self.heard * inverse * poses[:, :, None, None], blank)
 
-    def links(self, chosen: slice = slice(None)) -> Links:
+    def links(self, chosen: slice = slice(None)) -> MeasuredLinks:
         """Return the sample covariances of these blocks. The rows are the same, whichever blocks are chosen."""
         heard, blank, partial = self.heard, self.blank, partial_blocks(self.heard)
         fullest = partial.topk(min(MOST_PARTIAL, int((partial > 0).sum(2).max())))
@@ -54,7 +54,7 @@ class Recording(NamedTuple):
         parts = members.shape[2]
         noise, positions, frames = (x.repeat_interleave(parts, 1) for x in (blank.noise, blank.positions, blank.frames))
         noise = noise * present[..., None] * present[..., None, :]
-        return Links(covariance, blocks, noise, positions, frames, present, blank.aps, blank.pattern, parts)
+        return MeasuredLinks(covariance, blocks, noise, positions, frames, present, blank.aps, blank.pattern, parts)
 
 
 def recording_of(samples: Samples, panel: Panel, group: Tensor) -> Recording:
@@ -77,7 +77,7 @@ def recording_of(samples: Samples, panel: Panel, group: Tensor) -> Recording:
         warn_all([f"Of a pose's blocks that lack an antenna's sample, the {MOST_PARTIAL} fullest are used."])
     parts = 0 * noise, 0 * present[..., 0], noise, exact_product(positions, frames.mT), frames, present, ap
     return Recording(
-        heard.flatten(0, 1), Links._make([*(x.repeat_interleave(users, 0) for x in parts), panel.element, 1])
+        heard.flatten(0, 1), MeasuredLinks._make([*(x.repeat_interleave(users, 0) for x in parts), panel.element, 1])
     )
 
 
@@ -101,7 +101,7 @@ class Scanner:
         self.last: Scan | None = None
         self.checked = False  # whether the last scan's poses have been checked
 
-    def __call__(self, blank: Links) -> Scans:
+    def __call__(self, blank: MeasuredLinks) -> Scans:
         each, index = [] if self.last is None else [self.last], []
         for row in range(0, len(blank.aps), self.users):
             link = blank.take(slice(row, row + 1))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .likelihood import Links, Paths, Whitened, as_real
+from .likelihood import FittedPaths, MeasuredLinks, Whitened, real_plus_imaginary
 
 FINENESS = 0.17  # the grid's step in radians, times the RMS distance between antennas in wavelengths
 COARSEST_RAD, FAINTEST = 0.15, 0.01  # A direction that the poses hear under this share of the best is left out.
@@ -29,7 +29,7 @@ def sphere(count: int, like: Tensor) -> Tensor:
 class Scan:
     """One AP's a·aᴴ at every pose and direction, so that a quadratic form over the sphere is one matrix product."""
 
-    def __init__(self, link: Links) -> None:
+    def __init__(self, link: MeasuredLinks) -> None:
         self.link, grid = link, sphere(grid_points(link.positions), link.positions)
         amplitudes = link.amplitudes(grid[None].float())[0]
         heard = amplitudes.square().mean(0)
@@ -44,7 +44,7 @@ class Scan:
         self.features = self.features.flatten(0, 2)
         self.poses = amplitudes.square().sum(0).square() / amplitudes.pow(4).sum(0)  # how many hear each direction
 
-    def serves(self, link: Links) -> bool:
+    def serves(self, link: MeasuredLinks) -> bool:
         """Say whether another AP has the same poses, antennas and pattern."""
         mine, probes = self.link, self.directions[None, ::101]
         same = all(torch.equal(getattr(mine, name), getattr(link, name)) for name in ("positions", "frames", "present"))
@@ -66,24 +66,26 @@ class Scans(NamedTuple):
     def take(self, rows: Tensor) -> "Scans":
         return Scans(self.each, self.serving[rows])
 
-    def gains(self, links: Links, white: Whitened) -> Iterator[tuple[Scan, slice, Tensor]]:
+    def gains(self, links: MeasuredLinks, white: Whitened) -> Iterator[tuple[Scan, slice, Tensor]]:
         """Yield each scan with its links, and with their `Scan.gains` ``[links, directions]``."""
         left, weights = white.whitener.mH, links.blocks[..., None, None]
         matrices = left @ white.covariance @ white.whitener, left @ white.whitener
-        forms = torch.stack([as_real(links.by_pose(weights * each)).flatten(1).float() for each in matrices])
+        forms = torch.stack(
+            [real_plus_imaginary(links.by_pose(weights * each)).flatten(1).float() for each in matrices]
+        )
         first = 0
         for scan, count in zip(self.each, self.serving.bincount(minlength=len(self.each)).tolist(), strict=True):
             if count:
                 yield scan, slice(first, first + count), scan.gains(forms[:, first : first + count])
             first += count
 
-    def best(self, links: Links, white: Whitened, count: int) -> Tensor:
+    def best(self, links: MeasuredLinks, white: Whitened, count: int) -> Tensor:
         """Return the ``count`` directions ``[links, count, 3]`` where most power is left over, for its variance."""
         count = min(count, *(len(scan.directions) for scan in self.each))
         return torch.cat([scan.directions[gains.topk(count).indices] for scan, _, gains in self.gains(links, white)])
 
 
-def gains_of_adding(links: Links, white: Whitened, directions: Tensor) -> tuple[Tensor, Tensor]:
+def gains_of_adding(links: MeasuredLinks, white: Whitened, directions: Tensor) -> tuple[Tensor, Tensor]:
     """Return the best power of a new path in each of these directions, and the log-likelihood that each pose adds."""
     response = white.whitener @ (links.waves(directions) * links.amplitudes(directions)[:, :, None])
     expected = torch.view_as_real(response).square().sum((2, 4)) + 1e-300
@@ -97,7 +99,7 @@ def gains_of_adding(links: Links, white: Whitened, directions: Tensor) -> tuple[
     return power[:, 0], links.by_pose(blocks * gain)
 
 
-def losses_of_removing(links: Links, white: Whitened, paths: Paths) -> Tensor:
+def losses_of_removing(links: MeasuredLinks, white: Whitened, paths: FittedPaths) -> Tensor:
     """Return the log-likelihood that each path's removal would cost at each pose, with the others left as they are."""
     gains = links.amplitudes(paths.directions) * paths.power.sqrt()[:, None]
     response = white.whitener @ (links.waves(paths.directions) * gains[:, :, None])

@@ -34,7 +34,7 @@ FIT_SAMPLES = 512
 JOINT_FIT = 8  # times as many under `Channel.mix`, where far more moments are estimated
 
 
-class Samples(Auto):
+class SamplesAtOnce(Auto):
     auto = 256
 
 
@@ -66,7 +66,7 @@ class System(Settings):
         0.0, "How far below full power a user may be set", 0, 100, key="power.range_db", needs="power.control"
     )
     backend: str = setting("auto", "What computes the formulas", choices=BACKENDS)
-    max_samples: int = Samples.auto
+    max_samples: int = SamplesAtOnce.auto
     _: KW_ONLY
     channel: Channel = field(default_factory=Channel)
     robust: Uncertainty = field(default_factory=Uncertainty)

@@ -9,7 +9,7 @@ import numpy as np
 
 from torch6dma.errors import InputError
 from torch6dma.files.columns import Columns
-from torch6dma.files.table import Table, number
+from torch6dma.files.table import InputTable, number
 from torch6dma.files.table_file import TableFile
 
 Grid = tuple[np.ndarray, np.ndarray, np.ndarray]  # azimuths, zenith angles, and dBi for each pair
@@ -59,7 +59,7 @@ def grid(file: TableFile, text: str) -> Grid:
     return _exported(file.table(EXPORTED, text))
 
 
-def _own(table: Table) -> Grid:
+def _own(table: InputTable) -> Grid:
     if "zenith_deg" in table.columns:
         zenith = table.numbers("zenith_deg", 0, 180, "For angles above the horizon name the column elevation_deg.")
     else:
@@ -68,7 +68,7 @@ def _own(table: Table) -> Grid:
     return _gridded(table, table.numbers("azimuth_deg", -720, 720), zenith, gain, 0)
 
 
-def _in_dbi(table: Table, name: str) -> np.ndarray:
+def _in_dbi(table: InputTable, name: str) -> np.ndarray:
     unit = re.search(r"[\[(]\s*(db[di]?)\s*[\])]|_(db[di]?)$|^(db)(10)?\(", name, re.I)
     if unit is None:
         hint = "Its name does not say dB, so it is read as a power ratio."
@@ -77,7 +77,7 @@ def _in_dbi(table: Table, name: str) -> np.ndarray:
     return table.numbers(name, -np.inf, 60) + 2.15 * unit[0].lower().count("dbd")
 
 
-def _exported(table: Table) -> Grid:
+def _exported(table: InputTable) -> Grid:
     angles = {
         name[: 5 if name[0] == "t" else 3]: table.numbers(name, -720, 720) * (180 / np.pi if "_" in name else 1)
         for name in EXPORTED.known
@@ -117,7 +117,7 @@ def _exported(table: Table) -> Grid:
     return phi, np.append(theta, [91, 135, 180]), np.pad(gain, ((0, 0), (0, 3)), constant_values=-np.inf)
 
 
-def _gridded(table: Table, azimuth: np.ndarray, zenith: np.ndarray, gain: np.ndarray, same_db: float) -> Grid:
+def _gridded(table: InputTable, azimuth: np.ndarray, zenith: np.ndarray, gain: np.ndarray, same_db: float) -> Grid:
     azimuths, column = np.unique(azimuth.round(6), return_inverse=True)
     zeniths, row = np.unique(zenith.round(6), return_inverse=True)
     if len(azimuths) * len(zeniths) > 4 * len(gain):

@@ -16,7 +16,7 @@ from .simd.lanes import WIDTH
 from .steering import adjoint_task, steer_task
 from .tensor_calls import (
     Kernel,
-    Samples,
+    KernelFading,
     blocks,
     by_antenna,
     by_user,
@@ -32,7 +32,7 @@ class ErgodicRates(torch.autograd.Function):
     """Mean rates [drops, users]. The backward pass draws the fading again, so nothing is kept for each sample."""
 
     @staticmethod
-    def forward(ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
+    def forward(ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: KernelFading) -> Tensor:
         ctx.save_for_backward(response, weights)
         ctx.kernel, ctx.samples = kernel, samples
         return mean_rates(receive(kernel, response, weights, samples, None)[0], samples.size)
@@ -50,7 +50,7 @@ class WeightedRate(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor
+        ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: KernelFading, priorities: Tensor
     ) -> tuple[Tensor, Tensor]:
         terms, grad_response, grad_weights = receive(kernel, response, weights, samples, priorities)
         rates = mean_rates(terms, samples.size)
@@ -72,7 +72,7 @@ class PrecoderMoments(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, kernel: Kernel, response: Tensor, rows: Tensor, samples: Samples, whole: bool
+        ctx: Any, kernel: Kernel, response: Tensor, rows: Tensor, samples: KernelFading, whole: bool
     ) -> tuple[Tensor, Tensor, Tensor]:
         ctx.save_for_backward(response, rows)
         ctx.kernel, ctx.samples, users = kernel, samples, response.shape[2]

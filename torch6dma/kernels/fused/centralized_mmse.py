@@ -10,7 +10,7 @@ import numpy as np
 
 from torch6dma.receivers.rates import FLOOR
 
-from .channel_samples import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
+from .channel_samples import FIELDS, ChannelSource, add_response_gradient, sample_channel, sizes, too_strong
 from .simd.lanes import (
     WIDTH,
     add,
@@ -32,7 +32,7 @@ from .simd.linalg import cholesky, fill, matmul, solve
 
 def centralized_task(box: Any, drop: int) -> int:
     """Fill ``terms`` as `local_task` does and, given priorities ω, the gradient."""
-    source, (priorities, terms, grad_response) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
+    source, (priorities, terms, grad_response) = ChannelSource(*box[0][:FIELDS]), box[0][FIELDS:]
     if too_strong(source, drop):
         return 1
     aps, antennas, users, paths = sizes(source)

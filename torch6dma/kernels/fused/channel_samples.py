@@ -26,7 +26,7 @@ from .simd.lanes import (
 )
 
 
-class Source(NamedTuple):
+class ChannelSource(NamedTuple):
     """Where channel samples come from."""
 
     response: np.ndarray  # [drops, APs, antennas, users × paths], complex
@@ -42,22 +42,22 @@ class Source(NamedTuple):
     skipped: np.ndarray  # [drops]: an output, the drops left for double precision
 
 
-FIELDS = len(Source._fields)
+FIELDS = len(ChannelSource._fields)
 
 
 @inlined
-def sizes(source: Source) -> tuple[int, int, int, int]:
+def sizes(source: ChannelSource) -> tuple[int, int, int, int]:
     """Return the numbers of APs, antennas, users and paths."""
     return source.response.shape[1], source.response.shape[2], source.given.shape[3], source.given.shape[4]
 
 
 @inlined
-def _length(source: Source, drop: int, ap: int, user: int) -> int:
+def _length(source: ChannelSource, drop: int, ap: int, user: int) -> int:
     return source.lengths[drop, ap, user] if len(source.lengths) else source.given.shape[4]
 
 
 @routine
-def _draw(fading: Matrix, source: Source, drop: int, sample: int, ap: int, rows: int) -> None:
+def _draw(fading: Matrix, source: ChannelSource, drop: int, sample: int, ap: int, rows: int) -> None:
     """Fill ``fading`` [streams, paths]. Path l of stream k has the number ``link + k + l * stride``.
 
     Hashing and the transform are separate passes, because two short dependency chains overlap better than a long one.
@@ -106,7 +106,7 @@ def _keep_phases(fading: Matrix, steady: np.ndarray) -> None:
 
 
 @inlined
-def sample_channel(channel: Matrix, fading: Matrix, source: Source, drop: int, block: int, ap: int) -> None:
+def sample_channel(channel: Matrix, fading: Matrix, source: ChannelSource, drop: int, block: int, ap: int) -> None:
     """Fill ``fading`` [streams, paths] and ``channel`` [antennas, users]."""
     _, antennas, users, paths = sizes(source)
     if source.given.shape[1]:
@@ -151,7 +151,7 @@ def sample_channel(channel: Matrix, fading: Matrix, source: Source, drop: int, b
 
 @inlined
 def add_response_gradient(
-    out: np.ndarray, grad: Matrix, fading: Matrix, source: Source, drop: int, block: int, ap: int
+    out: np.ndarray, grad: Matrix, fading: Matrix, source: ChannelSource, drop: int, block: int, ap: int
 ) -> None:
     """Add one block's share, from the channel's gradient, to ``out``, which is shaped like the response."""
     _, antennas, users, paths = sizes(source)
@@ -177,7 +177,7 @@ def add_response_gradient(
 
 
 @njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def energy(source: Source, drop: int, ap: int) -> float:
+def energy(source: ChannelSource, drop: int, ap: int) -> float:
     """Return E‖H_m‖², a bound on the condition of H Hᴴ + I."""
     total, parts = source.given.dtype.type(0), source.response[drop, ap].reshape(-1).view(source.given.dtype)
     for i in range(len(parts)):
@@ -186,7 +186,7 @@ def energy(source: Source, drop: int, ap: int) -> float:
 
 
 @inlined
-def peak_energy(source: Source, drop: int) -> float:
+def peak_energy(source: ChannelSource, drop: int) -> float:
     peak = 0.0
     for ap in range(source.response.shape[1]):
         peak = max(peak, energy(source, drop, ap))
@@ -194,7 +194,7 @@ def peak_energy(source: Source, drop: int) -> float:
 
 
 @routine
-def find_lengths(source: Source, drop: int) -> None:
+def find_lengths(source: ChannelSource, drop: int) -> None:
     """Fill in ``lengths``, which leave out each link's last paths that have no response.
 
     Those are then not drawn and may get no gradient. A traced site's links are padded to the longest with such paths.
@@ -212,7 +212,7 @@ def find_lengths(source: Source, drop: int) -> None:
 
 
 @inlined
-def too_strong(source: Source, drop: int) -> bool:
+def too_strong(source: ChannelSource, drop: int) -> bool:
     """Mark and report a drop that needs double precision, after `find_lengths`."""
     find_lengths(source, drop)
     source.skipped[drop] = peak_energy(source, drop) > source.limit

@@ -11,7 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from .channel_samples import FIELDS, Source, add_response_gradient, peak_energy, sample_channel, sizes, too_strong
+from .channel_samples import (
+    FIELDS,
+    ChannelSource,
+    add_response_gradient,
+    peak_energy,
+    sample_channel,
+    sizes,
+    too_strong,
+)
 from .simd.lanes import (
     WIDTH,
     Matrix,
@@ -38,7 +46,7 @@ from .sinr_terms import to_gradient, write_terms
 
 def diagonal_task(box: Any, drop: int) -> int:
     """As `local_task`, for ``weights`` [drops, APs, users]."""
-    source, (weights, priorities, terms, grad_response, grad_weights) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
+    source, (weights, priorities, terms, grad_response, grad_weights) = ChannelSource(*box[0][:FIELDS]), box[0][FIELDS:]
     if too_strong(source, drop):
         return 1
     aps, antennas, users, paths = sizes(source)

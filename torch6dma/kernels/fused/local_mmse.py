@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .channel_samples import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
+from .channel_samples import FIELDS, ChannelSource, add_response_gradient, sample_channel, sizes, too_strong
 from .simd.lanes import WIDTH, add_abs2, adjoint, first_lanes, get, keep_alive, put, scratch, view
 from .simd.linalg import add_product, factor_gram, fill, matmul, product, scaled_copy, solve, solve_lower
 from .sinr_terms import add_combiner, combiner_gradient, filter_gradient, to_gradient, write_terms
@@ -17,7 +17,7 @@ from .sinr_terms import add_combiner, combiner_gradient, filter_gradient, to_gra
 
 def local_task(box: Any, drop: int) -> int:
     """Fill ``terms`` [drops, blocks, 2, users] with Y_kk and I and, given priorities ω, the gradients."""
-    source, (weights, priorities, terms, grad_response, grad_weights) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
+    source, (weights, priorities, terms, grad_response, grad_weights) = ChannelSource(*box[0][:FIELDS]), box[0][FIELDS:]
     if too_strong(source, drop):
         return 1
     aps, antennas, users, paths = sizes(source)
@@ -62,7 +62,7 @@ def moments_task(box: Any, drop: int) -> int:
     ``first`` [drops] is the first of ``out``'s APs. Given ``mixing`` [drops, users, users], H is the channel times it.
     Unless ``coupled`` [drops], only the diagonal is found, for which ``out`` may have a single row.
     """
-    source, (first, mixing, coupled, out) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
+    source, (first, mixing, coupled, out) = ChannelSource(*box[0][:FIELDS]), box[0][FIELDS:]
     if too_strong(source, drop):
         return 1
     _, antennas, users, paths = sizes(source)

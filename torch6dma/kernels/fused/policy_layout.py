@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch6dma.hardware.measured_pattern import peak_gain
 from torch6dma.hardware.patterns import Pattern, PatternByAP, cosine
-from torch6dma.policy.surrogate_rate import Scene, State
+from torch6dma.policy.surrogate_rate import ClimbState, Scene
 
 from .launch import launch
 from .policy_ascent import CELLS, climb_task
@@ -30,7 +30,7 @@ def _table(pattern: Pattern, real: torch.dtype) -> Tensor:
 _kept_table = lru_cache(16)(_table)  # for our own patterns; a user's function may change
 
 
-def climb(scene: Scene, state: State, knots: Tensor, steps: int, backend: str) -> State:
+def climb(scene: Scene, state: ClimbState, knots: Tensor, steps: int, backend: str) -> ClimbState:
     (starts, drops, aps, _), like, pattern = state.sinr.shape, state.pose, scene.pattern
     together = min(drops, WIDTH // math.gcd(aps, WIDTH))
     groups, panels = -(-drops // together), together * aps
@@ -59,4 +59,4 @@ def climb(scene: Scene, state: State, knots: Tensor, steps: int, backend: str) -
     results = across(state.pose), across(state.weights, 1.0), across(state.sinr)
     launch(climb_task, starts * groups, *fixed, *results, tables.to(like), aps, steps, float(scene.gap))
     pairs = zip(results, state, strict=True)
-    return State(*(out[..., :panels].mT.reshape(starts, -1, *old.shape[2:])[:, :drops] for out, old in pairs))
+    return ClimbState(*(out[..., :panels].mT.reshape(starts, -1, *old.shape[2:])[:, :drops] for out, old in pairs))

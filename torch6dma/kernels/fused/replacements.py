@@ -46,7 +46,7 @@ def _covered(fading: Draw, *parts: object) -> bool:
     return not _needs_gradient(fading) and RECEIVER_KERNELS.covers(*parts)
 
 
-def samples_of(ensemble: Ensemble, fading: Draw) -> tensor_calls.Samples:
+def samples_of(ensemble: Ensemble, fading: Draw) -> tensor_calls.KernelFading:
     ensemble.check(fading)
     if (
         ensemble.streams is not None
@@ -55,8 +55,8 @@ def samples_of(ensemble: Ensemble, fading: Draw) -> tensor_calls.Samples:
         raise InputError("Streams must be numbered from 0 to under the number of users.")
     if isinstance(fading, Fading):
         span = fading.start, fading.samples, fading.paired
-        return tensor_calls.Samples(fading.keys, ensemble.user_streams(), *span, steady=ensemble.steady)
-    return tensor_calls.Samples(torch.zeros(2), ensemble.user_streams(), 0, sample_count(fading), given=fading)
+        return tensor_calls.KernelFading(fading.keys, ensemble.user_streams(), *span, steady=ensemble.steady)
+    return tensor_calls.KernelFading(torch.zeros(2), ensemble.user_streams(), 0, sample_count(fading), given=fading)
 
 
 def _needs_gradient(*values: object) -> bool:
@@ -259,7 +259,7 @@ USER_BYTES = 200  # A kernel returns just each user's terms for a sample.
 PASS_SAMPLES = 512  # So a pass can be long.
 
 
-def _working_memory(size: memory.Size, system: System) -> memory.Memory:
+def _working_memory(size: memory.DropSize, system: System) -> memory.Memory:
     antennas = system.panel.antennas
     response = size.links * size.paths * (memory.PATH_BYTES + antennas * size.complex_bytes * RESPONSE_COPIES)
     clustered = system.clusters.rule != "all"

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .channel_samples import FIELDS, Source, add_response_gradient, sample_channel, sizes, too_strong
+from .channel_samples import FIELDS, ChannelSource, add_response_gradient, sample_channel, sizes, too_strong
 from .simd.lanes import WIDTH, adjoint, constant, keep_alive, scratch, view
 from .simd.linalg import add_product, factor_gram, fill, product, scaled_copy, solve
 from .sinr_terms import add_combiner, combiner_gradient, filter_gradient, to_gradient, write_terms
@@ -18,7 +18,7 @@ from .sinr_terms import add_combiner, combiner_gradient, filter_gradient, to_gra
 
 def serial_task(box: Any, drop: int) -> int:
     """As `local_task`, with no gradient for the weights U. ``chain`` [drops, APs] is the order."""
-    source, (weights, chain, priorities, terms, grad_response) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
+    source, (weights, chain, priorities, terms, grad_response) = ChannelSource(*box[0][:FIELDS]), box[0][FIELDS:]
     if too_strong(source, drop):
         return 1
     aps, antennas, users, paths = sizes(source)

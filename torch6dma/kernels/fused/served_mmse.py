@@ -16,7 +16,7 @@ import numpy as np
 
 from .channel_samples import (
     FIELDS,
-    Source,
+    ChannelSource,
     add_response_gradient,
     energy,
     find_lengths,
@@ -51,7 +51,7 @@ MMSE, PARTIAL, RATIO, PLAIN_RATIO = range(4)  # X is H; X is H_s; maximum ratio;
 
 
 @inlined
-def _stiff_aps(source: Source, rules: np.ndarray, drop: int) -> np.ndarray:
+def _stiff_aps(source: ChannelSource, rules: np.ndarray, drop: int) -> np.ndarray:
     """Mark the APs whose solves need double precision. In a large network they are few, so the drop stays in single."""
     find_lengths(source, drop)
     source.skipped[drop] = False
@@ -62,7 +62,7 @@ def _stiff_aps(source: Source, rules: np.ndarray, drop: int) -> np.ndarray:
 
 
 @inlined
-def _too_stiff(source: Source, rules: np.ndarray, drop: int) -> bool:
+def _too_stiff(source: ChannelSource, rules: np.ndarray, drop: int) -> bool:
     source.skipped[drop] = _stiff_aps(source, rules, drop).any()
     return source.skipped[drop]
 
@@ -169,7 +169,7 @@ def _reverse(y: Matrix, users: int) -> None:
 def served_task(box: Any, drop: int) -> int:
     """As `local_task`."""
     source, (weights, slots, rules, priorities, terms, grad_response, grad_weights) = (
-        Source(*box[0][:FIELDS]),
+        ChannelSource(*box[0][:FIELDS]),
         box[0][FIELDS:],
     )
     stiff, (aps, antennas, users, paths) = _stiff_aps(source, rules, drop), sizes(source)
@@ -233,7 +233,7 @@ def served_moments_task(box: Any, drop: int) -> int:
 
     Variances are small differences of these sums, so one stiff AP sends the whole drop to double precision.
     """
-    source, (weights, slots, rules, out) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
+    source, (weights, slots, rules, out) = ChannelSource(*box[0][:FIELDS]), box[0][FIELDS:]
     if _too_stiff(source, rules, drop):
         return 1
     (aps, antennas, users, paths), most, like = sizes(source), slots.shape[2], source.given
@@ -268,7 +268,10 @@ def served_moments_task(box: Any, drop: int) -> int:
 
 def served_moments_adjoint_task(box: Any, drop: int) -> int:
     """Turn ``grad``, the gradient in `served_moments_task`'s sums, into those in the response and in B."""
-    source, (weights, slots, rules, grad, grad_response, grad_weights) = Source(*box[0][:FIELDS]), box[0][FIELDS:]
+    source, (weights, slots, rules, grad, grad_response, grad_weights) = (
+        ChannelSource(*box[0][:FIELDS]),
+        box[0][FIELDS:],
+    )
     stiff = _stiff_aps(source, rules, drop)
     (aps, antennas, users, paths), most, like = sizes(source), slots.shape[2], source.given
     tall, narrow = scratch(2, antennas, users, like), scratch(3, antennas, most, like)

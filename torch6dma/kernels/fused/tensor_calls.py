@@ -25,7 +25,7 @@ from .sinr_terms import uatf_task
 Arrays = list[np.ndarray]
 
 
-class Samples(NamedTuple):
+class KernelFading(NamedTuple):
     """Fading drawn from ``keys`` and ``streams``, or ``given`` as [drops, samples, APs, users, paths]."""
 
     keys: Tensor
@@ -66,7 +66,7 @@ def served(antennas: int, slots: Tensor, rules: Tensor) -> Kernel:
     return Kernel(served_task, lambda aps, users: (aps, users + antennas**2), tables=(slots.contiguous(), rules))
 
 
-def served_moments(kernel: Kernel, response: Tensor, rows: Tensor, samples: Samples, whole: bool = True) -> Tensor:
+def served_moments(kernel: Kernel, response: Tensor, rows: Tensor, samples: KernelFading, whole: bool = True) -> Tensor:
     """See `torch6dma.receivers.served.filter_moments`. Unless ``whole``, ‖g‖² takes the place of g gᴴ."""
     drops, aps, users, antennas, _ = response.shape
     width = 2 * users + (antennas**2 if whole else 1)
@@ -77,7 +77,7 @@ def served_moments(kernel: Kernel, response: Tensor, rows: Tensor, samples: Samp
 
 
 def served_moments_adjoint(
-    kernel: Kernel, response: Tensor, rows: Tensor, samples: Samples, grad: Tensor
+    kernel: Kernel, response: Tensor, rows: Tensor, samples: KernelFading, grad: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Return the gradients in the response and the rows, from that in `served_moments`."""
     (drops, aps, users, antennas, paths), dtype = response.shape, response.dtype
@@ -159,7 +159,12 @@ def draw_fading(keys: Tensor, start: int, samples: int, paired: bool, paths: Ten
 
 
 def _run(
-    task: Task, response: Tensor, samples: Samples, inputs: list[Tensor], outputs: list[Tensor], backward: bool = False
+    task: Task,
+    response: Tensor,
+    samples: KernelFading,
+    inputs: list[Tensor],
+    outputs: list[Tensor],
+    backward: bool = False,
 ) -> None:
     drops, aps, users, _, paths = response.shape
     given = torch.empty(drops, 0, aps, users, paths, 2, WIDTH, dtype=response.dtype.to_real())
@@ -201,7 +206,9 @@ def run_with_fallback(task: Task, source: Arrays, span: tuple[int, int, int], in
             output[skipped] = result
 
 
-def local_moments(response: Tensor, samples: Samples, ap: int | None = None, mixing: Tensor | None = None) -> Tensor:
+def local_moments(
+    response: Tensor, samples: KernelFading, ap: int | None = None, mixing: Tensor | None = None
+) -> Tensor:
     """Return the mean of Hᴴ G in complex128, [drops, APs, users, users]. Not differentiable.
 
     With ``ap`` it is of that AP alone, and with ``mixing`` [drops, users, users] of the channel times that.
@@ -216,7 +223,7 @@ def local_moments(response: Tensor, samples: Samples, ap: int | None = None, mix
     return (total + total.tril(-1).mH) / samples.size
 
 
-def own_moments(response: Tensor, samples: Samples) -> Tensor:
+def own_moments(response: Tensor, samples: KernelFading) -> Tensor:
     """Return the diagonal of `local_moments`, [drops, APs, users] in float64."""
     drops, aps, users = response.shape[:3]
     total, zeros = torch.zeros(drops, aps, 1, users, dtype=torch.complex128), torch.zeros(drops, dtype=torch.int64)
@@ -225,7 +232,7 @@ def own_moments(response: Tensor, samples: Samples) -> Tensor:
 
 
 def receive(
-    kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples, priorities: Tensor | None
+    kernel: Kernel, response: Tensor, weights: Tensor | None, samples: KernelFading, priorities: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor | None]:
     """Return the SINR terms in lanes and, given priorities, the gradients of Σ priority·rate."""
     drops, aps, users, antennas, paths = response.shape
@@ -246,13 +253,15 @@ def receive(
     return terms, by_user(grads[0], users), grads[1] if kernel.trains else None
 
 
-def sinr_terms(kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> tuple[Tensor, Tensor]:
+def sinr_terms(
+    kernel: Kernel, response: Tensor, weights: Tensor | None, samples: KernelFading
+) -> tuple[Tensor, Tensor]:
     """Return w_kᴴh_k and the disturbance, [drops, samples, users]. Not differentiable."""
     terms = _from_lanes(receive(kernel, response, weights, samples, None)[0], samples.size)
     return torch.complex(terms[:, :, 0, :, 0], terms[:, :, 0, :, 1]), terms[:, :, 1, :, 0]
 
 
-def bound_moments(kernel: Kernel, response: Tensor, weights: Tensor | None, samples: Samples) -> Tensor:
+def bound_moments(kernel: Kernel, response: Tensor, weights: Tensor | None, samples: KernelFading) -> Tensor:
     """See `torch6dma.receivers.Receiver.bound_moments`."""
     terms = receive(kernel, response, weights, samples, None)[0]
     sums = torch.empty(len(terms), 4, terms.shape[3], dtype=torch.float64)

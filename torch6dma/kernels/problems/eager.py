@@ -10,7 +10,7 @@ from torch import Tensor
 from torch6dma.numerics.linalg import abs2, identity_like, invert_positive
 from torch6dma.problems import channels, metrics, precoders
 
-from .written_out import Passes, applied, plainly, with_one_batch
+from .written_out import WrittenOut, applied, plainly, with_one_batch
 
 Tensors = Sequence[Tensor]
 
@@ -33,7 +33,7 @@ def _paths_backward(gradients: Tensors, inputs: Tensors, kept: Tensors, wanted: 
     ]
 
 
-PATHS = Passes(plainly(channels.summed_paths), _paths_forward, _paths_backward)
+PATHS = WrittenOut(plainly(channels.summed_paths), _paths_forward, _paths_backward)
 
 
 def _summed_paths(positions: Tensor, directions: Tensor, gains: Tensor, _: str) -> Tensor:
@@ -62,7 +62,7 @@ def _ratios_backward(gradients: Tensors, inputs: Tensors, kept: Tensors, wanted:
     ]
 
 
-RATIOS = Passes(plainly(metrics.signal_ratios, 1.0), _ratios_forward, _ratios_backward)
+RATIOS = WrittenOut(plainly(metrics.signal_ratios, 1.0), _ratios_forward, _ratios_backward)
 
 
 def _signal_ratios(channel: Tensor, precoder: Tensor, noise: Tensor | float, _: str) -> Tensor:
@@ -102,7 +102,7 @@ def _forcing_beams(channel: Tensor, regularization: Tensor | float | None, _: st
         mixed = solved @ solution.mH
         return [((solved - (mixed + mixed.mH) @ scaled) * scales).to(inputs[0].dtype)]
 
-    passes = Passes(lambda rows: [precoders.forcing_beams(rows, regularization, "reference")], forward, backward)
+    passes = WrittenOut(lambda rows: [precoders.forcing_beams(rows, regularization, "reference")], forward, backward)
     return applied(passes, channel)[0]
 
 

@@ -18,7 +18,7 @@ from torch6dma.problems.coordinates import Coordinates
 from torch6dma.problems.kinds import SimpleSet, simple_set
 from torch6dma.problems.problem import Values
 
-from .written_out import Passes, applied, plainly, with_one_batch
+from .written_out import WrittenOut, applied, plainly, with_one_batch
 
 LARGEST_MATRIX = 24  # antennas or users. The scratch of larger ones leaves the cache, and PyTorch is as fast.
 
@@ -62,7 +62,7 @@ def _summed_waves(positions: Tensor, directions: Tensor, gains: Tensor | None, f
         return found
 
     inputs = with_one_batch((positions, 2), (directions, 3), *([] if gains is None else [(gains, 2)]))
-    return applied(Passes(formula, forward, backward), *inputs)[0]
+    return applied(WrittenOut(formula, forward, backward), *inputs)[0]
 
 
 def _plane_waves(positions: Tensor, directions: Tensor, _: str) -> Tensor:
@@ -107,7 +107,7 @@ def _signal_ratios(channel: Tensor, precoder: Tensor, noise: Tensor | float, _: 
         )
         return [*found, None]
 
-    passes = Passes(plainly(metrics.signal_ratios), forward, backward)
+    passes = WrittenOut(plainly(metrics.signal_ratios), forward, backward)
     levels = levels.expand(*levels.shape[:-1], users)
     return applied(passes, *with_one_batch((channel, 2), (precoder, 2), (levels, 1)))[0]
 
@@ -137,7 +137,9 @@ def _forcing_beams(channel: Tensor, regularization: Tensor | float | None, _: st
         )
         return [found, None]
 
-    return applied(Passes(formula, forward, backward), *with_one_batch((channel, 2), (torch.atleast_1d(alpha), 1)))[0]
+    return applied(WrittenOut(formula, forward, backward), *with_one_batch((channel, 2), (torch.atleast_1d(alpha), 1)))[
+        0
+    ]
 
 
 def _shaped_beams(loaded: Tensor, residual: Tensor, _: str) -> Sequence[Tensor]:
@@ -157,7 +159,7 @@ def _shaped_beams(loaded: Tensor, residual: Tensor, _: str) -> Sequence[Tensor]:
         _launch(following_kernels.beams_backward, *(_rows(each, 2) for each in found), *given, *sizes)
         return found
 
-    passes = Passes(plainly(following.shaped_beams), forward, backward, results=2)
+    passes = WrittenOut(plainly(following.shaped_beams), forward, backward, results=2)
     return applied(passes, loaded, residual)
 
 

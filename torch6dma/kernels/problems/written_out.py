@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 
-class Passes(NamedTuple):
+class WrittenOut(NamedTuple):
     """A formula on some tensors, with its faster passes.
 
     Attributes:
@@ -27,7 +27,7 @@ class Passes(NamedTuple):
 
 class _Function(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, passes: Passes, *inputs: Tensor) -> Any:
+    def forward(ctx: Any, passes: WrittenOut, *inputs: Tensor) -> Any:
         found = passes.forward(*inputs)
         ctx.passes = passes
         ctx.kept = found[passes.results :]  # A user may change a result in place, so none of these is one.
@@ -46,7 +46,7 @@ class _Function(torch.autograd.Function):
         return None, *(next(found) if is_wanted else None for is_wanted in wanted)
 
 
-def applied(passes: Passes, *inputs: Tensor) -> Sequence[Tensor]:
+def applied(passes: WrittenOut, *inputs: Tensor) -> Sequence[Tensor]:
     """Return the formula's results. Under ``torch.func``, as in ``vmap``, the formula itself runs."""
     if torch._C._are_functorch_transforms_active():
         return passes.formula(*inputs)

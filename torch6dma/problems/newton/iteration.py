@@ -33,7 +33,7 @@ LEAST_PENALTY = 0.1  # times the objective's slope, for a constraint that does n
 PENALTY_DECAY = 0.9  # Penalties that fall faster let the steps go in circles.
 
 
-class State(NamedTuple):
+class NewtonState(NamedTuple):
     """Where each row stands. All functions are in the order and the scales of `Landscape`.
 
     Attributes:
@@ -52,14 +52,14 @@ class State(NamedTuple):
     places: Tensor
     response: Tensor
 
-    def take(self, rows: Tensor) -> "State":
-        return State(*(each[rows] for each in self))
+    def take(self, rows: Tensor) -> "NewtonState":
+        return NewtonState(*(each[rows] for each in self))
 
 
-def solved(landscape: Landscape, point: Tensor, iterations: int) -> State:
+def solved(landscape: Landscape, point: Tensor, iterations: int) -> NewtonState:
     """Return each row's state after at most this many steps. With none, it holds the residual at ``point``."""
     state, model = _first_state(landscape, point)
-    ended = State(*(each.clone() for each in state))
+    ended = NewtonState(*(each.clone() for each in state))
     rows = torch.arange(len(point), device=point.device)
     for _ in range(iterations):
         violation = from_largest_term(state.values, landscape.problem.term_count).amax(1)
@@ -76,7 +76,7 @@ def solved(landscape: Landscape, point: Tensor, iterations: int) -> State:
     return ended
 
 
-def _first_state(landscape: Landscape, point: Tensor) -> tuple[State, Model]:
+def _first_state(landscape: Landscape, point: Tensor) -> tuple[NewtonState, Model]:
     """Return the state with the multipliers that come nearest to making the point stationary."""
     values = landscape.values(point)
     model = model_at(landscape, point, values)
@@ -87,7 +87,7 @@ def _first_state(landscape: Landscape, point: Tensor) -> tuple[State, Model]:
         step = best_step(landscape, point, model, multipliers, hessian=flat, damping=ones, cap=FIRST_CAP * ones)
         multipliers = step.multipliers
     first_residual = residual(landscape, point, values, model, multipliers)
-    state = State(
+    state = NewtonState(
         point=point,
         values=values,
         multipliers=multipliers,
@@ -101,7 +101,7 @@ def _first_state(landscape: Landscape, point: Tensor) -> tuple[State, Model]:
     return state, model
 
 
-def _stepped(landscape: Landscape, state: State, model: Model) -> tuple[State, Model]:
+def _stepped(landscape: Landscape, state: NewtonState, model: Model) -> tuple[NewtonState, Model]:
     """Return the state and the model after one iteration."""
     hessian = landscape.hessian(state.point, state.multipliers)
     step = best_step(
@@ -120,7 +120,7 @@ def _stepped(landscape: Landscape, state: State, model: Model) -> tuple[State, M
     cap = torch.where(capped & balanced, HIGHER_CAP * state.cap, state.cap)
 
     next_model = model_at(landscape, point, values)
-    next_state = State(
+    next_state = NewtonState(
         point=point,
         values=values,
         multipliers=step.multipliers,
@@ -134,7 +134,7 @@ def _stepped(landscape: Landscape, state: State, model: Model) -> tuple[State, M
     return next_state, next_model
 
 
-def _best_trial(landscape: Landscape, state: State, model: Model, step: Step) -> tuple[Tensor, Tensor, Tensor]:
+def _best_trial(landscape: Landscape, state: NewtonState, model: Model, step: Step) -> tuple[Tensor, Tensor, Tensor]:
     """Return the point with the best merit, its values, and the share of the step that led there, which may be 0."""
     term_count = landscape.problem.term_count
     shape = len(state.point), len(SHARES), -1

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from ..coordinates import Coordinates
 from ..kinds import smooth_limits
-from ..problem import ONE_BATCH, Outcome, Problem, in_precision, slices
-from ..search import Population, Scales, Search
+from ..problem import ONE_BATCH, Outcome, UserProblem, in_precision, slices
+from ..search import Population, Scales, SearchState
 
 DIFFERENCE = 1e-7  # of a coordinate, over which the gradient's change gives the Hessian
 INSIDE = 1e-11  # Derivatives are taken this share of the way to the centre, since √x has none at its bound.
@@ -34,7 +34,7 @@ class Landscape:
         spent: The evaluations of each instance so far. All landscapes that are taken from this one add to it.
     """
 
-    problem: Problem
+    problem: UserProblem
     coordinates: Coordinates
     owners: Tensor
     scales: Scales
@@ -42,11 +42,11 @@ class Landscape:
     spent: Tensor
 
     @classmethod
-    def around(cls, search: Search, start: Population, names: Sequence[str]) -> Self:
+    def around(cls, search: SearchState, start: Population, names: Sequence[str]) -> Self:
         problem = search.problem.in_double()
         owners = problem.owners(start.x)
         coordinates = Coordinates.around(in_precision(start.x, problem.like), problem.kinds, names)
-        draws = Search(problem.take(slice(1))).draw(CENTRE_DRAWS)
+        draws = SearchState(problem.take(slice(1))).draw(CENTRE_DRAWS)
         centre = coordinates.point({name: draws[name].mean(0).expand_as(start.x[name]) for name in names})
         spent = owners.new_zeros(problem.instances)
         return cls(problem, coordinates, owners, search.scales.take(owners), centre, spent)

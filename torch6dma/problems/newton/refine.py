@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from ..problem import ONE_BATCH, Outcome, slices
-from ..search import Population, Search
+from ..search import Population, SearchState
 from ..verdict import ROUNDING, best_by_verdict, nudge_count, sensitivities
-from .iteration import State, solved
+from .iteration import NewtonState, solved
 from .landscape import Landscape
 from .model import from_largest_term, modelled
 
@@ -16,7 +16,7 @@ MARGINS = (0, 3, 20, 150, 1000)  # inside the inequalities, in roundings. The fi
 MATRICES = 12  # An iteration holds about this many, each with a side of the coordinates and the modelled functions.
 
 
-def refine(search: Search, start: Population, names: Sequence[str], iterations: int, wanted: Tensor) -> Population:
+def refine(search: SearchState, start: Population, names: Sequence[str], iterations: int, wanted: Tensor) -> Population:
     """Return the population after Newton's method on the ``wanted`` rows, in the variables with these ``names``.
 
     Without iterations, only the multipliers and the residuals change.
@@ -53,7 +53,7 @@ def _group_size(landscape: Landscape, memory_bytes: float) -> int:
     return int(memory_bytes / row_bytes)
 
 
-def _rounded(search: Search, landscape: Landscape, state: State, found: Population) -> Population:
+def _rounded(search: SearchState, landscape: Landscape, state: NewtonState, found: Population) -> Population:
     """Round each point to the problem's precision, a little inside the inequalities, so that they still hold."""
     problem = search.problem
     nearest = search.allowed(landscape.coordinates.values(state.point))

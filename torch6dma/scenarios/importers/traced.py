@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torch6dma.channel.plausibility import check_paths
 from torch6dma.channel.radio import SPEED_OF_LIGHT
+from torch6dma.channel.unit_checks import check_paths
 from torch6dma.errors import InputError, check_choice, warn_all
 from torch6dma.scenarios.base import AccessPoints
 from torch6dma.scenarios.sites import site_warnings

@@ -8,6 +8,8 @@ import numpy as np
 
 from torch6dma.errors import InputError, warn_all
 from torch6dma.files import PathLike
+from torch6dma.files.columns import Columns
+from torch6dma.files.table import InputTable
 from torch6dma.files.table_file import TableFile
 from torch6dma.scenarios.base import AccessPoints
 from torch6dma.scenarios.propagation import PathModel
@@ -70,15 +72,18 @@ def load_site(
         torch.Size([6, 10, 10, 12])
     """
     model, first = model or PathModel(), TableFile(aps, encoding)
-    mounted, trace = access_points(table := first.table(APS), first.path.parent), trace_settings(table)
-    traced, placed = (
-        TableFile(file, encoding).table(kind)
-        if file is not None
-        else first.table(kind)
-        if first.also_holds(kind)
-        else None
-        for file, kind in ((paths, PATHS), (users, USERS))
-    )
+    table = first.table(APS)
+    mounted = access_points(table, first.path.parent)
+    trace = trace_settings(table)
+
+    def table_in(file: PathLike | None, kind: Columns) -> InputTable | None:
+        """Read a table from its own file, or else from a sheet of the APs' workbook, if there is one."""
+        if file is not None:
+            return TableFile(file, encoding).table(kind)
+        return first.table(kind) if first.also_holds(kind) else None
+
+    traced = table_in(paths, PATHS)
+    placed = table_in(users, USERS)
     site: Site | PositionSite
     if traced is not None:
         if model != PathModel():

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from torch6dma.errors import InputError
-from torch6dma.files.table import NO_VALUE, Table, number
+from torch6dma.files.table import NO_VALUE, InputTable, number
 from torch6dma.hardware.measured_pattern import AXES
 from torch6dma.hardware.pattern_files import pattern_file
 from torch6dma.hardware.patterns import PATTERNS
@@ -62,7 +62,7 @@ READERS: dict[str, Callable[[str], Any]] = {
 }
 
 
-def own_panels(table: Table, labels: tuple[str, ...], folder: Path) -> dict[str, dict[str, Any]]:
+def own_panels(table: InputTable, labels: tuple[str, ...], folder: Path) -> dict[str, dict[str, Any]]:
     """Return the settings of each AP that has any. Pattern files are looked for from ``folder``."""
     panels: dict[str, dict[str, Any]] = {}
     for name in (name for name in READERS if name in table.columns):

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from torch6dma.channel.plausibility import POSITIVE_GAIN, RADIAN_LIMIT, check_angles, check_gains
+from torch6dma.channel.unit_checks import POSITIVE_GAIN, RADIAN_LIMIT, check_angles, check_gains
 from torch6dma.errors import naming, warn_all
 from torch6dma.files.columns import Columns
-from torch6dma.files.table import NO_VALUE, Table
+from torch6dma.files.table import NO_VALUE, InputTable
 from torch6dma.scenarios.base import AccessPoints
 
 from . import site_warnings
@@ -35,7 +35,7 @@ PATHS = Columns(
 Labels = tuple[str, ...]
 
 
-def _labels(table: Table, name: str) -> tuple[Labels, np.ndarray]:
+def _labels(table: InputTable, name: str) -> tuple[Labels, np.ndarray]:
     if name not in table.columns:
         return ("0",), np.zeros(len(table.lines), np.int64)
     labels, index = table.labels(name)
@@ -48,18 +48,18 @@ def _lookup(labels: Labels, known: Labels) -> np.ndarray:
     return np.array([index.get(label, -1) for label in labels])
 
 
-def _coordinates(table: Table) -> np.ndarray:
+def _coordinates(table: InputTable) -> np.ndarray:
     return np.column_stack([table.numbers(name, -MAX_COORDINATE_M, MAX_COORDINATE_M) for name in COORDINATES])
 
 
-def _refuse_repeats(table: Table, keys: np.ndarray, column: str) -> None:
+def _refuse_repeats(table: InputTable, keys: np.ndarray, column: str) -> None:
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     for row in np.flatnonzero(first[inverse] != np.arange(len(keys)))[:1]:
         label, earlier = table.columns[column][row].strip(), table.lines[first[inverse[row]]]
         table.refuse(row, f"{column} {label!r} repeats line {earlier}. Give each one row and its own label.")
 
 
-def access_points(table: Table, folder: Path) -> AccessPoints:
+def access_points(table: InputTable, folder: Path) -> AccessPoints:
     labels, index = _labels(table, "ap")
     _refuse_repeats(table, index, "ap")
     azimuth, downtilt = table.numbers("boresight_azimuth_deg", *ANY), table.numbers("downtilt_deg", -90, 90)
@@ -68,7 +68,7 @@ def access_points(table: Table, folder: Path) -> AccessPoints:
     return AccessPoints(labels, _coordinates(table), azimuth, downtilt, own_panels(table, labels, folder))
 
 
-def trace_settings(table: Table) -> dict[str, float]:
+def trace_settings(table: InputTable) -> dict[str, float]:
     """Return what a table of APs says of the whole trace, as keywords of `Site`."""
     found: dict[str, float] = {}
     for name in (name for name in OF_THE_TRACE if name in table.columns):
@@ -80,14 +80,14 @@ def trace_settings(table: Table) -> dict[str, float]:
     return found
 
 
-def user_rows(table: Table) -> tuple[Labels, Labels, Places]:
+def user_rows(table: InputTable) -> tuple[Labels, Labels, Places]:
     """Return the labels of users and drops, and the positions."""
     (users, user), (drops, drop) = _labels(table, "user"), _labels(table, "drop")
     _refuse_repeats(table, drop * len(users) + user, "user")
     return users, drops, Places(drop, user, _coordinates(table))
 
 
-def path_rows(table: Table, aps: AccessPoints, aps_name: str) -> tuple[Labels, Labels, Paths]:
+def path_rows(table: InputTable, aps: AccessPoints, aps_name: str) -> tuple[Labels, Labels, Paths]:
     """Return the labels of users and drops, and the paths."""
     (named, ap), (users, user), (drops, drop) = table.labels("ap"), _labels(table, "user"), _labels(table, "drop")
     ap = _lookup(named, aps.labels)[ap]
@@ -114,7 +114,7 @@ def path_rows(table: Table, aps: AccessPoints, aps_name: str) -> tuple[Labels, L
     return users, drops, Paths(drop, ap, user, azimuth, zenith, gain, **field)
 
 
-def _angles(table: Table, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _angles(table: InputTable, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     azimuth = table.numbers("azimuth_deg", *ANY, used=present)
     if "zenith_deg" in table.columns:
         hint = "For angles above the horizon name the column elevation_deg."
@@ -134,7 +134,7 @@ def _angles(table: Table, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.round((np.where(present, azimuth, 0) + 180) % 360 - 180, 10), np.round(zenith, 10)
 
 
-def _gains(table: Table) -> np.ndarray:
+def _gains(table: InputTable) -> np.ndarray:
     gain = table.numbers("gain_db", -np.inf, np.inf)
     finite = gain[np.isfinite(gain)]
     with naming(table.path):
@@ -150,7 +150,7 @@ def _gains(table: Table) -> np.ndarray:
 
 
 def joined_users(
-    traced: Table, users: Labels, drops: Labels, paths: Paths, placed: Table | None
+    traced: InputTable, users: Labels, drops: Labels, paths: Paths, placed: InputTable | None
 ) -> tuple[Labels, Places | None]:
     """Return the users' labels and positions. A user that only ``placed`` has in a drop is there, unheard."""
     pairs = np.unique(paths.drop * len(users) + paths.user)
@@ -171,7 +171,7 @@ def joined_users(
 
 
 def _with_positions(
-    table: Table,
+    table: InputTable,
     users: Labels,
     drops: Labels,
     pairs: np.ndarray,

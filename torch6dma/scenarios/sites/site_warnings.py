@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from torch6dma.channel.plausibility import RADIAN_LIMIT
+from torch6dma.channel.unit_checks import RADIAN_LIMIT
 
 from .site import Site
 

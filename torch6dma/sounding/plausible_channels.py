@@ -14,7 +14,7 @@ from torch import Tensor
 
 from torch6dma.numerics.arrays import sent
 
-from .likelihood import Links, Paths, Whitened, covariance, dispersion, score, turned, whitened
+from .likelihood import FittedPaths, MeasuredLinks, Whitened, covariance, dispersion, score, turned, whitened
 from .pursuit import MOST_PATHS, NEXT_NATS, is_lone
 from .scan import Scans, losses_of_removing
 
@@ -32,7 +32,7 @@ def chance_of(aps: int, users: int) -> np.ndarray:
     return np.random.default_rng(0).permuted(even, axis=2)
 
 
-def plausible(links: Links, scans: Scans, paths: Paths, chance: np.ndarray) -> tuple[Tensor, Tensor]:
+def plausible(links: MeasuredLinks, scans: Scans, paths: FittedPaths, chance: np.ndarray) -> tuple[Tensor, Tensor]:
     """Return directions ``[links, CHANNELS, paths, 3]`` and their powers. Further paths are last."""
     uniform, normal = sent(chance, paths.power), sent(special.ndtri(chance), paths.power)
     white = whitened(links, covariance(links, paths))
@@ -62,7 +62,7 @@ def plausible(links: Links, scans: Scans, paths: Paths, chance: np.ndarray) -> t
     return torch.cat([directions, drawn.view(*further.shape, 3)], 2), torch.cat([power, further], 2)
 
 
-def _jittered(links: Links, paths: Paths, normal: Tensor) -> tuple[Tensor, Tensor]:
+def _jittered(links: MeasuredLinks, paths: FittedPaths, normal: Tensor) -> tuple[Tensor, Tensor]:
     """Draw from Laplace's approximation, with Gaussian numbers ``[links, 3 × MOST_PATHS, CHANNELS]``."""
     short = paths.trimmed()
     count = short.power.shape[1]
@@ -78,7 +78,9 @@ def _jittered(links: Links, paths: Paths, normal: Tensor) -> tuple[Tensor, Tenso
     return directions, power
 
 
-def _drawn(links: Links, scans: Scans, white: Whitened, widening: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
+def _drawn(
+    links: MeasuredLinks, scans: Scans, white: Whitened, widening: Tensor, uniform: Tensor
+) -> tuple[Tensor, Tensor]:
     """Draw a further path's direction for each of ``uniform`` ``[links, draws]``, with the poses' mean gain there.
 
     Beforehand, a direction is taken to be as likely as it is well heard.
