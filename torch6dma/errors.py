@@ -35,7 +35,8 @@ def warn_all(messages: Iterable[str], place: object = None) -> None:
 
 def did_you_mean(key: str, known: Iterable[str]) -> str:
     """Return a sentence, after a space, with the settings nearest to a wrong one. It is empty if none is near."""
-    known, leaf = list(known), key.rpartition(".")[2]
+    known = list(known)
+    leaf = key.rpartition(".")[2]
     same_end = [each for each in known if each.rpartition(".")[2] == leaf]
     longer = [each for each in known if each.startswith(key) or each.rpartition(".")[2].startswith(f"{leaf}_")]
     near = same_end or longer or difflib.get_close_matches(key, known, 1)

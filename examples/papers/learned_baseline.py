@@ -58,8 +58,9 @@ class Proposer(nn.Module):
         super().__init__()
         self.of_path = nn.Sequential(nn.Linear(4, width), nn.GELU(), nn.Linear(width, width))
         self.of_user = nn.Sequential(nn.GELU(), nn.Linear(width, width), nn.GELU())
-        self.layouts = nn.Sequential(nn.Linear(width, width), nn.GELU(), nn.Linear(width, LAYOUTS * ANTENNAS * 2))
-        nn.init.normal_(self.layouts[-1].bias)  # Even the untrained layouts then spread over the region.
+        last = nn.Linear(width, LAYOUTS * ANTENNAS * 2)
+        nn.init.normal_(last.bias)  # Even the untrained layouts then spread over the region.
+        self.layouts = nn.Sequential(nn.Linear(width, width), nn.GELU(), last)
 
     def forward(self, data: Values) -> Tensor:
         """Return allowed positions ``[instances × layouts, antennas, 2]``."""
@@ -97,7 +98,7 @@ def best_after_few_steps(power_db: float, network: Proposer | None, data: Values
 
 if __name__ == "__main__":
     learned = trained(steps=3000)
-    methods = {
+    methods: dict[str, Any] = {
         "maximize": solve,
         "Trained network": lambda power_db: best_after_few_steps(power_db, learned),
         "Untrained network": lambda power_db: best_after_few_steps(power_db, trained(steps=0)),

@@ -53,4 +53,6 @@ if __name__ == "__main__":
     methods = {"Movable antennas": solve, "Fixed antennas": lambda share: solve(share, fixed=FIXED)}
     found = sweep([0.1, 0.3, 0.5, 0.7, 0.85, 0.95], methods, "Share of the highest sensing gain", save="sensing_front")
     print(found)
-    found.solution("Movable antennas", 3).plot_beampattern(marked_deg=[TARGET_DEG], save="sensing_front_beams")
+    best = found.solutions["Movable antennas"][3]
+    assert best is not None  # Only a method that returns plain numbers has no solution.
+    best.plot_beampattern(marked_deg=[TARGET_DEG], save="sensing_front_beams")

@@ -42,6 +42,6 @@ if __name__ == "__main__":
     found = sweep([10, 15, 20, 30], methods, "Highest speed (m/s)", "Least rate (bit/s/Hz)", save="trajectory")
     print(found)
     others = {"Users": DATA["users"][0], "Start and end": torch.stack([START, END])}
-    found.solution("Planned path", 2).plot_layout(
-        label="Path at 20 m/s", others=others, unit="m", save="trajectory_path"
-    )
+    best = found.solutions["Planned path"][2]
+    assert best is not None  # Only a method that returns plain numbers has no solution.
+    best.plot_layout(label="Path at 20 m/s", others=others, unit="m", save="trajectory_path")

@@ -90,7 +90,8 @@ def rank_aps(
     if "schemes" in settings:
         raise InputError("schemes is not an argument of rank_aps, which runs 6dma.")
     site = as_scenario(scenario)
-    whole, labels = (system or System.of(site)).at(site.source([], Radio(), 0)), site.aps.labels
+    whole = (system or System.of(site)).at(site.source([], Radio(), 0))
+    labels = site.aps.labels
     able = [ap for ap, own in zip(labels, whole.panel.of_each(len(labels)), strict=True) if own.moves or own.turns]
     if not able:
         raise InputError("No AP can move or turn, so there is nothing to rank.")
@@ -104,7 +105,8 @@ def rank_aps(
             results = compare(site, mixed, solver, objective, **{"curve_points": 0, **settings}, schemes=["6dma"])
         return results["6dma"].sum_rate[results.record["fitted_drops"] :]
 
-    none, everyone = rates([]), rates(able)
+    none = rates([])
+    everyone = rates(able)
     alone = {ap: rates([ap]) - none for ap in able}
     order = sorted(able, key=lambda ap: -alone[ap].mean())
     between = [rates(order[:count]) - none for count in range(2, len(order))]

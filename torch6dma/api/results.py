@@ -22,7 +22,9 @@ from torch6dma.report.run_report import run_figures
 from torch6dma.settings import restore
 from torch6dma.system import SavedDesign, load_design
 
-RESULTS, MAT, CONFIG = "results.json", "results.mat", "config.yaml"
+RESULTS = "results.json"
+MAT = "results.mat"
+CONFIG = "config.yaml"
 POSES = "sounding_poses.csv"
 PRODUCTS = (RESULTS, MAT, "designs", "figures", "report.html", "latex", POSES)
 
@@ -129,7 +131,8 @@ class Results:
 
     def write(self, folder: Path) -> dict[str, np.ndarray]:
         """Write the designs, ``results.mat``, the figures and the report, and return the figures as RGB arrays."""
-        record, settings = self.record, self.record["settings"]
+        record = self.record
+        settings = self.record["settings"]
         radio = restore(Radio, settings)
         for name, design in self.designs.items():
             source = design.origin and design.origin.source

@@ -25,7 +25,8 @@ class Scores(dict[str, SchemeResults]):
 
     def __init__(self, entries: dict[str, Any], source: Source) -> None:
         super().__init__({name: SchemeResults(name, entry) for name, entry in entries.items()})
-        self.entries, self.source = entries, source
+        self.entries = entries
+        self.source = source
 
     def __repr__(self) -> str:
         return table_text(*tables.scheme_table(self.entries))

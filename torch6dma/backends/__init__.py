@@ -176,7 +176,8 @@ class SetUpClock:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        before, start = self.seconds, time.perf_counter()
+        before = self.seconds
+        start = time.perf_counter()
         try:
             yield
         finally:

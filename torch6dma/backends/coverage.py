@@ -74,7 +74,8 @@ def _fields(kind: Any) -> list[tuple[str, str, Any, bool]]:
     """Return each field's name, key and default, and whether it holds one of a few words."""
     found = []
     for entry in fields(kind) if is_dataclass(kind) else ():
-        rule, section = entry.metadata.get("rule"), getattr(kind, "section", kind.__name__.lower())
+        rule = entry.metadata.get("rule")
+        section = getattr(kind, "section", kind.__name__.lower())
         key = (rule and rule.key) or f"{section}.{entry.name}".lstrip(".")
         default = entry.default if entry.default_factory is MISSING else entry.default_factory()
         found.append((entry.name, key, default, entry.type is str))
@@ -86,7 +87,8 @@ def traits(part: Any) -> Iterator[tuple[str, str]]:
 
     Each comes as the word that lists it, and as the words that name it in a message.
     """
-    base, kind = base_of(part), type(part)
+    base = base_of(part)
+    kind = type(part)
     if kind is base:
         yield base.__name__, f"receiver={part.name}" if hasattr(part, "combine") else base.__name__
     else:

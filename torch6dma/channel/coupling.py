@@ -21,7 +21,9 @@ from torch6dma.numerics.geometry import direction
 
 from .csi import StatisticalCSI
 
-REACH, CELLS, NODES = 16, 16, 192  # the table's half side in wavelengths, its cells a wavelength, and Gauss's nodes
+REACH = 16  # the table's half side, in wavelengths
+CELLS = 16  # of the table, in a wavelength
+NODES = 192  # of Gauss's rule
 EDGE = REACH * CELLS + 3
 # Row p holds the coefficients of s^p in the six quintic B-splines that cover a cell.
 QUINTIC = [
@@ -49,14 +51,17 @@ class Overlap:
         with torch.no_grad():  # The two sides of the panel are integrated apart, because a pattern may bend between.
             gain = sum(pattern(front * torch.tensor([1, side, 1])).double().square() for side in (1, -1))
         mass = gain * weights[:, None] * weights * zenith.sin()
-        self.pattern, self.mean_gain = pattern, mass.sum().item() / (4 * math.pi)
+        self.pattern = pattern
+        self.mean_gain = mass.sum().item() / (4 * math.pi)
         if not self.mean_gain > 0:
             raise InputError("array.coupling needs a pattern with a finite gain that is not 0 everywhere.")
         x, z = (2 * math.pi / CELLS * front[..., axis] for axis in (0, 2))
         # Dividing by the B-spline's spectrum makes the spline pass through the integrals.
         spectra = ((66 + 52 * part.cos() + 2 * (2 * part).cos()) / 120 for part in (x, z))
         mass = (mass / mass.sum() / math.prod(spectra)).to(torch.complex128)
-        steps, turn, rows = torch.arange(-EDGE, EDGE + 1), torch.exp(1j * x), []
+        steps = torch.arange(-EDGE, EDGE + 1)
+        turn = torch.exp(1j * x)
+        rows = []
         for _ in range(EDGE + 1):
             rows.append(mass.sum(1))
             mass = mass * turn
@@ -74,7 +79,8 @@ class Overlap:
         planes = offsets.reshape(-1, 3).T[::2].contiguous()  # The pairs come last, where a CPU's vectors run.
         cells = (CELLS * planes).clamp(-REACH * CELLS, REACH * CELLS)
         corner = cells.detach().nan_to_num().floor()
-        share, powers = cells - corner, [torch.ones_like(cells)]
+        share = cells - corner
+        powers = [torch.ones_like(cells)]
         for _ in range(5):
             powers.append(powers[-1] * share)
         across, up = sent(QUINTIC, offsets).T / 120 @ torch.stack(powers, 1)
@@ -90,7 +96,8 @@ class Overlap:
         distance = (offsets := torch.where(inside[..., None], 1.0, offsets)).norm(dim=-1)
         ahead, behind = (self.pattern(side * offsets / distance[..., None]).square() for side in (1, -1))
         phase = 2 * math.pi * distance
-        real, scale = (ahead + behind) * phase.sin(), 2 * self.mean_gain * phase
+        real = (ahead + behind) * phase.sin()
+        scale = 2 * self.mean_gain * phase
         return (real if self.symmetric else torch.complex(real, (behind - ahead) * phase.cos())) / scale
 
 
@@ -135,7 +142,8 @@ def overlap_matrix(
     """
     if positions.is_cpu:  # On a GPU this would wait.
         _check_flat(positions)
-    antennas, wide = positions.shape[-2], positions.to(real)
+    antennas = positions.shape[-2]
+    wide = positions.to(real)
     rows, columns = torch.triu_indices(antennas, antennas, 1, device=positions.device)
     offsets = pair_offsets(wide, rows, columns)
     values, *others = (overlap(offsets) for overlap in overlaps or _overlaps(panel))
@@ -158,10 +166,12 @@ def inverse_root(matrices: Tensor, lowest: float, highest: float, tolerance: flo
     """
     identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)[..., None]
     root = (matrices / highest).reshape(-1, *matrices.shape[-2:]).movedim(0, -1).contiguous()
-    inverse, least = None, math.sqrt(lowest / highest)
+    inverse = None
+    least = math.sqrt(lowest / highest)
     while True:  # inverse·root has its eigenvalues between least² and 1.
         scale = math.sqrt(3 / (1 + least + least**2))
-        first, third = 1.5 * scale, -0.5 * scale**3
+        first = 1.5 * scale
+        third = -0.5 * scale**3
         step = torch.add(first * identity, root if inverse is None else _product(inverse, root), alpha=third)
         inverse = step if inverse is None else _product(step, inverse)
         if (least := first * least + third * least**3) > 1 - tolerance:
@@ -189,11 +199,13 @@ def lossy_overlap(positions: Tensor, panel: Panel, real: torch.dtype, overlaps: 
 
 def mixing_matrix(lossy: Tensor, panel: Panel, real: torch.dtype) -> Tensor:
     """Return the inverse root of `lossy_overlap`."""
-    general, tolerance = (0.9 * _loss(panel, real), 1.001 * lossy.shape[-1]), 10 * torch.finfo(real).eps
+    general = (0.9 * _loss(panel, real), 1.001 * lossy.shape[-1])
+    tolerance = 10 * torch.finfo(real).eps
     if not lossy.is_cpu:  # A GPU would wait for the choice below.
         return inverse_root(lossy, *general, tolerance)
     each = lossy.reshape(-1, *lossy.shape[-2:])
-    weak, root = each.detach().abs().sum(-1).amax(-1) < 1 + WEAK, torch.zeros_like(each)
+    weak = each.detach().abs().sum(-1).amax(-1) < 1 + WEAK
+    root = torch.zeros_like(each)
     for chosen, bounds in ((weak, (1 - WEAK, 1 + WEAK)), (~weak, general)):
         if chosen.any():
             root = root.index_put((chosen,), inverse_root(each[chosen], *bounds, tolerance))
@@ -210,11 +222,9 @@ def in_enough_precision(csi: StatisticalCSI, panel: Panel) -> StatisticalCSI:
 
 def coupled(response: Tensor, csi: StatisticalCSI, positions: Tensor, panel: Panel) -> Tensor:
     """Apply the coupling of these positions to a response ``[drops, APs, users, antennas, paths]``."""
-    real, users, overlaps = (
-        csi.power.dtype,
-        response.shape[2],
-        csi.remembered(panel, "overlaps", lambda _: _overlaps(panel)),
-    )
+    real = csi.power.dtype
+    users = response.shape[2]
+    overlaps = csi.remembered(panel, "overlaps", lambda _: _overlaps(panel))
     mixing = mixing_matrix(lossy_overlap(positions, panel, real, overlaps), panel, real)
     rows = response.transpose(2, 3).flatten(3)
     if mixing.is_complex():

@@ -87,7 +87,8 @@ class StatisticalCSI(HasOrigin):
 
     def __post_init__(self) -> None:
         power = as_real("power", self.power)
-        directions, shape = as_real("directions", self.directions).to(power), power.shape
+        directions = as_real("directions", self.directions).to(power)
+        shape = power.shape
         drops = torch.arange(len(power) if shape else 0) if self.drops is None else as_tensor("drops", self.drops)
         if len(shape) != 4 or directions.shape != (*shape, 3) or drops.shape != shape[:1] or 0 in shape[1:]:
             raise InputError(
@@ -215,7 +216,8 @@ class StatisticalCSI(HasOrigin):
         picked = drop_rows(rows, len(self))
         whole = isinstance(rows, slice) and rows.step in (None, 1)  # A slice copies nothing.
         index = rows if whole else sent(picked, self.drops)
-        extra, origin = self.overflow and self.overflow.take(picked), self.origin and self.origin.take(picked)
+        extra = self.overflow and self.overflow.take(picked)
+        origin = self.origin and self.origin.take(picked)
         detail = self.detail and self.detail.map(lambda values: values[index])
         return self.unchecked(self.directions[index], self.power[index], self.drops[index], extra, origin, detail)
 
@@ -238,7 +240,8 @@ class StatisticalCSI(HasOrigin):
 
         A line of sight stays one, although it then misses its user.
         """
-        std, directions = check_number("The angle error", std, 0), self.directions.clone()
+        std = check_number("The angle error", std, 0)
+        directions = self.directions.clone()
         extra = self.overflow and replace(self.overflow, directions=self.overflow.directions.clone())
         for row, drop in enumerate(self.drops.tolist()):
             generator = drop_generator(seed, drop, Stream.ANGLE_ERROR)

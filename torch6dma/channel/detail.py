@@ -10,7 +10,8 @@ from torch import Tensor
 
 from .radio import SPEED_OF_LIGHT, Radio
 
-SIGHT_RAD, SIGHT_M = math.radians(0.5), 0.2  # how far a line of sight may miss the user's stated position
+SIGHT_RAD = math.radians(0.5)  # how far a line of sight may miss the user's stated position
+SIGHT_M = 0.2  # the same as a distance
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,8 @@ class Ensemble(RetiredEnsemble):
     def _independent(self, fading: Draw, aps: slice) -> Tensor:
         if not isinstance(fading, Fading):
             return fading[:, :, aps]
-        draw, layout = partial(self._draw, aps), (self.response.shape, aps.indices(self.response.shape[1]))
+        draw = partial(self._draw, aps)
+        layout = (self.response.shape, aps.indices(self.response.shape[1]))
         drawn = fading.cache.get(fading, draw, layout, self.streams, self.max_samples) if fading.cache else draw(fading)
         return drawn if self.steady is None else torch.where(self.steady[:, None, aps], drawn.sgn(), drawn)
 

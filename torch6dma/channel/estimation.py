@@ -54,7 +54,8 @@ class Pilots(Settings):
         drops, _, users = gain.shape
         count = min(self.count or users, users)
         pilots = torch.arange(users, device=gain.device).repeat(drops, 1)
-        load, rows = gain[..., :count].clone(), torch.arange(drops, device=gain.device)
+        load = gain[..., :count].clone()
+        rows = torch.arange(drops, device=gain.device)
         for user in range(count, users):
             pilots[:, user] = load[rows, gain[..., user].argmax(-1)].argmin(-1)
             load.scatter_add_(-1, pilots[:, user, None, None].expand_as(gain[..., :1]), gain[..., user, None])
@@ -88,10 +89,12 @@ class Pilots(Settings):
         error = covariance - known @ known.mH
         if amplitudes is not None:
             scale = amplitudes[:, None, :, None, None]
-            known, error = known * scale, error * scale.square()
+            known = known * scale
+            error = error * scale.square()
         noise = torch.linalg.cholesky_ex(identity + error.sum(2)).L
         whitened = torch.linalg.solve_triangular(noise[:, :, None], known, upper=False)
-        dtype, prelog = true.response.dtype, self.prelog
+        dtype = true.response.dtype
+        prelog = self.prelog
         if errors:
             half = torch.linalg.solve_triangular(noise[:, :, None], error, upper=False)
             true = replace(

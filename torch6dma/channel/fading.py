@@ -95,7 +95,8 @@ class Fading:
     @replaceable
     def hashed(self, paths: Tensor, backend: str) -> Tensor:
         """Return the coefficients before any sign is turned: Box–Muller on a hash of each one's address."""
-        shift, stop = int(self.paired), self.start + self.samples
+        shift = int(self.paired)
+        stop = self.start + self.samples
         counters = torch.arange(self.start >> shift, (stop - 1 >> shift) + 1, dtype=torch.int32, device=paths.device)
         values = gaussians(self.keys, counters, paths.flatten(1)).unflatten(2, paths.shape[1:])
         if not self.paired:

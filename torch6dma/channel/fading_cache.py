@@ -32,7 +32,8 @@ class FadingCache:
         """Return ``draw(fading)``, which depends on ``layout`` and ``streams`` too. A block has ``most`` samples."""
         if fading.keys is not self.keys:
             return draw(fading)
-        held, count = self.blocks.get(key := (layout, fading.paired)), fading.samples
+        held = self.blocks.get(key := (layout, fading.paired))
+        count = fading.samples
         usable = held is None or held.streams is streams
         if not (usable and held and 0 <= fading.start - held.start <= held.coefficients.shape[1] - count):
             samples = count * max(1, min(most, self.until - fading.start) // count if usable else 1)

@@ -96,7 +96,9 @@ class Channel(Settings):
 
     def field(self, csi: StatisticalCSI, slant_deg: float) -> Field:
         """Return the paths' fields over a_θ, on the axes of an element with this slant."""
-        detail, real, slant_deg = csi.known, csi.power.dtype, slant_deg - csi.known.slant_deg
+        detail = csi.known
+        real = csi.power.dtype
+        slant_deg = slant_deg - csi.known.slant_deg
         if detail.cross is None:
             cross = ~line_of_sight(csi) * csi.power.new_tensor(10 ** (-self.xpr_db / 20)).double()
         else:
@@ -106,7 +108,9 @@ class Channel(Settings):
             coherent = (cross * torch.exp(1j * (detail.cross_phase - detail.phase))).nan_to_num(0.0)
         if self.fading == "traced" and (detail.cross is None or detail.cross_phase is None):
             raise InputError("channel.fading=traced with array.polarization needs cross_gain_db and cross_phase_deg.")
-        cos, sin, mixed = math.cos(math.radians(slant_deg)), math.sin(math.radians(slant_deg)), coherent.real
+        cos = math.cos(math.radians(slant_deg))
+        sin = math.sin(math.radians(slant_deg))
+        mixed = coherent.real
         along = cos**2 + (sin * cross) ** 2 + 2 * cos * sin * mixed
         between = 2 * cos * sin * (cross**2 - 1) + 2 * (cos**2 - sin**2) * mixed
         parts = (x.to(real.to_complex()) for x in (cos + sin * coherent, cos * coherent - sin))

@@ -35,7 +35,8 @@ class Field(NamedTuple):
     def amplitude(self, directions: Tensor, orientations: Tensor) -> Tensor:
         """Return each path's RMS factor."""
         c, s = self._turn(directions, orientations)
-        cc, ss = c * c + TINY, s * s
+        cc = c * c + TINY
+        ss = s * s
         power = (self.along * cc).addcmul(self.across, ss).addcmul(self.between, c * s) / (cc + ss)
         return power.clamp_min(TINY).sqrt()
 

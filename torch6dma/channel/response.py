@@ -42,7 +42,8 @@ def array_response(
 
 def full_pose(csi: StatisticalCSI, positions: Tensor, orientations: Tensor) -> tuple[Tensor, Tensor]:
     """Return a pose in the CSI's precision, with a row for each drop and AP."""
-    panels, real = csi.power.shape[:2], csi.power.dtype
+    panels = csi.power.shape[:2]
+    real = csi.power.dtype
     try:
         return positions.to(real).expand(*panels, positions.shape[-2], 3), orientations.to(real).expand(*panels, 3)
     except RuntimeError:
@@ -100,7 +101,8 @@ def _fold(response: Tensor, bundles: Tensor, extra: Overflow) -> Tensor:
     """Replace each long link by a square root of its covariance: the same Gaussian channel in N columns."""
     antennas, paths = response.shape[-2:]
     links = tuple(extra.links.unbind(-1))
-    strongest, bundles = response[links].to(torch.complex128), bundles.to(torch.complex128)
+    strongest = response[links].to(torch.complex128)
+    bundles = bundles.to(torch.complex128)
     covariance = (strongest @ strongest.mH).index_put((extra.owners,), bundles @ bundles.mH, accumulate=True)
     jitter = 1e-10 * covariance.diagonal(0, -2, -1).real + 1e-30
     factor = torch.linalg.cholesky_ex(covariance + torch.diag_embed(jitter)).L.to(response.dtype)

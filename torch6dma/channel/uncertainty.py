@@ -31,12 +31,16 @@ class UncertaintyDraws:
     """Draws of an `Uncertainty`. Each is a hash of a fading's keys and of its own number."""
 
     def __init__(self, csi: StatisticalCSI, uncertainty: Uncertainty, with_delays: bool, backend: str) -> None:
-        self.csi, self.uncertainty, self.with_delays, self.backend = csi, uncertainty, with_delays, backend
+        self.csi = csi
+        self.uncertainty = uncertainty
+        self.with_delays = with_delays
+        self.backend = backend
         self.walker = Walker(csi) if uncertainty.walk_m else None
         self.drawn: tuple[Fading, Tensor, Tensor] | None = None
 
     def _draws(self, fading: Fading, index: int) -> tuple[Tensor, Tensor]:
-        first, (drops, aps, users, paths) = index - index % BLOCK, self.csi.power.shape
+        first = index - index % BLOCK
+        (drops, aps, users, paths) = self.csi.power.shape
         if self.drawn is None or self.drawn[0].keys is not fading.keys or self.drawn[0].start != first:
             block = replace(fading, samples=BLOCK, start=first, paired=False)
             count = users * (1 + 2 * aps * paths * (self.uncertainty.angle_deg > 0))
@@ -47,7 +51,8 @@ class UncertaintyDraws:
         return self.drawn[1][:, index - first], self.drawn[2][:, index - first]
 
     def at(self, fading: Fading, index: int) -> StatisticalCSI:
-        csi, (in_disc, errors) = self.csi, self._draws(fading, index)
+        csi = self.csi
+        (in_disc, errors) = self._draws(fading, index)
         if self.walker is not None:
             csi = self.walker.moved(self.uncertainty.walk_m * in_disc, self.with_delays)
         if self.uncertainty.angle_deg:

@@ -14,7 +14,8 @@ MANY = 10  # a handful of paths near +x and the horizon is a plausible hand-made
 
 def check_paths(azimuth_deg: np.ndarray, zenith_deg: np.ndarray, gain_db: np.ndarray) -> list[str]:
     """Refuse paths that cannot be right, and return a warning for each doubt. No path may be absent."""
-    zero, others = gain_db == 0, gain_db[gain_db != 0]
+    zero = gain_db == 0
+    others = gain_db[gain_db != 0]
     if zero.any() and len(others) and (others.max() < -30 or ((azimuth_deg == 0) & (zenith_deg == 0))[zero].any()):
         raise InputError(
             f"{zero.sum()} of the gains are 0 dB, which is no loss at all. If zeros pad absent paths, put NaN there."
@@ -43,7 +44,8 @@ def check_gains(gain_db: np.ndarray) -> None:
 
 def check_angles(azimuth: np.ndarray, vertical: np.ndarray, column: str = "zenith_deg") -> list[str]:
     """``vertical`` holds the ``zenith_deg`` or the ``elevation_deg`` that ``column`` names."""
-    many, narrow = len(azimuth) >= MANY, np.abs(azimuth).max() <= RADIAN_LIMIT
+    many = len(azimuth) >= MANY
+    narrow = np.abs(azimuth).max() <= RADIAN_LIMIT
     if narrow and np.abs(vertical).max() <= RADIAN_LIMIT / 2:
         message = f"every azimuth_deg is within ±2π and every {column} within ±π, which looks like radians."
         if many or (column == "zenith_deg" and (vertical % 1).any()):

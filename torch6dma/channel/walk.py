@@ -24,7 +24,8 @@ def path_lengths(csi: StatisticalCSI) -> Tensor:
 
     Delays that count from a link's first arrival are moved, so that no path is shorter than that distance.
     """
-    detail, present = csi.known, csi.power > 0
+    detail = csi.known
+    present = csi.power > 0
     unknown = torch.full_like(csi.power, torch.nan, dtype=torch.float64)
     direct = unknown if detail.offsets is None else detail.offsets.norm(dim=-1, keepdim=True).expand_as(unknown)
     lengths = unknown if detail.delay is None else SPEED_OF_LIGHT * detail.delay
@@ -39,8 +40,11 @@ class Walker:
     """Moves the users of some drops. Vectors are kept as ``[drops, APs, 3, users, paths]``, which is fastest."""
 
     def __init__(self, csi: StatisticalCSI) -> None:
-        detail, self.csi, self.lengths = csi.known, csi, path_lengths(csi)
-        lengths, axes = self.lengths[..., None], detail.mounts[:, :, None, None].unbind(-2)
+        detail = csi.known
+        self.csi = csi
+        self.lengths = path_lengths(csi)
+        lengths = self.lengths[..., None]
+        axes = detail.mounts[:, :, None, None].unbind(-2)
         normal = torch.zeros_like(csi.directions, dtype=torch.float64)
         if detail.offsets is not None:
             apart = (csi.directions - detail.offsets[..., None, :] / lengths).nan_to_num(0.0)
@@ -52,7 +56,8 @@ class Walker:
 
     def moved(self, shifts: Tensor, with_delays: bool = True) -> StatisticalCSI:
         """Return the CSI after each user has moved by ``shifts`` ``[drops, users]``, which are x + jy in metres."""
-        csi, (start, east, north) = self.csi, self.planes
+        csi = self.csi
+        (start, east, north) = self.planes
         x, y = (part.to(start.dtype)[:, None, None, :, None] for part in (shifts.real, shifts.imag))
         images = start.addcmul(east, x).addcmul(north, y)
         square = (images * images).sum(2)

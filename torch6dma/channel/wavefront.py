@@ -33,7 +33,8 @@ def lengths_m(csi: StatisticalCSI) -> Tensor:
 
 
 def _wrong_lengths(csi: StatisticalCSI) -> str | None:
-    detail, lengths = csi.known, lengths_m(csi)
+    detail = csi.known
+    lengths = lengths_m(csi)
     timed = torch.ones_like(lengths, dtype=torch.bool) if detail.distance is None else detail.distance.isnan()
     direct = 0 * lengths if detail.offsets is None else detail.offsets.norm(dim=-1, keepdim=True).expand_as(lengths)
     faults = {

@@ -50,12 +50,14 @@ def wideband_response(
 
     ``respond`` meets each subcarrier of a drop as a drop of its own, with positions in that subcarrier's wavelengths.
     """
-    detail, real = csi.known, csi.power.dtype
+    detail = csi.known
+    real = csi.power.dtype
     assert detail.phase is not None and detail.delay is not None
     frequencies = csi.remembered(
         detail.radio, "frequencies", lambda _: sent(detail.radio.frequencies_hz, detail.mounts)
     )
-    count, scales = len(frequencies), (frequencies / (1e9 * detail.radio.carrier_ghz)).to(real).repeat(len(csi))
+    count = len(frequencies)
+    scales = (frequencies / (1e9 * detail.radio.carrier_ghz)).to(real).repeat(len(csi))
     each = csi.remembered(detail.radio, "subcarriers", lambda survey: _repeated(survey, frequencies).remembering())
     if csi.survey is not None and csi.directions is not csi.survey.csi.directions:  # The users have moved.
         each = _repeated(csi, frequencies, each.survey)

@@ -244,7 +244,8 @@ class Comparison(Settings):
 
     def ignored(self, scheme: Scheme) -> set[str]:
         """Return `Scheme.ignores`, but for the array's settings if a user's subclass or a sounding reads them."""
-        keys, own = scheme.ignores(self.system, self.warm_start), self.own_parts
+        keys = scheme.ignores(self.system, self.warm_start)
+        own = self.own_parts
         sounded = self.sounding.poses and not scheme.oracle  # Its poses fill the bounds.
         return {key for key in keys if not ((own or sounded) and key.startswith("array."))}
 
@@ -258,5 +259,6 @@ class Comparison(Settings):
         """Build a comparison from such settings, and import the classes that they name."""
         record = migrated(plain(record))
         scenario = scenario or scenario_from(record)
-        system, objective = system_from(System, record, scenario.aps.labels, True), part_from(Objective, record, True)
+        system = system_from(System, record, scenario.aps.labels, True)
+        objective = part_from(Objective, record, True)
         return restore(cls, record, scenario=scenario, system=system, objective=objective)

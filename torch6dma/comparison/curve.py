@@ -58,7 +58,8 @@ class Curve(Watcher):
         self.seconds = 0.0
 
     def begin(self, problem: Problem, budget: Budget, start: Design) -> None:
-        self.problem, self.budget = replace(problem, csi=self.truth), budget
+        self.problem = replace(problem, csi=self.truth)
+        self.budget = budget
         self.marks = marks(budget, self.comparison.curve_points) if problem.csi is self.known else []
         self.sampled: list[np.ndarray] = []
         self.latest = Moment(0, budget.steps, lambda: start)

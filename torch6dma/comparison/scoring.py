@@ -35,8 +35,10 @@ class Scoring:
         self, design: Design, workload: Workload, errors: Errors, design_drop: object, own_drops: bool
     ) -> None:
         assert design.origin is not None and design.origin.source is not None
-        comparison, made = workload.comparison, design.origin.source
-        self.workload, self.errors = workload, errors
+        comparison = workload.comparison
+        made = design.origin.source
+        self.workload = workload
+        self.errors = errors
         self.numbers = (own_drops and comparison.scenario.numbers(made.drops)) or list(range(comparison.count))
         self.source = comparison.scenario.source(self.numbers, comparison.radio, comparison.seed)
         rows = _match_drops(design, made, self.source, design_drop)
@@ -57,8 +59,11 @@ class Scoring:
         return entries
 
     def _chunk(self, span: slice) -> dict[str, RateArrays]:
-        comparison, system, errors = self.workload.comparison, self.workload.system, self.errors
-        csi, design = self.workload.csi(self.numbers[span]), self.design[span].to(self.workload.device)
+        comparison = self.workload.comparison
+        system = self.workload.system
+        errors = self.errors
+        csi = self.workload.csi(self.numbers[span])
+        design = self.design[span].to(self.workload.device)
         if errors.angle_deg:
             csi = csi.perturbed(math.radians(errors.angle_deg), comparison.seed)
         if errors.position_mm or errors.rotation_deg:
@@ -96,8 +101,10 @@ def _match_labels(design: Design, made: Source, met: Source, rows: list[int], sy
             raise InputError(f"The design has no AP {label!r}. Its APs are {', '.join(made.aps[:12])}.")
     if (antennas := design.positions.shape[2]) != system.panel.antennas:
         raise InputError(f"The design has {antennas} antennas a panel, and array gives {system.panel.antennas}.")
-    by_ap, maker = [made.aps.index(label) for label in met.aps], design.origin and design.origin.receiver
-    usable, design = maker == system.receiver.name and system.accepts(design), design[rows]
+    by_ap = [made.aps.index(label) for label in met.aps]
+    maker = design.origin and design.origin.receiver
+    usable = maker == system.receiver.name and system.accepts(design)
+    design = design[rows]
     if design.extra and met.aps != made.aps:
         raise InputError(f"The design's {', '.join(design.extra)} cannot be matched to other APs, or to another order.")
     if design.extra and met.user_axis != made.take(rows).user_axis:

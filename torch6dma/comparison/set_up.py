@@ -41,7 +41,8 @@ def _pattern_name(pattern: Any) -> str:
 def set_up(workload: Workload) -> dict[str, Any]:
     """Return the ``set_up`` of a results file."""
     comparison = workload.comparison
-    scenario, panels = comparison.scenario, comparison.system.panel.of_each(len(comparison.scenario.aps.labels))
+    scenario = comparison.scenario
+    panels = comparison.system.panel.of_each(len(comparison.scenario.aps.labels))
     parts = [*comparison.own_parts.values()]
     if comparison.system.overrides.receiver:
         parts.append(comparison.system.receiver)

@@ -41,7 +41,8 @@ def estimated(
 
     Schemes, and a study's points, meet the same samples. So the last estimates are held in ``kept``.
     """
-    panel, prepared = system.panel, prepare(system, csi)
+    panel = system.panel
+    prepared = prepare(system, csi)
     plan = sounding.plan(panel, csi.power.shape[1], seed)
     channels = sounding.simulate(csi, prepared, plan, seed)
     samples = hashlib.sha256(channels.cpu().numpy().tobytes()).digest()
@@ -51,6 +52,7 @@ def estimated(
             del kept[next(iter(kept))]
         pose = plan.positions, plan.orientations
         kept[key] = estimate_csi(channels, *pose, 1 / sounding.pilot_gain, panel, memory_gb=memory_gb)
-    found, true = kept[key], csi.known
+    found = kept[key]
+    true = csi.known
     detail = replace(found.known, mounts=true.mounts, radio=true.radio)
     return csi.unchecked(found.directions, found.power, csi.drops, origin=csi.origin, detail=detail)

@@ -32,7 +32,8 @@ def versions() -> dict[str, str]:
 
 def layout(comparison: Comparison) -> dict[str, Any]:
     """Return what a picture of the first drop needs."""
-    aps, places = comparison.scenario.aps, comparison.scenario.user_positions(0, comparison.seed)
+    aps = comparison.scenario.aps
+    places = comparison.scenario.user_positions(0, comparison.seed)
     labels = comparison.scenario.source([0], comparison.radio, comparison.seed).users_of(0)
     known = [] if places is None else zip(labels, places.tolist(), strict=True)
     return {
@@ -43,7 +44,9 @@ def layout(comparison: Comparison) -> dict[str, Any]:
 
 
 def _add_pose(picture: dict[str, Any], task: SchemeTask, design: Design) -> None:
-    panel, name, orientations = task.system.panel, task.scheme.name, design.orientations[0].double()
+    panel = task.system.panel
+    name = task.scheme.name
+    orientations = design.orientations[0].double()
     mounts = task.workload.comparison.scenario.aps.mounts()
     picture["boresights"][name] = (mounts @ rotation_matrix(orientations))[..., 1].tolist()
     panels = panel.of_each(len(mounts))
@@ -74,7 +77,8 @@ def _pictured(tasks: list[SchemeTask]) -> SchemeTask:
 
     def preference(task: SchemeTask) -> tuple[bool, ...]:
         scheme = task.scheme
-        both, own_pose = scheme.move and scheme.turn, scheme.pose is not None
+        both = scheme.move and scheme.turn
+        own_pose = scheme.pose is not None
         return scheme.name == "6dma", scheme.reference is None, both, own_pose, scheme.searches, not scheme.oracle
 
     return max(tasks, key=preference)

@@ -23,7 +23,10 @@ from .comparison import Comparison
 
 
 def _facts(comparison: Comparison) -> dict[str, bool]:
-    system, solver, panel, scenario = comparison.system, comparison.solver, comparison.system.panel, comparison.scenario
+    system = comparison.system
+    solver = comparison.solver
+    panel = comparison.system.panel
+    scenario = comparison.scenario
     solving = [scheme for scheme in comparison.listed if scheme.solves(system) or scheme.uses("solver")]
     own = scenario.paths.cross_gain_db is not None if isinstance(scenario, Site) else False
     receivers = [scheme.system(system).receiver for scheme in solving if not comparison.shared_pose]
@@ -113,7 +116,8 @@ def changed_keys(comparison: Comparison) -> list[str]:
         for entry in _declared()
         if lookup(values, entry.key, entry.default) != lookup(comparison.scenario.defaults, entry.key, entry.default)
     ]
-    keys, solver = [key for key in keys if not key.startswith("solver.")], comparison.given_solver
+    keys = [key for key in keys if not key.startswith("solver.")]
+    solver = comparison.given_solver
     if any(scheme.solves(comparison.system) or scheme.uses("solver") for scheme in comparison.listed):
         return keys + solver.departures()
     return keys + (["solver"] if solver != Solver() else [])

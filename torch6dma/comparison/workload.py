@@ -47,7 +47,8 @@ class LastStart:
     def rates_of(self, drops: range, system: System, design: Design) -> np.ndarray | None:
         if self.held is None or self.held[0] != drops or self.held[1] is not system:
             return None
-        mine, theirs = design.named(), self.held[2]
+        mine = design.named()
+        theirs = self.held[2]
         same = mine.keys() == theirs.keys() and all(torch.equal(mine[name], theirs[name]) for name in mine)
         return self.held[3] if same else None
 
@@ -73,7 +74,8 @@ class Workload:
         """
         device = choose_device(comparison.device, comparison.system.backend, gpu_elsewhere)
         memory = comparison.memory_gb or (MEMORY_GB[device.type] if gpu_elsewhere else default_gb(device))
-        plan, system = _plan(comparison, device, memory, designs_held), comparison.system
+        plan = _plan(comparison, device, memory, designs_held)
+        system = comparison.system
         samples = plan.samples if isinstance(system.max_samples, Auto) else min(plan.samples, system.max_samples)
         workload = cls(comparison, device, replace(system, max_samples=samples), plan.drops, memory)
         if comparison.policy is not None:
@@ -130,7 +132,9 @@ class Workload:
         return [drops[start : start + self.chunk_drops] for start in range(0, len(drops), self.chunk_drops)]
 
     def csi(self, drops: range | list[int]) -> StatisticalCSI:
-        scenario, radio, seed = self.comparison.scenario, self.comparison.radio, self.comparison.seed
+        scenario = self.comparison.scenario
+        radio = self.comparison.radio
+        seed = self.comparison.seed
         return scenario.csi(drops, radio, seed, device=self.device, dtype=DTYPES[self.comparison.dtype])
 
     def known(self, csi: StatisticalCSI) -> StatisticalCSI:
@@ -174,7 +178,7 @@ def _plan(comparison: Comparison, device: torch.device, memory: float, designs_h
 def _sounded_drops(comparison: Comparison, size: DropSize, memory_gb: float) -> int:
     """Return how many drops' pilot samples fit. They are held twice while they are joined."""
     sounding = comparison.sounding
-    samples = sounding.poses * sounding.blocks * size.links * comparison.system.panel.antennas
+    samples = (sounding.poses or 1) * sounding.blocks * size.links * comparison.system.panel.antennas
     return min(SOUNDED_DROPS, int(SOUNDING_SHARE * memory_gb * GB / (2 * size.complex_bytes * samples)))
 
 

@@ -32,7 +32,8 @@ def for_hydra(override: str, sweeping: bool = False) -> str:
     if not equals or key.startswith("-"):
         return override
     if key.startswith(("array.per_ap", "channel.", "objective.")):  # Hydra wants a user's own keys marked as new.
-        key, override = f"++{key}", f"++{override}"
+        key = f"++{key}"
+        override = f"++{override}"
     is_path = key.lstrip("+") in PATHS or key.endswith(".pattern")
     try:
         parsed = OverridesParser.create().parse_override(override)
@@ -61,7 +62,8 @@ def rejoined(arguments: list[str]) -> list[str]:
 
 def prepared(arguments: list[str]) -> list[str]:
     """Return a command line for Hydra. It would take ``--config-path`` as relative to this package."""
-    sweeping, flags = bool({"-m", "--multirun"} & set(arguments)), ("-cp", "--config-path", "-cd", "--config-dir")
+    sweeping = bool({"-m", "--multirun"} & set(arguments))
+    flags = ("-cp", "--config-path", "-cd", "--config-dir")
     return [
         str(Path(argument).absolute()) if before in flags and Path(argument).is_dir() else for_hydra(argument, sweeping)
         for before, argument in zip(["", *arguments], arguments, strict=False)

@@ -21,7 +21,8 @@ from torch6dma.solver.watching import Moment, Watcher
 from .hparams import summaries
 
 FLUSH_SECONDS = 2
-FIRST_CHUNK, ALL_DROPS = "ergodic_sum_rate/first_chunk", "ergodic_sum_rate/all_drops"
+FIRST_CHUNK = "ergodic_sum_rate/first_chunk"
+ALL_DROPS = "ergodic_sum_rate/all_drops"
 METRICS = {"summary/sum_rate": "mean", "summary/fifth_percentile": "fifth_percentile_user_rate"}
 
 

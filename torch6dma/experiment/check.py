@@ -24,7 +24,9 @@ from torch6dma.system import System, evaluate
 from torch6dma.version import __version__
 
 TOLERANCE = 1e-3  # relative to the norm of the rates, and of each variable's gradient
-SAMPLES, ROUNDS, ROUND_SECONDS = 64, 5, 0.2
+SAMPLES = 64
+ROUNDS = 5
+ROUND_SECONDS = 0.2
 PROBLEM_INSTANCES = 16
 SEARCH_TOLERANCE = 0.02  # of the mean value. Other rounding may lead a search to other local optima.
 CPU = torch.device("cpu")
@@ -61,7 +63,8 @@ def trial(start: Design, expected: list[Tensor], backend: str, device: torch.dev
     errors = [(ours.cpu() - true).norm() / true.norm() for ours, true in zip(found, expected, strict=True)]
     times = []
     for _ in range(ROUNDS):
-        began, taken = SET_UP.working_time(device), search.taken
+        began = SET_UP.working_time(device)
+        taken = search.taken
         while search.taken == taken or SET_UP.working_time(CPU) - began < ROUND_SECONDS:
             search.step()
         times.append((SET_UP.working_time(device) - began) / (search.taken - taken))
@@ -115,7 +118,8 @@ def describe(device: torch.device) -> str:
     cpu = f"{platform.machine()}, {torch.backends.cpu.get_cpu_capability()}, {torch.get_num_threads()} threads"
     gpu = "none in use"
     if device.type == "cuda":
-        card, free = torch.cuda.get_device_properties(device), torch.cuda.mem_get_info(device)[0]
+        card = torch.cuda.get_device_properties(device)
+        free = torch.cuda.mem_get_info(device)[0]
         gpu = f"{card.name}, sm_{card.major}{card.minor}, {free / 1e9:.1f} GB free, CUDA {torch.version.cuda}"
     lines = [", ".join(packages), f"CPU: {cpu}", f"GPU: {gpu}"]
     if rounds_products():
@@ -130,7 +134,8 @@ def main(device_name: str, drops: int | None, compiled: bool) -> int:
         drops = 32 if device == CPU else 200
     check_count("--drops", drops, 1, 1000)
     print(f"{describe(device)}\n\nA solver step on {drops} drops of the uniform ring:", flush=True)
-    csi, system = Ring().csi(drops), System(backend="reference")
+    csi = Ring().csi(drops)
+    system = System(backend="reference")
     expected = reference(start := system.fit(csi, system.home(csi), samples=SAMPLES))
     routes = [("fused", CPU), ("torch", CPU), ("torch", device), *([("compiled", device)] if compiled else [])]
     trials = {}
@@ -148,7 +153,8 @@ def main(device_name: str, drops: int | None, compiled: bool) -> int:
     if right:
         print(f"\nFastest: {right[0]}")
     if len(right) > 1 and right[0].endswith("compiled"):
-        best, second = trials[right[0]], trials[right[1]]
+        best = trials[right[0]]
+        second = trials[right[1]]
         steps = best.set_up_seconds / max(second.step_seconds - best.step_seconds, 1e-9)
         print(f"Its set-up is repaid after {steps:,.0f} steps. For a shorter job, use {right[1]}")
     problems_agree = check_problems(device)

@@ -116,7 +116,8 @@ def prepare(config: Config, gpu_elsewhere: bool = False) -> Configured:
     if isinstance(scenario, Testbed) and config["radio"]["carrier_ghz"] == Radio.carrier_ghz:
         config["radio"]["carrier_ghz"] = scenario.carrier_ghz
     comparison = Comparison.from_settings(config, scenario)
-    panel, array = comparison.system.panel, config["array"]  # They hold their pattern files' absolute names.
+    panel = comparison.system.panel  # It holds its pattern files' absolute names.
+    array = config["array"]
     array["pattern"] = panel.pattern
     for label, own in array.get("per_ap", {}).items():
         own.update({name: panel.per_ap[str(label)][name] for name in own.keys() & {"pattern"}})

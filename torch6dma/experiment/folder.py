@@ -15,7 +15,10 @@ from torch6dma.files import flatten, read_json, write_json, write_yaml
 
 FORMAT = 1
 PLACEMENT = ("device", "backend", "memory_gb", "chunk_drops")
-SETTINGS, CONFIG, LOCK, CHUNKS = "settings.json", "config.yaml", ".lock", "chunks"
+SETTINGS = "settings.json"
+CONFIG = "config.yaml"
+LOCK = ".lock"
+CHUNKS = "chunks"
 
 
 @contextmanager
@@ -104,7 +107,8 @@ def _check_reusable(folder: Path, record: dict[str, Any], products: Sequence[str
     saved = read_json(folder / SETTINGS, FORMAT, "settings file")
     if saved.get("kind") != record["kind"]:
         raise InputError(f"{folder} holds a {saved.get('kind')}, not a {record['kind']}. {remedy}")
-    old, new = saved["settings"], record["settings"]
+    old = saved["settings"]
+    new = record["settings"]
     changes = [
         f"{key} was {old.get(key)} and is now {new.get(key)}" for key in {**old, **new} if old.get(key) != new.get(key)
     ]

@@ -11,7 +11,8 @@ from torch6dma.version import CONF
 
 from .schema import GROUPS, PLAIN, Choice
 
-WIDTH, COLUMN = 118, 40
+WIDTH = 118
+COLUMN = 40
 RUN_DIR = ("hydra.run.dir=FOLDER", "The run folder; a new one under outputs/ by default. Repeat it to resume.")
 
 

@@ -38,7 +38,8 @@ def row(workload: Workload, scheme: Scheme) -> dict[str, Any]:
     ]
     for entry in (*Comparison.declared(), *chosen):
         if entry.key not in ("schemes", "scenario.name"):
-            kind, value = _column_type(entry.hint), lookup(settings, entry.key)
+            kind = _column_type(entry.hint)
+            value = lookup(settings, entry.key)
             values[entry.key] = (
                 typed(value) if kind is str else kind(entry.checked(value) if value == "auto" else value or 0)
             )

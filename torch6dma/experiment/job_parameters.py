@@ -15,7 +15,8 @@ RIVALS = {
     "cpus_per_task": ("cpus_per_task", "cpus_per_gpu"),
 }
 EXTRA = "slurm_additional_parameters"
-SHORT_MINUTES, SHORT_NOTICE_SECONDS = 5, 15  # submitit's notice of 90 s would end a short job as it starts.
+SHORT_MINUTES = 5
+SHORT_NOTICE_SECONDS = 15  # submitit's notice of 90 s would end a short job as it starts.
 
 
 def job_parameters(cluster: Cluster, needed_gb: float) -> dict[str, Any]:

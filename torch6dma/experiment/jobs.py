@@ -54,7 +54,8 @@ def host_gb(unit: Unit) -> float:
 
 def local_devices(cluster: Cluster, unit: Unit) -> list[str]:
     """Return a device for each job that may run at once: one on each GPU, or as many as cores and memory hold."""
-    device, room = unit.run.workload.device, max(1, int(installed_gb() // host_gb(unit)))
+    device = unit.run.workload.device
+    room = max(1, int(installed_gb() // host_gb(unit)))
     if device.type == "cpu" or not cluster.gpus:
         return ["cpu"] * min(
             len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, room
@@ -104,7 +105,8 @@ def _wait(count: int, ended: Callable[[], int]) -> None:
 
 def _here(cluster: Cluster, executor: Any, shards: Shards, folder: Path, jobs: dict[int, Any]) -> dict[int, str]:
     devices = local_devices(cluster, next(iter(shards.values()))[0])[: len(shards)]
-    threads, waiting = max(1, torch.get_num_threads() // len(devices)), list(shards)
+    threads = max(1, torch.get_num_threads() // len(devices))
+    waiting = list(shards)
     running: list[Any] = [None] * len(devices)
 
     def refill() -> int:
@@ -112,7 +114,8 @@ def _here(cluster: Cluster, executor: Any, shards: Shards, folder: Path, jobs: d
             if running[slot] is not None and running[slot].done():
                 running[slot] = None
             if running[slot] is None and waiting:
-                number, visible = waiting.pop(0), os.environ.get("CUDA_VISIBLE_DEVICES")
+                number = waiting.pop(0)
+                visible = os.environ.get("CUDA_VISIBLE_DEVICES")
                 shard = Shard.write(folder, number, shards[number], threads, device=device, visible_gpus=visible)
                 with _starting(cluster):
                     running[slot] = jobs[number] = executor.submit(shard)

@@ -33,7 +33,8 @@ def _is_known(key: str, entry: Entry) -> bool:
 
 
 def _check_choice(key: str, typed: Mapping[str, str], entry: Entry) -> None:
-    group, having = key.partition(".")[0], entry.keys[key]
+    group = key.partition(".")[0]
+    having = entry.keys[key]
     chosen = typed.get(group, DEFAULT_CHOICES.get(group))
     if having and chosen in entry.choices[group] and chosen not in having:
         raise InputError(f"{key} needs {' or '.join(f'{group}={name}' for name in having)}.")

@@ -8,7 +8,8 @@ from torch6dma.comparison import Errors
 from torch6dma.errors import check_count
 from torch6dma.settings import Settings, setting
 
-JOBS, SLURM = "cluster.executor", "cluster.executor=slurm"
+JOBS = "cluster.executor"
+SLURM = "cluster.executor=slurm"
 
 
 @dataclass(frozen=True)

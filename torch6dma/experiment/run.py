@@ -23,7 +23,9 @@ PRODUCTS = (*files.PRODUCTS, "tensorboard")
 def main(config: Config, folder: Path) -> float:
     """Return the mean objective of the scheme that may change most, for Hydra's sweepers."""
     run = prepare(as_begun(with_class_defaults(config, typed_keys()), first_settings(folder, config), typed_keys()))
-    workload, comparison, scenario = run.workload, run.comparison, run.comparison.scenario
+    workload = run.workload
+    comparison = run.comparison
+    scenario = run.comparison.scenario
     warn_of_unused(comparison, typed_keys(), config.get("drops"))
     tasks = [SchemeTask(workload, scheme, OnDisk(folder / CHUNKS / scheme.name)) for scheme in comparison.listed]
     with claim(

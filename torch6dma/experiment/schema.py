@@ -92,7 +92,8 @@ def check_keys(config: Mapping[str, Any], declared: Iterable[Setting], others: I
         if known[section] is not None:
             lookup(config, f"{section}.{next(iter(known[section]))}")  # refuses a value in place of a section
             if wrong := sorted(values.keys() - known[section].keys(), key=str):
-                key, listed = f"{section}.{wrong[0]}", ", ".join(known[section])
+                key = f"{section}.{wrong[0]}"
+                listed = ", ".join(known[section])
                 raise InputError(f"{key} is not a setting.{did_you_mean(key, keys)} {section} has {listed}.")
 
 

@@ -29,7 +29,8 @@ DESIGNING = ("solver", "schemes", "objective", "policy", "pose", "power", "track
 
 
 def main(config: Config, folder: Path) -> None:
-    own, typed = {key: config.pop(key) for key in OWN_KEYS}, typed_keys()
+    own = {key: config.pop(key) for key in OWN_KEYS}
+    typed = typed_keys()
     check_keys(own, PLAIN["score"])
     options = restore(ScoreOptions, own)
     if options.design is None:
@@ -48,7 +49,8 @@ def main(config: Config, folder: Path) -> None:
         saved.design, run.workload, options.errors, options.design_drop, same_drops and "drops" not in typed
     )
 
-    shown, source = {**run.config, "drops": len(scoring.numbers), **own}, scoring.source
+    shown = {**run.config, "drops": len(scoring.numbers), **own}
+    source = scoring.source
     with claim(folder, "score", without_later_defaults({**shown, "overwrite": None}), shown, ["score.json"]):
         print(f"Scoring on {source.settings['scenario']['name']}, {len(source.drops)} drops.", flush=True)
         with Progress(len(scoring.numbers)) as bar:
@@ -62,7 +64,8 @@ def _settings(saved: SavedDesign, composed: Config, typed: list[str]) -> Config:
     assert saved.design.origin is not None and saved.design.origin.source is not None
     made = design_settings(saved.design.origin.source, saved.receiver)
     _check_known(made, typed)
-    config, channel = copy.deepcopy(composed), made.get("channel", {})
+    config = copy.deepcopy(composed)
+    channel = made.get("channel", {})
     same_class = channel.get(TARGET) == composed["channel"][TARGET]
     made["channel"] = {key: value for key, value in channel.items() if same_class or key in composed["channel"]}
     for section, values in made.items():

@@ -87,7 +87,8 @@ class Shard:
     def __call__(self) -> None:
         if not os.path.exists(self.order):  # Slurm has started the job again after its study was finished.
             return
-        order, ended = read_json(self.order, FORMAT, "shard file"), threading.Event()
+        order = read_json(self.order, FORMAT, "shard file")
+        ended = threading.Event()
         if "visible_gpus" in order:  # submitit's local executor has overwritten them.
             os.environ.pop("CUDA_VISIBLE_DEVICES", None)
             os.environ.update({} if order["visible_gpus"] is None else {"CUDA_VISIBLE_DEVICES": order["visible_gpus"]})

@@ -20,7 +20,8 @@ ENDED = (
     "PREEMPTED",
     "TIMEOUT",
 )
-GONE, UNKNOWN = "no longer queued", "unknown to squeue and sacct"
+GONE = "no longer queued"
+UNKNOWN = "unknown to squeue and sacct"
 REQUEUE_SECONDS = 15.0  # for a job that has ended to come back
 SILENT_SECONDS = 90.0  # for a job that Slurm does not report on to show a sign of life
 QUERY_SECONDS = (1.0, 30.0)  # between queries, at first and at most
@@ -51,7 +52,9 @@ class Watch:
 
     def __init__(self, heartbeats: Mapping[str, str], cluster: str | None = None) -> None:
         self.where = [f"--clusters={cluster}"] if cluster else []
-        self.heartbeats, self.started, self.asked = heartbeats, time.monotonic(), -float("inf")
+        self.heartbeats = heartbeats
+        self.started = time.monotonic()
+        self.asked = -float("inf")
         self.seen: dict[str, tuple[str, float, float]] = {}  # the state, the heartbeat, and since when
 
     def ending(self, job: str) -> str | None:
@@ -67,7 +70,8 @@ class Watch:
         _ask("scancel", *self.where, *filters, *self.heartbeats)
 
     def _update(self) -> None:
-        jobs, self.asked = ",".join({job.partition("_")[0] for job in self.heartbeats}), time.monotonic()
+        jobs = ",".join({job.partition("_")[0] for job in self.heartbeats})
+        self.asked = time.monotonic()
         queued = _ask("squeue", *self.where, "--noheader", "--array", "--format=%i|%T", "-j", jobs)
         recorded = _ask("sacct", *self.where, "-o", "JobID,State,NodeList", "--parsable2", "-j", jobs) or {}
         for job, path in self.heartbeats.items():

@@ -34,7 +34,8 @@ PRODUCTS = ("study.json", "figures", "report.html", "latex", "jobs", "tensorboar
 def main(config: Config, folder: Path) -> None:
     started = time.perf_counter()
     check_keys({key: config[key] for key in ("study_file", "cluster")}, PLAIN["study"])
-    options, config["overwrite"] = restore(StudyOptions, config), restore(Output, config).overwrite
+    options = restore(StudyOptions, config)
+    config["overwrite"] = restore(Output, config).overwrite
     check_executor(cluster := options.cluster)
     placement = first_placement(folder, config)
     elsewhere = cluster.executor == "slurm" and cluster.gpus > 0
@@ -81,7 +82,8 @@ def main(config: Config, folder: Path) -> None:
 
 
 def _warn_of_unused(plan: StudyPlan, options: StudyOptions) -> None:
-    typed, comparisons = typed_keys(), [run.comparison for run in plan.runs]
+    typed = typed_keys()
+    comparisons = [run.comparison for run in plan.runs]
     messages = unused_warnings(comparisons, [*typed, *(sweep.setting for sweep in plan.sweeps.values())])
     idle = unmet_needs(PLAIN["study"], values_of(options))
     if options.study_file is not None:
@@ -117,7 +119,8 @@ def _for_notes(run: Configured) -> dict[str, Any]:
 
 
 def _collect(plan: StudyPlan, folder: Path) -> dict[str, Any]:
-    entries, plotted = {}, [name for name, sweep in plan.sweeps.items() if sweep.plot == "users"]
+    entries = {}
+    plotted = [name for name, sweep in plan.sweeps.items() if sweep.plot == "users"]
     with_users = {
         each["task"] for point in plan.points if point["sweep"] in plotted for each in point["series"].values()
     }

@@ -17,7 +17,8 @@ from .folder import claim, first_placement, first_settings
 from .options import Output, TrainingOptions
 from .schema import GROUPS, PLAIN, check_keys
 
-WEIGHTS, CHECKPOINT = "policy.safetensors", "checkpoint.safetensors"
+WEIGHTS = "policy.safetensors"
+CHECKPOINT = "checkpoint.safetensors"
 LOG_EVERY = 20
 
 
@@ -28,7 +29,8 @@ def main(config: Config, folder: Path) -> None:
         # A training of the message-passing network goes on as that, though it is not the default.
         own = {name: value for name, value in config["policy"].items() if f"policy.{name}" in typed_keys()}
         config["policy"] = {**GROUPS["policy"]["full"].values, **own}
-    settings, every = restore(Training, config), restore(TrainingOptions, config)
+    settings = restore(Training, config)
+    every = restore(TrainingOptions, config)
     config["overwrite"] = restore(Output, config).overwrite
     for key, reason in unmet_needs(own_settings(Architecture), values_of(settings)).items():
         if key in typed_keys():
@@ -45,11 +47,13 @@ def main(config: Config, folder: Path) -> None:
         if (folder / CHECKPOINT).exists():
             trainer.load_checkpoint(folder / CHECKPOINT)
             print(f"Resuming from step {trainer.taken}, with {settings.steps - trainer.taken} left.", flush=True)
-        started, gains = time.perf_counter(), ""
+        started = time.perf_counter()
+        gains = ""
         with Board(folder / "tensorboard") as board, Progress(settings.steps) as progress:
             writer = board.writer(".")
             while trainer.taken < settings.steps:
-                metrics, step = trainer.step(), trainer.taken
+                metrics = trainer.step()
+                step = trainer.taken
                 scalars = (
                     {f"train/{name}": value.item() for name, value in metrics.items()} if step % LOG_EVERY == 0 else {}
                 )

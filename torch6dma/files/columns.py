@@ -14,7 +14,8 @@ from .table import NO_LABEL, InputTable
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 16_384  # as in a spreadsheet
 HEADER_SEARCH_LINES = 200
-SAMPLED_ROWS, SAMPLED_CELLS = 100_000, 1_000_000  # of columns that are ignored
+SAMPLED_ROWS = 100_000  # of columns that are ignored
+SAMPLED_CELLS = 1_000_000  # of all those columns together
 LABELS = ("drop", "ap", "user")
 NUMBERED = r"(_?(id|idx|index|no|nr|num|number|label|name))?"
 ALIASES = {
@@ -82,7 +83,8 @@ def read_rows(
     place: str, columns: Columns, header: int, names: list[str], rows: Iterator[tuple[int, list[str]]]
 ) -> InputTable:
     """Collect numbered rows under the column names on line ``header``."""
-    counts, places = Counter(names), {name: index for index, name in enumerate(names)}
+    counts = Counter(names)
+    places = {name: index for index, name in enumerate(names)}
     for name in columns.wanted(names):
         if counts[name] > 1:
             raise InputError(f"{place} line {header}: the column {name} appears twice. Remove or rename one.")
@@ -90,8 +92,12 @@ def read_rows(
     others = {name or f"column {i + 1}": i for i, name in enumerate(names) if name not in wanted}
     table = InputTable(place, {name: [] for name in wanted}, [], {name: [] for name in others})
     appends = [(table.columns[name].append, index) for name, index in wanted.items()]
-    first, needed, width, lines = min(wanted.values()), max(wanted.values()) + 1, len(names), table.lines
-    last_is_label, sampled = names[-1] in LABELS, min(SAMPLED_ROWS, SAMPLED_CELLS // max(len(others), 1))
+    first = min(wanted.values())
+    needed = max(wanted.values()) + 1
+    width = len(names)
+    lines = table.lines
+    last_is_label = names[-1] in LABELS
+    sampled = min(SAMPLED_ROWS, SAMPLED_CELLS // max(len(others), 1))
     is_heading = lru_cache(100_000)(lambda cell: cell[:1] not in DIGITS and columns.names([cell]) == [names[first]])
     for line, row in rows:
         if len(row) > width and not "".join(row[width:]).strip():
@@ -159,7 +165,8 @@ def _without_comment(row: list[str], width: int, last_is_label: bool) -> list[st
 
 
 def _is_unit_row(place: str, names: list[str], row: list[str]) -> bool:
-    units, known = [*map(column_name, row)], [unit for group in UNITS.values() for unit in group]
+    units = [*map(column_name, row)]
+    known = [unit for group in UNITS.values() for unit in group]
     if not all(unit in ("", "unit", "units", *known, *OTHER_UNITS) for unit in units):
         return False
     for name, unit, cell in zip(names, units, row, strict=False):

@@ -34,7 +34,8 @@ class InputTable:
 
     def labels(self, name: str) -> tuple[tuple[str, ...], np.ndarray]:
         """Return a column's distinct labels in order of first appearance, and each row's index among them."""
-        cells, labels = self.columns[name], dict[str, int]()
+        cells = self.columns[name]
+        labels = dict[str, int]()
         codes = {cell: labels.setdefault(clean_label(cell), len(labels)) for cell in dict.fromkeys(cells)}
         for cell in codes:
             if NO_LABEL.fullmatch(text := cell.strip(INVISIBLE).strip()):

@@ -22,7 +22,8 @@ class TableFile:
     """Delimited text, or a workbook."""
 
     def __init__(self, path: PathLike, encoding: str | None = None) -> None:
-        self.path, self.encoding = Path(path).expanduser(), encoding
+        self.path = Path(path).expanduser()
+        self.encoding = encoding
         try:
             if (size := self.path.stat().st_size) > MAX_BYTES:
                 raise InputError(f"{path} has {size >> 20} MiB, over the limit of {MAX_BYTES >> 20}. Split it by drop.")
@@ -62,7 +63,9 @@ def _separates_drops(table: InputTable, name: str) -> bool:
     """A column of drops has few values, and under each either the same links return or a block of users stands."""
     cells = table.ignored[name]
     labels = {key: table.columns[key][: len(cells)] for key in LABELS if key in table.columns}
-    values, links, pairs = _codes(cells), _codes(*labels.values()), _codes(cells, *labels.values())
+    values = _codes(cells)
+    links = _codes(*labels.values())
+    pairs = _codes(cells, *labels.values())
     count, link_count, pair_count = (codes.max() + 1 for codes in (values, links, pairs))
     if OF_A_PATH.search(name) or count < 2 or (count > len(cells) / 2 and link_count > 1):
         return False

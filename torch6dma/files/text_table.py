@@ -40,7 +40,8 @@ def decoded(path: Path, data: bytes, encoding: str | None) -> str:
         try:
             return data.decode(name)
         except UnicodeDecodeError as error:
-            error_at, line = error.start, data.count(b"\n", 0, error.start) + 1
+            error_at = error.start
+            line = data.count(b"\n", 0, error.start) + 1
         except (LookupError, TypeError):
             raise InputError(f"scenario.encoding is {name!r}, expected a codec name such as cp1251.") from None
     if marked or encoding:
@@ -97,7 +98,8 @@ def _find_header(path: Path, lines: list[str], columns: Columns) -> tuple[int, s
 
 def _check_width(path: Path, content: str) -> None:
     """Refuse a line with too many cells before any is split off. Only long lines are looked at."""
-    stride, start = limits.MAX_COLUMNS // 2, 0
+    stride = limits.MAX_COLUMNS // 2
+    start = 0
     while start < len(content):
         end = start + stride
         if end <= len(content) and not LINE_BREAK.search(content, start, end):

@@ -49,12 +49,14 @@ class Workbook:
             written = self.formulas[sheet.title]
             for each in (sheet, written):
                 each.reset_dimensions()  # Some writers state a wrong size, which would cut the table short.
-            stored, taken = sheet.iter_rows(), 0  # the results of formulas, read only as far as there are any
+            stored = sheet.iter_rows()  # the results of formulas, read only as far as there are any
+            taken = 0
             for number, row in enumerate(written.iter_rows(), 1):
                 if len(row) > MAX_COLUMNS:
                     raise ValueError(f"row {number} has more than {MAX_COLUMNS:,} columns, which is the limit")
                 if any(cell.data_type == "f" for cell in row):
-                    results, taken = next(itertools.islice(stored, number - taken - 1, None)), number
+                    results = next(itertools.islice(stored, number - taken - 1, None))
+                    taken = number
                     yield number, [*map(self._result, row, results)]
                 else:
                     yield number, ["" if cell.value is None else str(cell.value) for cell in row]
@@ -91,7 +93,8 @@ class Workbook:
         if named and titles:
             warnings.warn(f"{self.path}: only the sheet {named[0].title!r} is read, not {titles}.", stacklevel=2)
         sheet = max(named or fitting or self.sheets, key=lambda each: columns.found(self._header(each, columns)[1]))
-        place, (header, names) = f"{self.path} sheet {sheet.title!r}", self._header(sheet, columns)
+        place = f"{self.path} sheet {sheet.title!r}"
+        (header, names) = self._header(sheet, columns)
         if columns.found(names) < len(columns.required):
             raise columns.missing(place, header, names)
         read = [names.index(name) for name in columns.wanted(names)]

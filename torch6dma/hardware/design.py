@@ -99,7 +99,8 @@ class Design(HasOrigin):
 
     def __getitem__(self, rows: Any) -> "Design":
         """Return the drops that a number, a slice or a list picks."""
-        picked, origin = drop_rows(rows, len(self.positions)), self.origin
+        picked = drop_rows(rows, len(self.positions))
+        origin = self.origin
         origin = origin and replace(origin, source=origin.source and origin.source.take(picked))
         return replace(self.map(lambda values: values[picked]), origin=origin)
 

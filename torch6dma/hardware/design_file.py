@@ -41,7 +41,8 @@ def read_design(path: PathLike) -> tuple[dict[str, np.ndarray], Source, str]:
 
 
 def _check(path: PathLike, variables: Mapping[str, np.ndarray], source: Source) -> None:
-    shape, positions = (len(source.drops), len(source.aps), 3), variables["positions"].shape
+    shape = (len(source.drops), len(source.aps), 3)
+    positions = variables["positions"].shape
     if variables["orientations"].shape != shape or (*positions[:2], *positions[3:]) != shape:
         raise InputError(
             f"{path}: its positions and orientations do not match its {shape[0]} drops and {shape[1]} APs."

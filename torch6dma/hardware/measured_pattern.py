@@ -21,7 +21,8 @@ FLOOR_DB = 80  # under the peak
 WIDEST_GAP_DEG = 45
 PLAUSIBLE_MEAN_DBI = (-10, 3)
 AXES = {"+x": (1, 0, 0), "+y": (0, 1, 0), "+z": (0, 0, 1), "-x": (-1, 0, 0), "-y": (0, -1, 0), "-z": (0, 0, -1)}
-SQUINT_DEG, SQUINT_DB = 45, 3  # A main lobe this far from the boresight, and this much stronger, gets a warning.
+SQUINT_DEG = 45  # A main lobe this far from the boresight gets a warning,
+SQUINT_DB = 3  # if it is this much stronger.
 
 
 class MeasuredPattern:
@@ -35,7 +36,8 @@ class MeasuredPattern:
         gain_dbi: ``[azimuths, zeniths]``.
     """
 
-    name, from_cuts = "The pattern", False  # its file, and whether that has only two cuts
+    name = "The pattern"  # its file
+    from_cuts = False  # whether that file has only two cuts
 
     def __init__(self, azimuth_deg: ArrayLike, zenith_deg: ArrayLike, gain_dbi: ArrayLike) -> None:
         from scipy.interpolate import PchipInterpolator  # slow to import, and few runs need it
@@ -89,7 +91,9 @@ class MeasuredPattern:
             if turned is not self:
                 ahead, top = torch.tensor([AXES[axis], AXES["+y" if "z" in axis else "+z"]], dtype=torch.float64)
                 x, y, z = (_fine_directions() @ torch.stack([torch.linalg.cross(ahead, top), ahead, top])).unbind(-1)
-                turned._amplitudes, turned._copies, turned._facing = self(torch.stack([-y, x, z], -1)), {}, {}
+                turned._amplitudes = self(torch.stack([-y, x, z], -1))
+                turned._copies = {}
+                turned._facing = {}
             turned._doubt = self._squint(turned, axis)
         warn_all(self._facing[axis]._doubt)
         return self._facing[axis]
@@ -117,13 +121,15 @@ class MeasuredPattern:
     def __call__(self, local: Tensor) -> Tensor:
         if (key := (local.device, local.dtype)) not in self._copies:
             self._copies[key] = sent(self._amplitudes, local)
-        table, steps = self._copies[key], 180 * STEPS_A_DEGREE
+        table = self._copies[key]
+        steps = 180 * STEPS_A_DEGREE
         x, y, z = local.unbind(-1)
         flat = x.square() + y.square()
         across = (torch.atan2(-x, torch.where(flat > POLE, y, 1.0)) / math.pi + 1) * steps
         down = torch.atan2((flat + POLE).sqrt(), z) / math.pi * steps
         # A pose that has diverged must give NaN, and no index outside the table.
-        i, j = across.long().clamp(0, 2 * steps - 1), down.long().clamp(0, steps - 1)
+        i = across.long().clamp(0, 2 * steps - 1)
+        j = down.long().clamp(0, steps - 1)
         first = i * (steps + 1) + j
         left, right = (table[at].lerp(table[at + 1], down - j) for at in (first, first + steps + 1))
         return left.lerp(right, across - i)

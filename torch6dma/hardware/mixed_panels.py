@@ -38,7 +38,8 @@ class MixedPanels(Panel):
             raise InputError(f"Panels for single APs (array.per_ap) do not support {type(common).__name__}.{wrong[0]}.")
         assign(self, **_values(Panel(**_values(self))), common=common)
         kinds: list[Panel] = []
-        which, per_ap = [], {}
+        which = []
+        per_ap = {}
         for label in self.labels:
             with naming(f"AP {label}"):
                 panel = replace(common, **self.per_ap[label]) if label in self.per_ap else common

@@ -82,7 +82,8 @@ class Panel(Settings):
             raise InputError(f"array.rotation_deg is {self.rotation_deg}, expected one limit or [pitch, roll, yaw].")
         if redefines(self, "antennas") and self.antennas != len(self.home()):
             raise InputError(f"{type(self).__name__}.antennas is {self.antennas}. Redefine home to place that many.")
-        gap, least = self.spacing_wavelengths - self.region_wavelengths, self.min_spacing_wavelengths
+        gap = self.spacing_wavelengths - self.region_wavelengths
+        least = self.min_spacing_wavelengths
         words = "λ/2" if least == 0.5 else f"{least:g}λ"
         if self.region == "shared" and not spaced(self.home().float(), gap=least):
             width, height = self.sides
@@ -225,7 +226,8 @@ class Panel(Settings):
         They then keep ``min_spacing_wavelengths``. On a line that is the exact projection. In a rectangle each pair
         that is too close is pushed apart, and a panel where that jams goes to `home`. Any leading axes are kept.
         """
-        box, gap = self.position_bounds(positions), self.min_spacing_wavelengths
+        box = self.position_bounds(positions)
+        gap = self.min_spacing_wavelengths
         if self.shared and min(self.sides) == 0:
             positions = along_line(positions, 0 if self.sides[0] else 2, max(self.sides), gap)
         positions = positions.clamp(*box)
@@ -255,7 +257,8 @@ class Panel(Settings):
         return self.clip(moved, turned.to(orientations))
 
     def _on_grid(self, positions: Tensor) -> Tensor:
-        home, (centre, half) = self.home(), self.box()
+        home = self.home()
+        (centre, half) = self.box()
         ends = centre - home - half, centre - home + half
         home = home.to(positions.device)
         return (home + to_grid(positions - home, self.position_step_wavelengths, *ends)).to(positions)

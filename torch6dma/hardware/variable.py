@@ -46,7 +46,8 @@ class Variable:
         if self.bounds is not None:
             if start.is_complex():
                 raise InputError("a complex variable cannot have bounds. Use its amplitude and its phase.")
-            lower, upper = _bound("lower", self.lower, -math.inf, start), _bound("upper", self.upper, math.inf, start)
+            lower = _bound("lower", self.lower, -math.inf, start)
+            upper = _bound("upper", self.upper, math.inf, start)
             result = replace(result, lower=lower, upper=upper)
         if not start.is_meta and not (start.isfinite() & (result.clip(start) == start)).all():
             raise InputError("start must be finite, and lie from lower to upper.")

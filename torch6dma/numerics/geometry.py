@@ -55,9 +55,13 @@ def rotation_matrix(orientations: Tensor) -> Tensor:
     Returns:
         ``[..., 3, 3]``. Its columns are the panel's axes in the mount's frame, so the second is the boresight.
     """
-    cos, sin = orientations.cos(), orientations.sin()
-    zero, one = torch.zeros_like(cos[..., 0]), torch.ones_like(cos[..., 0])
-    (ca, cb, cg), (sa, sb, sg), (na, nb, ng) = cos.unbind(-1), sin.unbind(-1), (-sin).unbind(-1)
+    cos = orientations.cos()
+    sin = orientations.sin()
+    zero = torch.zeros_like(cos[..., 0])
+    one = torch.ones_like(cos[..., 0])
+    (ca, cb, cg) = cos.unbind(-1)
+    (sa, sb, sg) = sin.unbind(-1)
+    (na, nb, ng) = (-sin).unbind(-1)
     about_x = one, zero, zero, zero, ca, na, zero, sa, ca
     about_y = cb, zero, sb, zero, one, zero, nb, zero, cb
     about_z = cg, ng, zero, sg, cg, zero, zero, zero, one
@@ -88,5 +92,6 @@ def excess_length(along: Tensor, square: Tensor, curvature: Tensor) -> Tensor:
 
     The arguments are u·t, ‖t‖² and 1/d. This form keeps its digits when d is thousands of times ‖t‖.
     """
-    ahead, across = 1 - curvature * along, curvature * square.addcmul(along, along, value=-1)
+    ahead = 1 - curvature * along
+    across = curvature * square.addcmul(along, along, value=-1)
     return across / (ahead + (ahead * ahead).addcmul(curvature, across).clamp_min(1e-12).sqrt() + 1e-9)

@@ -21,7 +21,8 @@ def widest_grid(count: int, width: float, height: float) -> Tensor:
 
 def inward(lower: Tensor, upper: Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
     """Cast bounds to ``like``'s dtype without widening them: 30° rounds up in float32."""
-    low, high = lower.to(like.dtype), upper.to(like.dtype)
+    low = lower.to(like.dtype)
+    high = upper.to(like.dtype)
     low, high = torch.where(low < lower, low.nextafter(high), low), torch.where(high > upper, high.nextafter(low), high)
     return sent(low.minimum(high), like), sent(low.maximum(high), like)
 

@@ -26,7 +26,8 @@ def box_muller(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
 
 def stream_keys(numbers: Tensor, seed: int, stream: int) -> Tensor:
     """Return the int32 keys ``[count, 2]`` of one stream, for drops or instances with these numbers."""
-    seed, numbers = check_count("seed", seed, 0, MAX_SEED), numbers.to(torch.int32)
+    seed = check_count("seed", seed, 0, MAX_SEED)
+    numbers = numbers.to(torch.int32)
     low, high = (torch.full_like(numbers, (word + 2**31) % 2**32 - 2**31) for word in (seed, seed >> 32))
     return torch.stack(threefry((low, high), (numbers, torch.full_like(numbers, stream)), rotate), -1)
 

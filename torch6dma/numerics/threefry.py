@@ -14,7 +14,8 @@ ROUNDS = 13
 def threefry(key: tuple[Any, Any], counter: tuple[Any, Any], rotate: Callable[[Any, int], Any]) -> tuple[Any, Any]:
     """Return two random words. A word is any 32-bit integer type with a wrapping ``+`` and with ``^``."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ PARITY)
-    first, second = counter[0] + key[0], counter[1] + key[1]
+    first = counter[0] + key[0]
+    second = counter[1] + key[1]
     for index in range(ROUNDS):
         first = first + second
         second = rotate(second, ROTATIONS[index % 8]) ^ first

@@ -177,7 +177,8 @@ class ConstrainedCSSCA(SurrogateOptimizer):
         if first["check_finite"]:
             require_finite([loss, constraints, *found.values()], "The loss, a constraint or a gradient")
 
-        flat, sampled = (loss.numel(), constraints.shape[-1]), constraints.double()
+        flat = (loss.numel(), constraints.shape[-1])
+        sampled = constraints.double()
         problem = self._by_name.get("problem") or {"step": 0, "values": 0 * sampled, "duals": 0 * sampled}
         if problem["values"].shape != constraints.shape:
             raise ValueError(f"constraints changed shape: {list(problem['values'].shape)}, {list(constraints.shape)}.")
@@ -190,14 +191,16 @@ class ConstrainedCSSCA(SurrogateOptimizer):
         blocks = [self._track(group, self.state[p], point, found[p], duals) for group, p, point in members]
         moves, duals, feasible = _solve(values, blocks, first["curvature"], duals)
         for (group, param, point), block, move in zip(members, blocks, moves, strict=True):
-            state, bounds = self.state[param], box(group, param)
+            state = self.state[param]
+            bounds = box(group, param)
             gamma = schedule_value(group, "gamma", state["step"])
             if group["bounds"] is None:
                 point.add_(move.view(point.shape), alpha=gamma)
             else:
                 before = point.clone()
                 project_(point.add_(move.view(point.shape), alpha=gamma), bounds)
-                move, gamma = (point - before).reshape(move.shape), 1.0
+                move = (point - before).reshape(move.shape)
+                gamma = 1.0
             values.add_((block.gradients[:, 1:] @ move[..., None])[..., 0], alpha=gamma)
             write_back(param, state, point, bounds)
             state["step"] += 1

@@ -134,11 +134,14 @@ class CSSCA(SurrogateOptimizer):
     @torch._disable_dynamo
     def _plan(self) -> list[tuple[Any, ...]]:
         """Do outside a compiled graph all that changes from step to step, and hand it over as tensors."""
-        grads, work, numbers = self._gradients(), [], {}
+        grads = self._gradients()
+        work = []
+        numbers = {}
         for index, group in enumerate(self.param_groups):
             for param in (p for p in group["params"] if p in grads):
                 state = self.state[param]
-                point, key = exact(param, state), (index, state["step"], param.device, param.dtype)
+                point = exact(param, state)
+                key = (index, state["step"], param.device, param.dtype)
                 if key not in numbers:
                     numbers[key] = point.new_tensor([*step_numbers(group, state["step"]), shrinkage(group)])
                 square = state["square"] if group["adaptive"] else None
@@ -198,8 +201,10 @@ class CSSCA(SurrogateOptimizer):
 
 def step_numbers(group: dict[str, Any], step: int) -> tuple[float, ...]:
     """Return the signed ``lr``, ρ, γ, β, ε and the correction of the mean square's bias."""
-    rate, beta = float(group["lr"]) * (1 if group["maximize"] else -1), group["beta"]
-    rho, gamma = schedule_value(group, "rho", step), schedule_value(group, "gamma", step)
+    rate = float(group["lr"]) * (1 if group["maximize"] else -1)
+    beta = group["beta"]
+    rho = schedule_value(group, "rho", step)
+    gamma = schedule_value(group, "gamma", step)
     return rate, rho, gamma, beta, group["eps"], (1 - beta ** (step + 1)) ** 0.5
 
 

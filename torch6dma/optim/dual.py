@@ -49,8 +49,10 @@ class _Dual:
     """The dual function, in coordinates scaled so that q(d) = ‖d‖²/2."""
 
     def __init__(self, values: Tensor, blocks: list[Block], curvature: float) -> None:
-        self.values, self.curvature = values, curvature
-        batch, rows = values.shape[0], values.shape[1] + 1
+        self.values = values
+        self.curvature = curvature
+        batch = values.shape[0]
+        rows = values.shape[1] + 1
         # Coordinates without bounds enter only through this Gram matrix, however many they are.
         self.gram = values.new_zeros(batch, rows, rows)
         boxed = [values.new_zeros(batch, rows + 2, 0)]
@@ -63,7 +65,9 @@ class _Dual:
                 limits = torch.stack([lower, upper], 1) / root.clamp_min(1e-150)
                 boxed.append(torch.cat([scaled, limits], 1))
         joined = torch.cat(boxed, -1)
-        self.gradients, self.lower, self.upper = joined[:, :-2].contiguous(), joined[:, -2], joined[:, -1]
+        self.gradients = joined[:, :-2].contiguous()
+        self.lower = joined[:, -2]
+        self.upper = joined[:, -1]
 
     def at(self, duals: Tensor) -> _Point:
         total = duals.sum(-1, keepdim=True)

@@ -57,7 +57,8 @@ def mean_over_ranks(
     params: list[Tensor], found: dict[Tensor, Tensor], loss: Tensor, constraints: Tensor, group: Any
 ) -> tuple[dict[Tensor, Tensor], Tensor, Tensor]:
     """Average everything in one exchange. A parameter that only some ranks use has a zero gradient on the others."""
-    batch, rows = loss.numel(), constraints.shape[-1] + 1
+    batch = loss.numel()
+    rows = constraints.shape[-1] + 1
     blocks = [
         found[p] if p in found else p.new_zeros(batch, rows, real_pairs(p).numel() // batch, dtype=working_dtype(p))
         for p in params

@@ -25,13 +25,15 @@ def describe(directions: Tensor, gains: Tensor, antennas: int) -> LinkFeatures:
     # Paths that tie for strongest are averaged, so that their order does not matter.
     strongest = (share.detach() - peak.detach()).sign() + 1
     strongest = strongest * (peak.detach().sign() / strongest.sum(2, keepdim=True))
-    dominant, mean = (directions * strongest[:, :, None]).sum(3), (directions * share[:, :, None]).sum(3)
+    dominant = (directions * strongest[:, :, None]).sum(3)
+    mean = (directions * share[:, :, None]).sum(3)
 
     snr = antennas * total
     level = snr.log1p()
     by_ap, by_user = (snr.sum(axis, keepdim=True) for axis in (2, 1))
     level_ap, level_user = (level.sum(axis, keepdim=True) for axis in (2, 1))
-    at_ap, at_user = level / (level_ap + 1e-6), level / (level_user + 1e-6)
+    at_ap = level / (level_ap + 1e-6)
+    at_user = level / (level_user + 1e-6)
     scalars = (
         level / 3,
         (snr + 1e-3).log() / 5,

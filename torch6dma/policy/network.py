@@ -87,7 +87,8 @@ class Policy(nn.Module):
 
     def _build(self, architecture: Architecture) -> None:
         width = architecture.width
-        self.embed, self.embed_turned = nn.Linear(LINK_FEATURES, width), nn.Linear(LINK_FEATURES, width, bias=False)
+        self.embed = nn.Linear(LINK_FEATURES, width)
+        self.embed_turned = nn.Linear(LINK_FEATURES, width, bias=False)
         self.embed_panel = nn.Linear(PANEL_FEATURES, width, bias=False)
         self.layers = nn.ModuleList(Messages(width) for _ in range(architecture.layers))
         self.turned_layer = Messages(width)
@@ -103,11 +104,10 @@ class Policy(nn.Module):
         if isinstance(panel := panel_at(panel, csi), MixedPanels):
             return panel.by_kind(lambda kind, aps: tuple(part[:, aps] for part in self(csi, kind)))
         like = self.embed.weight
-        directions, power = (
-            csi.directions.to(like).permute(0, 1, 4, 3, 2).contiguous(),
-            csi.power.to(like).mT.contiguous(),
-        )
-        limits, reach = sent(panel.limits().clamp_max(TRAINED_LIMIT), like), sent(panel.reach(), like)
+        directions = csi.directions.to(like).permute(0, 1, 4, 3, 2).contiguous()
+        power = csi.power.to(like).mT.contiguous()
+        limits = sent(panel.limits().clamp_max(TRAINED_LIMIT), like)
+        reach = sent(panel.reach(), like)
         shape = (panel.region_wavelengths, panel.spacing_wavelengths, panel.rows, panel.columns)
         context = torch.cat([limits.tanh(), sent([math.log1p(size) for size in shape], like) - 1])
 
@@ -124,7 +124,8 @@ class Policy(nn.Module):
         links = describe(local, power * facing_gain(local), panel.antennas)
         state = self.turned_layer(state + self.embed_turned(links.features), links)
         summary = (links.at_ap.mT @ state)[:, :, 0]
-        first, orientations = _squash(wish, limits), _squash(wish + self.retouch(summary) / 4, limits)
+        first = _squash(wish, limits)
+        orientations = _squash(wish + self.retouch(summary) / 4, limits)
         # The unrolled steps are chaotic in the directions, so a gradient through them would be mostly noise.
         dominant = links.dominant.detach() @ (
             rotation_matrix(first.detach()).mT @ rotation_matrix(orientations.detach())
@@ -145,7 +146,8 @@ class Policy(nn.Module):
         sharpness = 0.97 * pairs[..., :1].sigmoid() / antennas
         sharpness = sharpness * sharpness.mT
         slopes = (2 * math.pi * dominant[..., ::2]).contiguous()  # phase a wavelength along x and z, [..., users, 2]
-        anchor, half = home[:, ::2].T, reach[0]
+        anchor = home[:, ::2].T
+        half = reach[0]
         # Each step has a length along x and z and a momentum, chosen for each AP.
         pace = pace.unflatten(-1, (-1, 3, 1)).sigmoid()
         offset = velocity = slopes.new_zeros(*slopes.shape[:2], 2, antennas)
@@ -180,9 +182,11 @@ class Policy(nn.Module):
         """Move a pose to within reach of an earlier one, if one is given."""
         if near is None:
             return positions, orientations
-        (moving, turning), start = near.boxes(system.panel), near.start.positions
+        (moving, turning) = near.boxes(system.panel)
+        start = near.start.positions
         positions = positions.clamp(*moving)
-        gap, present = system.panel.min_spacing_wavelengths, system.panel.present
+        gap = system.panel.min_spacing_wavelengths
+        present = system.panel.present
         return separated(positions, moving, start, gap, present), orientations.clamp(*turning)
 
     def unseen(self, system: System) -> list[str]:

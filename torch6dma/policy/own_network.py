@@ -23,11 +23,13 @@ class OwnNetwork(Policy):
         """It has no layers of its own."""
 
     def forward(self, csi: StatisticalCSI, panel: Panel) -> tuple[Tensor, Tensor]:
-        found, name = self.network(csi, panel), type(self.network).__name__
+        found = self.network(csi, panel)
+        name = type(self.network).__name__
         pose = (found.positions, found.orientations) if isinstance(found, Design) else found
         if not (isinstance(pose, tuple | list) and len(pose) == 2):
             raise InputError(f"{name}(csi, panel) returned a {type(found).__name__}, expected positions and angles.")
-        (positions, orientations), panels = pose, csi.power.shape[:2]
+        (positions, orientations) = pose
+        panels = csi.power.shape[:2]
         check_result(name, positions, (*panels, panel.antennas, 3), "positions by drop, AP and antenna")
         check_result(name, orientations, (*panels, 3), "orientations by drop and AP")
         return panel.clip(positions, orientations)

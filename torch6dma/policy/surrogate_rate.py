@@ -52,7 +52,8 @@ class ClimbState(NamedTuple):
 
 def link_sinr(scene: Scene, draw: int, pose: Tensor, weights: Tensor, volume: Tensor) -> tuple[Tensor, Tensor]:
     """Return tr S and the next w, each ``[drops, APs, users]``."""
-    directions, orientations = scene.directions[draw], pose[:, :, -1]
+    directions = scene.directions[draw]
+    orientations = pose[:, :, -1]
     local = to_frame(directions, rotation_matrix(orientations))
     gains = scene.amplitudes[draw] * scene.pattern(local) * (volume[..., None] * weights.sqrt())[..., None]
     if scene.field is not None:
@@ -66,7 +67,8 @@ def link_sinr(scene: Scene, draw: int, pose: Tensor, weights: Tensor, volume: Te
     own = white.mH @ white
     scaled = torch.linalg.solve_ex(columns - own, own).result  # w·S
     trace = scaled.diagonal(0, -2, -1).real.sum(-1)
-    sinr, spread = trace / weights, (trace.square() - torch.view_as_real(scaled).square().sum((3, 4, 5))).relu()
+    sinr = trace / weights
+    spread = (trace.square() - torch.view_as_real(scaled).square().sum((3, 4, 5))).relu()
     return sinr, 2 / (1 + (1 + 2 * spread * (2 + sinr) / (weights * trace + TINY)).sqrt())
 
 
@@ -94,8 +96,11 @@ def climb(scene: Scene, state: ClimbState, knots: Tensor, steps: int, backend: s
 
 
 def _climb(scene: Scene, knots: Tensor, steps: int, pose: Tensor, weights: Tensor, sinr: Tensor) -> tuple[Tensor, ...]:
-    mean, square, mass = torch.zeros_like(pose), torch.zeros_like(pose), torch.zeros_like(pose[:, :, :1, :1])
-    antennas, box = pose.shape[2] - 1, (scene.lower[:, :, :-1], scene.upper[:, :, :-1])
+    mean = torch.zeros_like(pose)
+    square = torch.zeros_like(pose)
+    mass = torch.zeros_like(pose[:, :, :1, :1])
+    antennas = pose.shape[2] - 1
+    box = (scene.lower[:, :, :-1], scene.upper[:, :, :-1])
     movable = (scene.upper > scene.lower).to(pose.dtype)
     for step in range(steps):
         knot, between = divmod((knots.shape[2] - 1) * step / steps, 1)
@@ -109,9 +114,13 @@ def _climb(scene: Scene, knots: Tensor, steps: int, pose: Tensor, weights: Tenso
             sinr = 2 * sinr / (1 + (1 + saturation[..., 0] * sinr).sqrt())
             grad = movable * torch.autograd.grad((others + sinr).log1p().sum(), free, create_graph=recording)[0]
         if not recording:
-            sinr, weights = sinr.detach(), weights.detach()
-        mean, square, mass = grad.lerp(mean, momentum), grad.square().lerp(square, memory), 1 + memory * (mass - 1)
-        moving, turning = square[:, :, :-1].sum((2, 3), keepdim=True), square[:, :, -1:].sum(3, keepdim=True)
+            sinr = sinr.detach()
+            weights = weights.detach()
+        mean = grad.lerp(mean, momentum)
+        square = grad.square().lerp(square, memory)
+        mass = 1 + memory * (mass - 1)
+        moving = square[:, :, :-1].sum((2, 3), keepdim=True)
+        turning = square[:, :, -1:].sum(3, keepdim=True)
         pooled = torch.cat([(moving / (2 * antennas)).expand(-1, -1, antennas, 1), turning / 3], 2)
         along = torch.cat([now[:, :, None, :1], now[:, :, None, :2]], 3)  # Nothing moves along y.
         lengths = torch.cat([along.expand(-1, -1, antennas, 3), now[:, :, None, 2:5]], 2)

@@ -26,7 +26,8 @@ from .network import Architecture, Policy
 from .surrogate_rate import CONTROLS, ClimbState, climb
 from .view import FEATURES, View
 
-TRIAL_KNOTS, KNOTS = 2, 5
+TRIAL_KNOTS = 2
+KNOTS = 5
 OUTPUTS = len(CONTROLS) + 1  # the last says how much a strong panel's paths are turned down
 SCHEDULE = (TRIAL_KNOTS + KNOTS) * OUTPUTS  # the network's outputs, beside 4 for each head
 LOUDEST = 1e4  # the approximate rate's largest SNR before the pattern, which single precision still resolves
@@ -96,24 +97,31 @@ class Unrolled(Policy):
 
     def follow(self, view: View, plan: Tensor, system: System) -> tuple[Tensor, Tensor]:
         """Return the pose that the network's outputs ``[drops, outputs]`` lead to. A kernel gives it no gradient."""
-        scene, size, longer = view.scene, self.architecture, UNCERTAIN_MOVES if system.robust else 1
-        starts, knots = self._starts(view, plan[:, : 4 * size.heads]), _knots(view, plan[:, 4 * size.heads :])
+        scene = view.scene
+        size = self.architecture
+        longer = UNCERTAIN_MOVES if system.robust else 1
+        starts = self._starts(view, plan[:, : 4 * size.heads])
+        knots = _knots(view, plan[:, 4 * size.heads :])
         silent = torch.zeros_like(scene.amplitudes[0, ..., 0]).expand(size.heads, -1, -1, -1)
         first, then = knots.split([TRIAL_KNOTS, KNOTS], 2)
         trials = climb(scene, ClimbState(starts, silent + 1, silent), first, longer * size.trial_moves, system.backend)
         pose = climb(scene, _chosen(trials), then, longer * size.moves, system.backend).pose[0]
         pose = torch.where(pose.isfinite().all((2, 3), keepdim=True), pose, view.home)
-        positions, box = pose[:, :, :-1], (scene.lower[:, :, :-1], scene.upper[:, :, :-1])
+        positions = pose[:, :, :-1]
+        box = (scene.lower[:, :, :-1], scene.upper[:, :, :-1])
         if scene.gap:
             positions = separated(positions, box, view.home[:, :, :-1], scene.gap, system.panel.present)
         return positions.contiguous(), pose[:, :, -1].contiguous()
 
     def _starts(self, view: View, plan: Tensor) -> Tensor:
         """Each head points at the users by a share of its own, and turns on from there."""
-        heads, like = self.architecture.heads, view.home
+        heads = self.architecture.heads
+        like = view.home
         turn = 2 * torch.pi * torch.arange(heads, device=like.device) / heads + torch.pi / 4
         spread = 0.8 * (heads > 1) * torch.stack([0 * turn, turn.cos(), turn.sin()], 1)
-        plan, limits, pointing = plan.unflatten(1, (heads, 1, 4)), sent(view.limits, like), aim(view.towards)
+        plan = plan.unflatten(1, (heads, 1, 4))
+        limits = sent(view.limits, like)
+        pointing = aim(view.towards)
         angles = (1 + plan[..., :1]).sigmoid() * pointing[:, None] + limits.clamp_max(1) * (
             spread[:, None] + plan[..., 1:] / 2
         )
@@ -135,7 +143,8 @@ class Unrolled(Policy):
         """Return the diagonal of c, ``[drops, APs, 1, users]``: the closed form 1 / (1 − V_kk), corrected."""
         with torch.no_grad():
             taken = own_moments(ensemble, fading)
-            sinr, paths = taken / (1 - taken), abs2(ensemble.response).sum(3)
+            sinr = taken / (1 - taken)
+            paths = abs2(ensemble.response).sum(3)
             power = paths.sum(3)
             levels = (sinr, sinr.sum(1, keepdim=True), power, power.sum(2, keepdim=True))
             shares = taken.sum(2, keepdim=True) / ensemble.response.shape[3], paths.amax(3) / (power + 1e-30)

@@ -45,7 +45,8 @@ def _joined(positions: Tensor, orientations: Tensor, like: Tensor) -> Tensor:
 
 def _paths(csi: StatisticalCSI, system: System, picked: Tensor) -> tuple[Tensor, Tensor, Field | None]:
     """Return the `Scene`'s directions, amplitudes and field of these paths. A number past the last is no path."""
-    exists, picked = picked < csi.power.shape[3], picked.clamp_max(csi.power.shape[3] - 1)
+    exists = picked < csi.power.shape[3]
+    picked = picked.clamp_max(csi.power.shape[3] - 1)
     draws: Iterable[StatisticalCSI] = [csi]
     if system.robust:
         moments = UncertaintyDraws(csi, system.robust, False, system.backend)
@@ -73,15 +74,18 @@ class View:
     """
 
     def __init__(self, csi: StatisticalCSI, system: System, near: Near | None = None) -> None:
-        panel, like = system.panel, csi.power
+        panel = system.panel
+        like = csi.power
         aps, paths = like.shape[1::2]
         self.sides = 2 * panel.box()[1].expand(aps, panel.antennas, 3)[:, 0, ::2]
-        self.limits, self.follows = panel.limits().expand(aps, 3), near is not None
+        self.limits = panel.limits().expand(aps, 3)
+        self.follows = near is not None
         if near is None:
             start = sent(panel.home(), like), like.new_zeros(3)
             boxes = [panel.position_bounds(like), panel.orientation_bounds(like)]
         else:
-            start, boxes = (near.start.positions, near.start.orientations), near.boxes(panel)
+            start = (near.start.positions, near.start.orientations)
+            boxes = near.boxes(panel)
         self.home, lower, upper = (_joined(t, r, like) for t, r in (start, *zip(*boxes, strict=True)))
 
         # A path from behind counts for less, the less the panel can turn towards it.
@@ -98,7 +102,8 @@ class View:
         self._describe(system, links, ranked, directional)
 
     def _describe(self, system: System, links: Tensor, ranked: Tensor, directional: Tensor) -> None:
-        panel, (drops, aps, _) = system.panel, links.shape
+        panel = system.panel
+        (drops, aps, _) = links.shape
         snr_db = 10 * (self.snr + (self.snr == 0)).log10().sum(1) / (self.snr > 0).sum(1).clamp_min(1)
         users = (links.sum(1) > 0).sum(1).clamp_min(1)
         sizes = [aps, panel.antennas, self.sides.max().item(), system.robust.walk_m, system.robust.angle_deg]

@@ -48,7 +48,8 @@ def save_policy(
             warn_all([f"load_policy cannot build a {type(policy).__name__}. Read its weights with safetensors."])
     named = {**policy.state_dict(), **{OPTIMIZER + name: value for name, value in (optimizer or {}).items()}}
     tensors = {name: value.detach().cpu().contiguous() for name, value in named.items()}
-    version, size = FORMATS[policy.architecture.kind], asdict(policy.architecture)
+    version = FORMATS[policy.architecture.kind]
+    size = asdict(policy.architecture)
     metadata = {
         "format": str(version),
         "architecture": json.dumps({name: size[name] for name in FIRST_FIELDS} if version == 1 else size),

@@ -31,7 +31,8 @@ def table_text(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
         table.add_column(name, justify="right" if index else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    text, width = io.StringIO(), shutil.get_terminal_size().columns if sys.stdout.isatty() else LOG_WIDTH
+    text = io.StringIO()
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else LOG_WIDTH
     Console(file=text, width=width, markup=False, emoji=False, color_system=None, force_jupyter=False).print(table)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines() if line.strip())
 
@@ -46,7 +47,9 @@ class Progress:
         self.bar = progress.Progress(
             *columns, console=self.console, transient=True, disable=not self.console.is_terminal
         )
-        self.task, self.total, self.logged = self.bar.add_task("", total=total), total, -math.inf
+        self.task = self.bar.add_task("", total=total)
+        self.total = total
+        self.logged = -math.inf
         self.first: tuple[float, float] | None = None
 
     def update(self, done: float, label: str) -> None:

@@ -24,7 +24,8 @@ def shortened(labels: Sequence[str], width: int = 18) -> list[str]:
 @cache
 def fonts_for(letters: frozenset[str]) -> tuple[tuple[str, ...], frozenset[str]]:
     """Return installed font families that cover these letters, and the letters that none has."""
-    families, missing = [], {letter for letter in letters if not letter.isascii() and letter.isprintable()}
+    families = []
+    missing = {letter for letter in letters if not letter.isascii() and letter.isprintable()}
     installed = {font.name: font for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name}
     for name in sorted(installed, key=lambda name: (name not in BASE_FONTS, "Sans" not in name, len(name), name)):
         if not missing:

@@ -30,7 +30,11 @@ PAGE_WIDTH = 7.139  # of both its columns
 SIZES = {"column": Size(COLUMN_WIDTH, 2.4, 8), "two-column": Size(PAGE_WIDTH, 2.8, 8), "slide": Size(10.0, 4.6, 16)}
 
 
-SOLID, DASHED, DOTTED, DASH_DOT, LONG = "-", (0, (4, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (9, 2))
+SOLID = "-"
+DASHED = (0, (4, 2))
+DOTTED = (0, (1, 1.5))
+DASH_DOT = (0, (5, 1.5, 1, 1.5))
+LONG = (0, (9, 2))
 
 
 class Figure(figure.Figure):
@@ -56,7 +60,8 @@ def sheet(count: int = 1, **shared: Any) -> tuple[Figure, list[Axes]]:
 
 def legend_below(made: Figure, axes: Axes, formulas: Iterable[str] = ()) -> None:
     """Put one legend under the plots, in as many columns as fit, and make the figure taller for it."""
-    entries, (width, height) = axes.get_legend_handles_labels(), made.get_size_inches()
+    entries = axes.get_legend_handles_labels()
+    (width, height) = made.get_size_inches()
     for columns in dict.fromkeys(-(-len(entries[0]) // rows) for rows in range(1, len(entries[0]) + 1)):
         legend = made.legend(*entries, loc="outside lower center", ncols=columns)
         set_math(made, formulas)

@@ -91,7 +91,8 @@ class Antennas(VariableKind):
         return torch.cat([function(group) for group in x.split(rows)])
 
     def _separated(self, x: Tensor) -> Tensor:
-        box, arrays = self._box(x), x.reshape(-1, *self.shape[-2:]).clone()
+        box = self._box(x)
+        arrays = x.reshape(-1, *self.shape[-2:]).clone()
         close = torch.arange(len(arrays), device=x.device)
         for _ in range(FIRST_PASSES):  # Most arrays need few, and then cost nothing more.
             close = close[~spaced(arrays[close], gap=self.spacing).flatten()]
@@ -127,7 +128,8 @@ class Antennas(VariableKind):
 
     def reseated(self, x: Tensor, item: Tensor, random: Random) -> Tensor:
         """Half of the seats lie anywhere, and half around the present one, at distances of all sizes."""
-        half, sides = SPARE * self.seats // 2, self.sides.to(x.device)
+        half = SPARE * self.seats // 2
+        sides = self.sides.to(x.device)
         now = x.flatten(1, -2).take_along_dim(item[:, None, None], 1)
         farthest = max(self.longest / NEAREST_SEAT, 1)
         way = torch.nn.functional.normalize(random.normal(half, len(sides)) * (sides > 0), dim=-1)
@@ -143,7 +145,8 @@ class Antennas(VariableKind):
 
     def _seated(self, x: Tensor, item: Tensor, places: Tensor) -> Tensor:
         """Move each row's antenna to the first of these places that are free. If too few are, it stays."""
-        places, flat = places.to(x).clamp(*self._box(x)), x.flatten(1, -2)
+        places = places.to(x).clamp(*self._box(x))
+        flat = x.flatten(1, -2)
         now = flat.take_along_dim(item[:, None, None], 1)
         array = flat.unflatten(1, (-1, self.count)).take_along_dim(item[:, None, None, None] // self.count, 1)
         others = torch.arange(self.count, device=x.device) != item[:, None, None] % self.count

@@ -19,9 +19,11 @@ from .problem import UserProblem
 from .rounds import evaluations
 from .search import Population, SearchState, chosen
 
-INERTIA, PULL = 0.73, 1.5  # the constriction values of M. Clerc and J. Kennedy (2002), rounded
+INERTIA = 0.73  # This and the pull are the constriction values of M. Clerc and J. Kennedy (2002), rounded.
+PULL = 1.5
 STEPS_A_MOVE = 8  # on the other variables, after each move of a particle
-CURVE_POINTS, RESCALES = 40, 4
+CURVE_POINTS = 40
+RESCALES = 4
 Method = Callable[[SearchState, Population, Effort], Iterator[Population]]  # yields its candidates after each iteration
 
 

@@ -22,7 +22,10 @@ class Random:
     """
 
     def __init__(self, generator: torch.Generator, starts: int, instances: int, device: torch.device) -> None:
-        self.generator, self.starts, self.instances, self.device = generator, starts, instances, device
+        self.generator = generator
+        self.starts = starts
+        self.instances = instances
+        self.device = device
 
     def uniform(self, *shape: int) -> Tensor:
         """Return numbers from 0 to 1, ``[rows, *shape]``."""
@@ -59,7 +62,9 @@ class FadingSource:
     """Counter-based fading. All instances search on the same samples, and each is evaluated on samples of its own."""
 
     def __init__(self, samples: int, seed: int, data: Mapping[str, Tensor], instances: int, like: Tensor) -> None:
-        self.samples, self.seed, self.like = samples, seed, like
+        self.samples = samples
+        self.seed = seed
+        self.like = like
         self.data = data
         self.instances = instances
         self.drawn: dict[tuple[Batches, int, int], Tensor] = {}
@@ -84,11 +89,10 @@ class FadingSource:
         return values.expand(len(owners), -1, -1).clone(memory_format=torch.contiguous_format)
 
     def _hashed(self, names: Tensor, batches: Batches, used: int, count: int) -> Tensor:
-        first, last = batches.first * self.samples, (batches.first + batches.number) * self.samples
-        samples, places = (
-            torch.arange(first, last, device=names.device),
-            torch.arange(used, used + count, device=names.device),
-        )
+        first = batches.first * self.samples
+        last = (batches.first + batches.number) * self.samples
+        samples = torch.arange(first, last, device=names.device)
+        places = torch.arange(used, used + count, device=names.device)
         values = gaussians(stream_keys(names, self.seed, batches.stream), samples, places[None])
         return values.to(self.like.dtype.to_complex())
 

@@ -183,7 +183,8 @@ def given_values(
         place = f"{argument}[{name!r}]"
         if name not in kinds:
             raise InputError(f"{place} is not among the free variables {', '.join(kinds)}.")
-        model, value = one_start(kinds[name], like), _converted(place, value, like)
+        model = one_start(kinds[name], like)
+        value = _converted(place, value, like)
         if value.shape not in (model.shape, (instances, *model.shape)):
             each = [instances, *model.shape]
             raise InputError(

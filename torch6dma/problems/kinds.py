@@ -177,7 +177,8 @@ class Boresights(VariableKind):
 
     def _directions(self, area: Tensor, turn: Tensor) -> Tensor:
         y = 1 - area * (1 - math.cos(self.max_tilt))
-        across, angle = (1 - y * y).sqrt(), 2 * math.pi * turn
+        across = (1 - y * y).sqrt()
+        angle = 2 * math.pi * turn
         return torch.stack([across * angle.cos(), y, across * angle.sin()], -1)
 
     def draw(self, random: Random) -> Tensor:
@@ -200,7 +201,8 @@ class Ports(VariableKind):
 
     def __init__(self, count: int, ports: int, distinct: bool = False) -> None:
         self.count = self.items = check_count("Ports' count", count)
-        self.ports, self.distinct = check_count("ports", ports), distinct
+        self.ports = check_count("ports", ports)
+        self.distinct = distinct
         self.seats = min(ports, 64)
         if distinct and count > ports:
             raise InputError(f"{count} antennas cannot take distinct ports out of {ports}.")
@@ -271,7 +273,8 @@ class Box(VariableKind):
         self.shape = tuple(
             check_count("Box's shape", size) for size in (shape if isinstance(shape, Sequence) else [shape])
         )
-        self.lower, self.upper = self._bound("lower", lower), self._bound("upper", upper)
+        self.lower = self._bound("lower", lower)
+        self.upper = self._bound("upper", upper)
         self.items = math.prod(self.shape)
         if (self.lower > self.upper).any():
             raise InputError("A lower bound of the Box lies above its upper bound.")

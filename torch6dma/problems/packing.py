@@ -55,7 +55,8 @@ def _searched(count: int, sides: np.ndarray, spacing: float) -> Tensor | None:
         if torch.pdist(torch.from_numpy(points)).min() >= spacing * (1 + ROOM / 2):
             return torch.from_numpy(points)
         if overlap < least:
-            best, least = points, overlap
+            best = points
+            least = overlap
     return None
 
 

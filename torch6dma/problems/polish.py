@@ -27,7 +27,8 @@ STIFFEST = 1e4
 SETTLING = 0.25  # Multipliers settle if their change falls to this share of the last one.
 LARGEST_START = 3.0  # of a multiplier. A larger one is mostly left over from a time of large violations.
 MARGIN = 1e-3  # Constraints are aimed at this far inside, in their scale, so that the last iterates are feasible.
-LONGER, SHORTER = 3.0, 0.3  # factors on a step after one that gained, and after one that did not
+LONGER = 3.0  # the factor on a step after one that gained
+SHORTER = 0.3  # and after one that did not
 SHORTEST = 0.01  # Under this share of the full step the curvature misleads, as at a corner of the set.
 
 

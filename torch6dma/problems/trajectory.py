@@ -93,7 +93,8 @@ class Trajectory(VariableKind):
         is_free = torch.zeros_like(chain[0, :, :1])
         is_free[own] = 1
         for parity in [0, 1] * sweeps:
-            behind, ahead = slice(parity, -1, 2), slice(parity + 1, None, 2)
+            behind = slice(parity, -1, 2)
+            ahead = slice(parity + 1, None, 2)
             moves = chain[:, ahead] - chain[:, behind]
             excess = moves * (1 - longest / moves.norm(dim=-1, keepdim=True).clamp_min(longest))
             excess = excess / (is_free[behind] + is_free[ahead])

@@ -20,7 +20,8 @@ WORTH_OF_SETTLED = 0.1  # This share of that is given up to be stationary,
 VALUE_NOISE = 30  # beside this many roundings of the objective.
 # The residual, in the objective's scale, at which Newton's method is done. Without multipliers, the value's error is
 # about its square. With them, the multipliers are reported too, and their error is about the residual itself.
-STATIONARY, STATIONARY_WITH_MULTIPLIERS = 3e-5, 1e-6
+STATIONARY = 3e-5
+STATIONARY_WITH_MULTIPLIERS = 1e-6
 SETTLED = 10  # A row with up to this many times that residual gets no further pass.
 
 

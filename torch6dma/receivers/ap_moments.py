@@ -30,7 +30,8 @@ def precoder_moments(receiver: Receiver, ensemble: Ensemble, fading: Fading) -> 
 
     The first two are in double precision, and the last is `spread_of`.
     """
-    channel, (index, valid) = ensemble.sample(fading), served_users(ensemble)
+    channel = ensemble.sample(fading)
+    (index, valid) = served_users(ensemble)
     precoders = receiver.precoders(ensemble, channel, None)
     if ensemble.serving is not None:
         precoders = precoders.take_along_dim(index[:, None, :, None], -1) * valid[:, None, :, None]
@@ -42,7 +43,8 @@ def slot_scales(
     rule: Precoding, ensemble: Ensemble, spread: Tensor, offsets_db: Tensor | None
 ) -> tuple[Tensor, Tensor]:
     """Return `Precoding.scales` for all users and for the served ones, from the latters' ``spread``."""
-    index, powers = served_users(ensemble)[0], spread_powers(ensemble, spread)
+    index = served_users(ensemble)[0]
+    powers = spread_powers(ensemble, spread)
     scales = rule.scales(powers.new_zeros(ensemble.response.shape[:3]).scatter(2, index, powers), offsets_db)[
         :, 0, :, 0
     ]
@@ -58,7 +60,8 @@ def _by_user(rows: Tensor, owners: Tensor, users: int) -> Tensor:
 
 def rates_by_ap(rule: Precoding, ensemble: Ensemble, offsets_db: Tensor | None, fading: Fading) -> Tensor:
     """Return the bound ``[drops, users]`` over samples that fit in memory together."""
-    (drops, aps, users), (index, _) = ensemble.response.shape[:3], served_users(ensemble)
+    (drops, aps, users) = ensemble.response.shape[:3]
+    (index, _) = served_users(ensemble)
     means, squares, spread = precoder_moments(rule.receiver, ensemble, fading)
     scales = slot_scales(rule, ensemble, spread, offsets_db)[1]
     disturbance = (scales.square()[..., None] * squares).sum((1, 2)) + through_errors(ensemble, spread, scales)
@@ -68,7 +71,8 @@ def rates_by_ap(rule: Precoding, ensemble: Ensemble, offsets_db: Tensor | None, 
         parts = scales.new_zeros(drops, aps, users).scatter(
             2, index, scales * means.gather(3, index[..., None])[..., 0].real
         )
-        gain, disturbance = parts.sum(1), disturbance - parts.square().sum(1)
+        gain = parts.sum(1)
+        disturbance = disturbance - parts.square().sum(1)
     else:
         shared = streams[:, None].expand(-1, aps, -1).gather(2, index)[..., None] == streams[:, None, None]
         parts = (torch.view_as_real(means) * (scales[..., None] * shared)[..., None]).flatten(1, 2).flatten(2)

@@ -52,7 +52,8 @@ class Receiver(RetiredReceiver, ABC):
             for name in ("combine", "combiners", "precoders", "distributed")
         )
         if combine < combiners:  # An inherited shortcut would skip it.
-            cls.combiners, cls.clustered = Receiver.combiners, False  # type: ignore[method-assign]
+            cls.combiners = Receiver.combiners  # type: ignore[method-assign]
+            cls.clustered = False
             if combine < precoders:
                 cls.precoders = Receiver.precoders  # type: ignore[method-assign]
                 cls.distributed = cls.distributed and distributed <= combine

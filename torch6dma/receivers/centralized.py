@@ -25,7 +25,8 @@ def cluster_mmse(ensemble: Ensemble, serving: Serving, channel: Tensor, neighbou
 
     With ``neighbours_only``, H and B hold only the users that share an AP with it.
     """
-    (index, _), (drops, _, aps, _, users) = serving.aps, channel.shape
+    (index, _) = serving.aps
+    (drops, _, aps, _, users) = channel.shape
     rows, user = (torch.arange(count, device=channel.device) for count in (drops, users))
     peers = serving.peers if neighbours_only else (user.expand(drops, users, -1), torch.ones_like(serving.neighbours))
     noise = ensemble.noise_with_errors(serving.neighbours[:, None].expand(-1, aps, -1, -1)) if neighbours_only else None
@@ -39,7 +40,9 @@ def peer_mmse(ensemble: Ensemble, channel: Tensor, noise: Tensor | None, aps: Li
 
     B is block diagonal, so each user solves a system of the size of its ``peers``, the users that it counts.
     """
-    (index, valid), (others, counted), (drops, samples, count, antennas, users) = aps, peers, channel.shape
+    (index, valid) = aps
+    (others, counted) = peers
+    (drops, samples, count, antennas, users) = channel.shape
     rows, user = (torch.arange(size, device=channel.device) for size in (drops, users))
     links = channel.permute(0, 2, 4, 3, 1).to(torch.complex128)
     own = links[rows[:, None, None, None], index[..., None], others[:, :, None]]

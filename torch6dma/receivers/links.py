@@ -70,7 +70,8 @@ class Link(ABC):
 
 @dataclass(frozen=True)
 class Uplink(Link):
-    ergodic, batch_multiple = True, 1
+    ergodic = True
+    batch_multiple = 1
 
     def powers(self, csi: StatisticalCSI, range_db: float) -> dict[str, Variable]:
         return {"power_db": Variable(torch.zeros_like(csi.power[:, 0, :, 0]), -range_db, 0.0)}
@@ -103,7 +104,8 @@ class Downlink(Link):
 
     def rule(self, csi: StatisticalCSI, serving: Serving | None) -> Precoding:
         """Return the power rule for these drops and clusters."""
-        gains, radio = csi.link_gains.double(), csi.known.radio
+        gains = csi.link_gains.double()
+        radio = csi.known.radio
         serves = torch.ones_like(gains) if serving is None else serving.mask.double()
         return Precoding(self.receiver, gains * serves, serves, 10 ** ((radio.ap_power_dbm - radio.tx_power_dbm) / 10))
 
@@ -169,7 +171,8 @@ class BothLinks(Link):
     def weighted_rate(
         self, csi: StatisticalCSI, ensemble_of: EnsembleOf, design: Design, fading: Draw, priorities: Tensor
     ) -> tuple[Tensor, Tensor]:
-        values, rates = [], []
+        values = []
+        rates = []
         for share, link in self.parts.values():
             value, own = link.weighted_rate(csi, ensemble_of, design, fading, share * priorities)
             values.append(value)

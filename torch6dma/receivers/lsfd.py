@@ -43,7 +43,8 @@ class LSFD(Local):
     """
 
     name = "lsfd"
-    clustered, user_axes = True, (3,)
+    clustered = True
+    user_axes = (3,)
 
     def filters(self, ensemble: Ensemble, channel: Tensor) -> Tensor:
         if ensemble.serving is None:

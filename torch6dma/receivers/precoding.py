@@ -117,7 +117,8 @@ class Precoding:
             product = largest * self.gains.sum(1, keepdim=True)
             wanted = (product > 0) * (product + SILENT).rsqrt()
             wanted = wanted / (self._heaviest(self.serves * wanted * largest) + SILENT) * offsets
-            given, powers = wanted / self._heaviest(wanted * shares).clamp_min(1), total
+            given = wanted / self._heaviest(wanted * shares).clamp_min(1)
+            powers = total
         return ((powers > 0) * (self.limit * given + SILENT**2).sqrt() * (powers + SILENT).rsqrt())[:, None, :, None]
 
     @cached_property

@@ -20,7 +20,8 @@ class SampleRates(Link):
     plain: Link
     formula: Callable[[Tensor, Design, StatisticalCSI], Tensor]
     place: str
-    ergodic, batch_multiple = True, 1
+    ergodic = True
+    batch_multiple = 1
 
     def powers(self, csi: StatisticalCSI, range_db: float) -> dict[str, Variable]:
         return self.plain.powers(csi, range_db)

@@ -32,7 +32,8 @@ class Serial(Settings, Receiver):
 
     name = "serial"
     section = "receiver"
-    user_axes, chained = (2, 3), True
+    user_axes = (2, 3)
+    chained = True
     order: Sequence[int | str] | None = setting(None, "The chain from first to last, as AP labels or indices from 0")
 
     def for_aps(self, labels: Sequence[str]) -> Self:
@@ -73,11 +74,13 @@ class Serial(Settings, Receiver):
         if weights is None:
             raise InputError("The serial receiver needs weights. Get them from its fit method.")
         # The residual S is a difference of near-equal terms at high SNR, so the chain runs in double precision.
-        wide, factors = channel.to(torch.complex128), weights.to(torch.complex128)
+        wide = channel.to(torch.complex128)
+        factors = weights.to(torch.complex128)
         shaped = local_mmse(torch.einsum("dsmnj,dmjk->dsmnk", wide, factors))
         filters = torch.einsum("dsmnj,dmkj->mdsnk", shaped, factors.conj()).contiguous().unbind()
         adjoints = wide.movedim(2, 0).mH.resolve_conj().contiguous().unbind()
-        residual, combiners = identity_like(factors), {}
+        residual = identity_like(factors)
+        combiners = {}
         for ap in self.chain(len(filters)):
             combiners[ap] = filters[ap] @ residual
             residual = residual - adjoints[ap] @ combiners[ap]

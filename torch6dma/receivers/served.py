@@ -26,7 +26,8 @@ def _slot_filters(ensemble: Ensemble, serving: Serving, channel: Tensor, served_
     index, valid = serving.users
     own = (channel.take_along_dim(index[:, None, :, None], -1) * valid[:, None, :, None]).to(torch.complex128)
     heard = own if served_only else channel.to(torch.complex128)
-    gram, noise = heard @ heard.mH, served_noise(ensemble, serving, served_only)
+    gram = heard @ heard.mH
+    noise = served_noise(ensemble, serving, served_only)
     gram = gram + (identity_like(gram) if noise is None else noise[:, None])
     return solve_positive(gram, own).to(channel.dtype)
 
@@ -53,10 +54,12 @@ def served_weights(ensemble: Ensemble, serving: Serving, served_only: bool, fadi
     APs fade independently, so the second moments of user k's soft estimates are Λ + μ μᴴ, with a diagonal Λ and a
     column of means μ for each user on k's pilot. Then a = Λ⁻¹μ (I + μᴴΛ⁻¹μ)⁻¹ e_k.
     """
-    (drops, aps, users, antennas, _), (index, valid) = ensemble.response.shape, serving.users
+    (drops, aps, users, antennas, _) = ensemble.response.shape
+    (index, valid) = serving.users
     moments = ensemble.mean(partial(filter_moments, ensemble, serving, served_only), fading)
     means, squares, spread = moments.split([users, users, antennas**2], -1)
-    rows, streams = torch.arange(drops, device=index.device)[:, None, None], ensemble.user_streams()
+    rows = torch.arange(drops, device=index.device)[:, None, None]
+    streams = ensemble.user_streams()
     counted = serving.neighbours if served_only else torch.ones_like(serving.neighbours)
     noise = ensemble.noise_with_errors(counted[rows, index]) if served_only else None
     spread = spread.unflatten(-1, (antennas, antennas))
@@ -66,7 +69,8 @@ def served_weights(ensemble: Ensemble, serving: Serving, served_only: bool, fadi
     peers, real = marked_first((streams[:, :, None] == streams[:, None]) & counted)
     means = means.gather(-1, peers[rows, index]) * real[rows, index] * valid[..., None]
     variance = (second - abs2(means).sum(-1)).clamp_min(1e-14 * second) + 1e-200
-    shape, slots = (drops, aps, users, peers.shape[-1]), index[..., None].expand_as(means)
+    shape = (drops, aps, users, peers.shape[-1])
+    slots = index[..., None].expand_as(means)
     mu, scaled = (
         means.new_zeros(shape).scatter(2, slots, x).transpose(1, 2) for x in (means, means / variance[..., None])
     )

@@ -35,7 +35,8 @@ class TrackedDownlink(Downlink):
         self.levels = link.powers(ensemble, start.weights, fading)
         scales = link.scales(self.levels, start.downlink_db)
         raw = link.raw_moments(ensemble, start.weights, scales, fading)
-        self.gain, self.disturbance = torch.complex(raw[0], raw[1]), central_moments(raw)[1]
+        self.gain = torch.complex(raw[0], raw[1])
+        self.disturbance = central_moments(raw)[1]
 
     def rates(self, csi: StatisticalCSI, ensemble_of: EnsembleOf, design: Design, fading: Draw) -> Tensor:
         """Return the tracked rates with this batch's gradient, and then take the batch in."""

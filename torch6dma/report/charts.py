@@ -21,7 +21,8 @@ from .style import RATE_LABEL, series_style
 
 MOST_LABELS = 24
 KNOWN = "6dma_known"
-GAIN_LABEL, USER_LABEL = "Gain over fixed (bit/s/Hz)", "Rate of a user (bit/s/Hz)"
+GAIN_LABEL = "Gain over fixed (bit/s/Hz)"
+USER_LABEL = "Rate of a user (bit/s/Hz)"
 SWEEP_LABELS = {"sum_rate": (RATE_LABEL, GAIN_LABEL), "objective": ("Objective", "Gain over fixed")}  # means, gains
 
 
@@ -70,7 +71,8 @@ def user_cdf(point: Point) -> Chart:
 
 def user_cdfs(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
     """Draw the users' rates, in one plot for each value of a setting."""
-    (figure, panels), rows = sheet(len(points), sharex=True, sharey=True), []
+    (figure, panels) = sheet(len(points), sharex=True, sharey=True)
+    rows = []
     for axes, value, point in zip(panels, values, points, strict=True):
         rates = {name: series.user_rates for name, series in point.items()}
         rows += [[name, str(value), *rest] for name, *rest in _steps(axes, rates, point, False)]
@@ -184,14 +186,16 @@ def objective(values: Sequence[Any], points: Sequence[Point], label: str, gains:
 
 def fronthaul(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
     """Draw the rate against the whole load, and against the part of it that is channel information."""
-    (figure, panels), rows = sheet(2, sharey=True), []
+    (figure, panels) = sheet(2, sharey=True)
+    rows = []
     markers = dict(zip(map(str, values), "osD^vP*X" * len(values), strict=False))
     # Hollow markers of different sizes cannot hide each other.
     sizes = {name: (1 + 0.4 * index) * matplotlib.rcParams["lines.markersize"] for index, name in enumerate(points[0])}
     for value, point in zip(map(str, values), points, strict=True):
         for name, series in point.items():
             mean, low, high = limits(dict(series.entry))
-            load, style = series.entry["fronthaul"], {"color": series.style["color"], "markersize": sizes.get(name)}
+            load = series.entry["fronthaul"]
+            style = {"color": series.style["color"], "markersize": sizes.get(name)}
             for axes, kind in zip(panels, ("total", "csi"), strict=True):
                 axes.errorbar(
                     load[kind], mean, high - mean, elinewidth=0.6, marker=markers[value], fillstyle="none", **style
@@ -220,7 +224,9 @@ def fronthaul(values: Sequence[Any], points: Sequence[Point], label: str) -> Cha
 
 def cost(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
     """Draw the gain, or without ``fpa`` the rate, against the fading samples and against the time of a drop."""
-    (figure, panels), rows, paired = sheet(2, sharey=True), [], all(REFERENCE in point for point in points)
+    (figure, panels) = sheet(2, sharey=True)
+    rows = []
+    paired = all(REFERENCE in point for point in points)
     for name in dict.fromkeys(name for point in points for name in point):
         own = []
         for value, point in ((value, point) for value, point in zip(values, points, strict=True) if name in point):
@@ -228,7 +234,8 @@ def cost(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
             spent = entry.get("design_samples", np.nan), entry["seconds"] / len(entry["sum_rate"])
             plain = (0.0,) * 3 if paired else limits(dict(entry))
             own.append([name, str(value), *spent, *(limits(gain) if (gain := paired_gain(point, name)) else plain)])
-        style, table = next(point[name].style for point in points if name in point), np.array([r[2:] for r in own])
+        style = next(point[name].style for point in points if name in point)
+        table = np.array([r[2:] for r in own])
         for axes, spending in zip(panels, table.T, strict=False):
             band(axes, np.sort(spending).tolist(), table[spending.argsort(), 2:].tolist(), **style)
         rows += own
@@ -243,7 +250,8 @@ def cost(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
 
 def kept(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
     """Draw the share of the gain of ``6dma_known`` that each scheme keeps, with a first-order interval."""
-    (figure, (axes,)), rows = sheet(), []
+    (figure, (axes,)) = sheet()
+    rows = []
     for name in (name for name in points[0] if name not in (REFERENCE, KNOWN)):
         shares = []
         for point in points:
@@ -260,7 +268,8 @@ def kept(values: Sequence[Any], points: Sequence[Point], label: str) -> Chart:
 
 def motorised(aps: Sequence[str], gains: np.ndarray) -> Chart:
     """Draw the gains ``[APs, drops]`` as one AP after another gets motors."""
-    (figure, (axes,)), values = sheet(), [(0.0, 0.0, 0.0), *(limits(estimate(gain)) for gain in gains)]
+    (figure, (axes,)) = sheet()
+    values = [(0.0, 0.0, 0.0), *(limits(estimate(gain)) for gain in gains)]
     band(axes, range(len(values)), values, **series_style("6dma"))
     axes.set(xlabel="APs with motors", ylabel="Gain over no motors (bit/s/Hz)")
     axes.locator_params("x", integer=True)

@@ -9,7 +9,8 @@ from torch6dma.presentation.latex import HEADING, Table, escaped, table_tex
 
 from .methods_schemes import Sentence
 
-FOLDER, BIBLIOGRAPHY = "latex", Path(__file__).parents[1] / "data" / "references.bib"
+FOLDER = "latex"
+BIBLIOGRAPHY = Path(__file__).parents[1] / "data" / "references.bib"
 
 
 def bibliography(keys: Iterable[str]) -> str:

@@ -58,10 +58,8 @@ def layout(picture: Mapping[str, Any]) -> Chart:
 
 def _label(axes: Axes, labels: Sequence[str], places: np.ndarray, facing: np.ndarray, letter: float) -> None:
     """Put each label behind its AP or else at the nearest free side, if there is one. ``letter`` is in metres."""
-    taken, (low, high) = (
-        [(place, np.full(2, 0.3 * letter)) for place in places],
-        np.transpose([axes.get_xlim(), axes.get_ylim()]),
-    )
+    taken = [(place, np.full(2, 0.3 * letter)) for place in places]
+    (low, high) = np.transpose([axes.get_xlim(), axes.get_ylim()])
     for label, place, (x, y, _) in zip(labels, places, facing, strict=True):
         half = letter * np.array([sum(0.35 if each.isascii() else 0.55 for each in label), 0.6])
         for angle in np.arctan2(-y, -x) + np.pi / 4 * np.array([0, 1, -1, 2, -2, 3, -3, 4]):
@@ -76,7 +74,8 @@ def _label(axes: Axes, labels: Sequence[str], places: np.ndarray, facing: np.nda
 
 def pattern_cuts(patterns: Sequence[Mapping[str, Any]]) -> Chart:
     """Draw each element's gain round the horizon and over the top."""
-    (figure, panels), angles = sheet(2, sharey=True), range(-180, 181)
+    (figure, panels) = sheet(2, sharey=True)
+    angles = range(-180, 181)
     names = shortened([f"{each['name']} ({each['boresight']})" for each in patterns], 40)
     peak = max(max(each[cut]) for each in patterns for cut in ("horizontal", "vertical"))
     labels = {
@@ -103,24 +102,27 @@ def pattern_cuts(patterns: Sequence[Mapping[str, Any]]) -> Chart:
 def moves(picture: Mapping[str, Any]) -> Chart:
     """Draw each AP's antenna offsets, all antennas in one square."""
     moved = picture["moves"]
-    offsets, shared = moved["offsets"], "starts" in moved
+    offsets = moved["offsets"]
+    shared = "starts" in moved
     sides = moved.get("sides", [[moved["region_wavelengths"]] * 2] * len(offsets))
     homes = moved.get("starts", [np.zeros_like(rows) for rows in offsets])
-    shown, most = shortened(list(picture["aps"]), 12)[:MOST_PANELS], max(map(len, offsets))
-    page, points = matplotlib.rcParams["figure.figsize"][0], matplotlib.rcParams["font.size"]
-    alike, flat = all(each == sides[0] for each in sides), max(h / (w or 1) for w, h in sides) if shared else 1
+    shown = shortened(list(picture["aps"]), 12)[:MOST_PANELS]
+    most = max(map(len, offsets))
+    page = matplotlib.rcParams["figure.figsize"][0]
+    points = matplotlib.rcParams["font.size"]
+    alike = all(each == sides[0] for each in sides)
+    flat = max(h / (w or 1) for w, h in sides) if shared else 1
     in_a_column = 4 if alike and not shared else 2
     columns = min(in_a_column if is_narrow() else 5, len(shown))
-    lines, titles = (
-        -(-len(shown) // columns),
-        [textwrap.wrap(label, int(100 * page / columns / points)) for label in shown],
-    )
+    lines = -(-len(shown) // columns)
+    titles = [textwrap.wrap(label, int(100 * page / columns / points)) for label in shown]
     cell = min(0.8 * page / columns, 0.2 * points) * min(max(flat, 0.4), 1) + points / 72 * (
         1.3 * max(map(len, titles)) + 2 * (not alike) + 1
     )
     figure = Figure((page, lines * cell + points / 20))
     grid = figure.subplots(lines, columns, sharex=alike, sharey=alike, squeeze=False).ravel()
-    colour, markers = scheme_look(moved["scheme"])[0], ANTENNA_MARKERS if most <= len(ANTENNA_MARKERS) else "o" * most
+    colour = scheme_look(moved["scheme"])[0]
+    markers = ANTENNA_MARKERS if most <= len(ANTENNA_MARKERS) else "o" * most
     for axes, title, starts, steps, (width, height) in zip(grid, titles, homes, offsets, sides, strict=False):
         axes.add_patch(Rectangle((-width / 2, -height / 2), width, height, color="#ECECEC"))
         for number, (start, (x, z)) in enumerate(zip(starts, np.add(starts, steps), strict=True)):

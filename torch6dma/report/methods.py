@@ -51,7 +51,8 @@ class _Values:
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.defaults = {entry.key: entry.default for entry in Comparison.declared()}
-        self.given, self.stated = flatten(settings), set[str]()
+        self.given = flatten(settings)
+        self.stated = set[str]()
 
     def __call__(self, key: str) -> Any:
         self.stated.add(key)
@@ -74,10 +75,8 @@ def without_folders(key: str, value: Any) -> Any:
 
 
 def _code(versions: Mapping[str, str], entries: Entries) -> Iterator[Sentence]:
-    version, marks = (
-        versions["torch6dma"],
-        [f"{key} {versions[key]}" for key in ("source", "commit") if key in versions],
-    )
+    version = versions["torch6dma"]
+    marks = [f"{key} {versions[key]}" for key in ("source", "commit") if key in versions]
     name = f"{version} ({', '.join(marks)})" if marks else version
     yield Sentence(f"We use torch6dma {name}, an independent implementation of the 6DMA cell-free system", (PAPER,))
     codes = dict.fromkeys(code for entry in entries.values() for code in entry.get("code", ()))
@@ -95,7 +94,8 @@ def _loss_formulas(loss: str) -> tuple[tuple[str, str], ...]:
 
 
 def _scenario(value: _Values, set_up: Mapping[str, Any], aps: int, users: int | None) -> Iterator[Sentence]:
-    name, sizes = value("scenario.name"), f"The network has {aps} access point{'s (APs)' if aps > 1 else ' (AP)'}"
+    name = value("scenario.name")
+    sizes = f"The network has {aps} access point{'s (APs)' if aps > 1 else ' (AP)'}"
     if users:
         sizes += f" and {users} single-antenna user{'s' if users > 1 else ''}"
     placed = name == "site" and not value("scenario.paths") and not str(value("scenario.aps")).endswith(".xlsx")
@@ -208,8 +208,10 @@ def _processing(value: _Values, entries: Entries, own_rates: bool) -> Iterator[S
         yield Sentence(f"Users are served by clusters of APs, formed by the {rule} rule", (BOOK,))
     if link != "uplink" and not own_rates:
         yield Sentence(f"Downlink rates are the hardening bound at {value('radio.ap_power_dbm')} dBm an AP", (BOOK,))
-    poses, pilots = value("sounding.poses"), f"{value('sounding.blocks')} blocks of pilots"
-    gain, sounded = value("sounding.pilot_gain"), [key for key, entry in entries.items() if "promised" in entry]
+    poses = value("sounding.poses")
+    pilots = f"{value('sounding.blocks')} blocks of pilots"
+    gain = value("sounding.pilot_gain")
+    sounded = [key for key, entry in entries.items() if "promised" in entry]
     if poses and sounded:
         designs = (
             "Designs"
@@ -270,7 +272,8 @@ def describe(
         settings, set_up, entries, versions: As in a results file. The ``set_up`` may be empty.
         sizes: The numbers of APs, users and drops.
     """
-    value, (aps, users, drops) = _Values(settings), sizes
+    value = _Values(settings)
+    (aps, users, drops) = sizes
     found = [*_code(versions, entries), *_scenario(value, set_up, aps, users)]
     panels = _panels(value, settings, set_up)
     for facts in panels:

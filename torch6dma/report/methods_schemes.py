@@ -45,7 +45,8 @@ def override(key: str, value: Any) -> str:
 
 def _counted(numbers: Iterable[int], noun: str) -> str:
     """Return "1 step", "300 steps" or, where a sweep changed the number, "30 to 300 steps"."""
-    low, high = min(numbers := list(numbers)), max(numbers)
+    low = min(numbers := list(numbers))
+    high = max(numbers)
     amount = f"{high:,}" if low == high else f"{low:,} to {high:,}"
     return f"{amount} {noun}" if high == 1 else f"{amount} {noun}s"
 

@@ -29,7 +29,8 @@ def run_text(results: Mapping[str, Any]) -> str:
 
 
 def run_charts(results: Mapping[str, Any]) -> dict[str, Chart]:
-    picture, entries = results["layout"], results["schemes"]
+    picture = results["layout"]
+    entries = results["schemes"]
     point = point_of((key, Series(key, None, entry, results["fitted_drops"])) for key, entry in entries.items())
     found = {"cdf": charts.cdf(point), "user_cdf": charts.user_cdf(point), "convergence": charts.convergence(point)}
     if picture["users"] or np.any(list(picture["aps"].values())):  # CSI alone has no positions
@@ -64,7 +65,8 @@ def preview_run(results: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 def draw_run(results: Mapping[str, Any], folder: Path) -> dict[str, np.ndarray]:
     """Write a run's figures and report, and return the figures as RGB arrays."""
-    page, images = Page(f"torch6dma run: {results['settings']['scenario']['name']}"), {}
+    page = Page(f"torch6dma run: {results['settings']['scenario']['name']}")
+    images = {}
     with paper_style(run_text(results)):
         drawn = run_charts(results)
         pngs = {stem: save_chart(chart, folder / "figures" / stem) for stem, chart in drawn.items()}

@@ -189,7 +189,9 @@ def _paragraphs(results: Mapping[str, Any]) -> list[list[Sentence]]:
 
 def draw_study(results: Mapping[str, Any], folder: Path) -> None:
     """Write a study's figures, its report and its files for LaTeX."""
-    page, text, found = Page("torch6dma study"), study_text(results), []
+    page = Page("torch6dma study")
+    text = study_text(results)
+    found = []
     page.text(INTERVALS)
     tasks = {s["scheme"]: results["tasks"][s["task"]] for point in results["points"] for s in point["series"].values()}
     page.glossary({with_key(name): entry["description"] for name, entry in tasks.items() if entry.get("description")})

@@ -31,7 +31,8 @@ SCHEMES: dict[str, tuple[str, str, Any]] = {
     "instantaneous": ("#D55E00", "*", LONG),
     "6dma_known": ("#000000", "+", SOLID),
 }
-OTHER_COLOURS, OTHER_MARKERS = ("#882255", "#999933", "#332288", "#D55E00", "#44AA99", "#AA4499", "#117733"), "8<>dHX"
+OTHER_COLOURS = ("#882255", "#999933", "#332288", "#D55E00", "#44AA99", "#AA4499", "#117733")
+OTHER_MARKERS = "8<>dHX"
 OTHER_LINES = [(0, (5, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (7, 1, 3, 1)), (0, (1, 3)), (0, (3, 1, 3, 1, 1, 1))]
 SOLVERS = {"adaptive": SOLID, "paper": DASHED, "thorough": DASH_DOT, "adam": DOTTED}
 RATE_LABEL = "Sum rate (bit/s/Hz)"

@@ -92,7 +92,10 @@ def angle_table(results: Mapping[str, Any]) -> Rows:
 
 def notes(results: Mapping[str, Any], for_paper: bool = False) -> list[str]:
     """Return what a reader of a run's table must also know. For a paper, schemes have names in place of keys."""
-    lines, fitted, drops, schemes = [], results["fitted_drops"], len(results["drops"]), results["schemes"]
+    lines = []
+    fitted = results["fitted_drops"]
+    drops = len(results["drops"])
+    schemes = results["schemes"]
     named = in_a_sentence if for_paper else str
     if fitted:
         lines.append(f"One pose was fitted to the first {fitted} drops. The table covers the other {drops - fitted}.")
@@ -168,7 +171,8 @@ def variables_note(results: Mapping[str, Any], named: Callable[[str], str]) -> s
 
 
 def _scheme_notes(name: str, entry: Mapping[str, Any], results: Mapping[str, Any], sounded: bool) -> Iterator[str]:
-    fpa, drops = results["schemes"].get(REFERENCE), len(results["drops"])
+    fpa = results["schemes"].get(REFERENCE)
+    drops = len(results["drops"])
     if (gain := entry.get("gain_over_fpa_on_fitted_drops")) and entry["receiver"] == fpa["receiver"]:
         yield f"{name}: the gain on the fitted drops is {with_interval(gain, '+')}."
     if sounded and fpa and "known_fpa_sum_rate" in entry:
@@ -201,7 +205,8 @@ def _fit(holder: Mapping[str, Any]) -> str:
     fits = [fit for drop in holder["held_out_fit"] for fit in drop if fit is not None]
     if not fits:
         return "The held-out samples are too few or too faint to check the estimate."
-    middle, least = np.median(fits), min(fits)
+    middle = np.median(fits)
+    least = min(fits)
     return f"The held-out fit (1 where the model holds) has the median {middle:.2f} and the minimum {least:.2f}."
 
 

@@ -135,11 +135,9 @@ class Scenario(ABC):
             if self.drops is None:
                 raise InputError("This scenario draws any number of drops. Say how many, as in csi(16).")
             drops = len(self.drops)
-        drops, radio, seed = (
-            plain(drops),
-            radio or restore(Radio, self.defaults),
-            check_count("seed", seed, 0, MAX_SEED),
-        )
+        drops = plain(drops)
+        radio = radio or restore(Radio, self.defaults)
+        seed = check_count("seed", seed, 0, MAX_SEED)
         if not isinstance(radio, Radio):
             raise InputError(f"radio is {radio!r}, expected a Radio. Name a seed, as in csi(16, seed=1).")
         if isinstance(drops, Iterable) and not isinstance(drops, str):
@@ -151,12 +149,15 @@ class Scenario(ABC):
             raise InputError(f"drops is {drops}, expected at least one drop, numbered from 0 to {available - 1}.")
         csi = self._csi(numbers, radio, seed)
         check_peak(10 * csi.power.max().log10().item())
-        source, detail = self.source(numbers, radio, seed), csi.detail or self._detail(numbers, radio, seed)
+        source = self.source(numbers, radio, seed)
+        detail = csi.detail or self._detail(numbers, radio, seed)
         return StatisticalCSI.unchecked(**vars(csi), origin=source, detail=detail).to(device, dtype)
 
     def _detail(self, drops: Sequence[int], radio: Radio, seed: int) -> Detail:
         """Return the mounts and, if they are known, the users' positions."""
-        mounts, places, offsets = self.aps.mounts(), [self.user_positions(drop, seed) for drop in drops], None
+        mounts = self.aps.mounts()
+        places = [self.user_positions(drop, seed) for drop in drops]
+        offsets = None
         if all(place is not None for place in places):
             offsets = torch.from_numpy(np.array(places, float)[:, None] - self.aps.positions_m[:, None]) @ mounts
         return Detail(mounts.expand(len(drops), -1, -1, -1), offsets, radio=radio)

@@ -19,7 +19,10 @@ from .base import AccessPoints, Scenario
 from .propagation import DECAY
 from .ring import HEIGHT_M, MAX_NODES
 
-GAIN_AT_1_M_DB, SHADOWING_DB, SHADOWING_HALVES_M, SPREAD_DEG = -30.5, 4.0, 9.0, 15.0
+GAIN_AT_1_M_DB = -30.5
+SHADOWING_DB = 4.0
+SHADOWING_HALVES_M = 9.0
+SPREAD_DEG = 15.0
 
 
 @dataclass(eq=False)

@@ -24,7 +24,8 @@ class GivenDrops(Scenario):
         count = len(self.labels.aps)
         mounts = np.zeros((count, 3)), np.full(count, 90.0), np.zeros(count)
         self.aps = AccessPoints(self.labels.aps, *mounts, self.labels.panels)
-        self.users, self.drops = self.labels.users, self.labels.drops
+        self.users = self.labels.users
+        self.drops = self.labels.drops
         self.slots = None if self.labels.slots is None else np.array(self.labels.slots)
         self.defaults = {**nest(values_of(csi.known.radio)), "seed": self.labels.settings.get("seed", 0)}  # type: ignore[misc]
 

@@ -31,7 +31,8 @@ class PathModel(Settings):
 
     def shares(self) -> Tensor:
         """Return each path's share of the link's power. A single path has all of it."""
-        rician, scattered = 10 ** (self.rician_db / 10), self.num_paths - 1
+        rician = 10 ** (self.rician_db / 10)
+        scattered = self.num_paths - 1
         shares = torch.full((self.num_paths,), 1 / max(scattered, 1), dtype=torch.float64)
         shares[0] = rician
         return shares / shares.sum()
@@ -72,7 +73,8 @@ class ModelledScenario(Scenario):
         return self._place_users(drop, drop_generator(seed, drop, Stream.GEOMETRY))
 
     def _csi(self, drops: Sequence[int], radio: Radio, seed: int) -> StatisticalCSI:
-        places, uniform = [], []
+        places = []
+        uniform = []
         for drop in drops:
             generator = drop_generator(seed, drop, Stream.GEOMETRY)
             places.append(self._place_users(drop, generator))

@@ -43,7 +43,9 @@ class Ring(ChangeableSettings, ModelledScenario):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        num_aps, num_users, self.model = self.num_aps, self.num_users, PathModel(self.num_paths, self.rician_db)
+        num_aps = self.num_aps
+        num_users = self.num_users
+        self.model = PathModel(self.num_paths, self.rician_db)
         if type(self) is Ring:
             self.recipe = nest(values_of(self))["scenario"]
         bearing = np.linspace(0, 360, num_aps, endpoint=False)

@@ -23,11 +23,13 @@ from .lab_files import read_variables
 
 FORMAT = 1
 MEMORY_GB = 4.0  # enough for a panel of 4 × 4 antennas
-POSITIONS, ORIENTATIONS = ("positions_wavelengths", "positions_mm"), ("orientations_deg", "orientations_rad")
+POSITIONS = ("positions_wavelengths", "positions_mm")
+ORIENTATIONS = ("orientations_deg", "orientations_rad")
 REQUIRED = [("channels",), POSITIONS, ORIENTATIONS, ("noise",), ("carrier_ghz",)]
 OPTIONAL = ("pilot_gain", "aps", "users", "drops", "format", "phase_sign", "shared_phase")
 PLAUSIBLE_NOISE = (1e-4, 10.0)  # of samples that are scaled as H is
-SLACK_WAVELENGTHS, SLACK_RAD = 0.05, 0.02  # by which a measured pose may lie outside the panel's bounds
+SLACK_WAVELENGTHS = 0.05  # by which a measured pose may lie outside the panel's bounds
+SLACK_RAD = 0.02
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class Testbed(GivenDrops):
 
     def __init__(self, csi: StatisticalCSI, panel: Panel, carrier_ghz: float) -> None:
         super().__init__(replace(csi, detail=replace(csi.known, radio=Radio(carrier_ghz=carrier_ghz))))
-        self.panel, self.carrier_ghz = panel, carrier_ghz
+        self.panel = panel
+        self.carrier_ghz = carrier_ghz
         self.remark = ""  # for under a table of its results
 
     def radio_for(self, given: Radio | None) -> Radio:
@@ -117,7 +120,8 @@ def _testbed(
         warn_all([f"{', '.join(unknown)} is not read."], path)
     if "format" in found:
         check_format("it", int(_number(found, "format", 1, 1e6)), FORMAT, "testbed file")
-    carrier, noise = _number(found, "carrier_ghz", 0.01, 10_000), _number(found, "noise", 1e-300)
+    carrier = _number(found, "carrier_ghz", 0.01, 10_000)
+    noise = _number(found, "noise", 1e-300)
     arrays = {name: found[name] for name in ("channels", *POSITIONS, *ORIENTATIONS) if name in found}
     if wrong := [name for name, values in arrays.items() if values.dtype.kind not in "iufc"]:
         raise InputError(f"{wrong[0]} is not an array of numbers.")
@@ -125,7 +129,8 @@ def _testbed(
     stated_noise = noise
     if "pilot_gain" in found:
         scaled = 1 / _number(found, "pilot_gain", 1e-3, 1e9)
-        channels, noise = channels * (scaled / noise) ** 0.5, scaled
+        channels = channels * (scaled / noise) ** 0.5
+        noise = scaled
     elif not PLAUSIBLE_NOISE[0] <= noise <= PLAUSIBLE_NOISE[1]:
         raise InputError(f"noise is {noise:g}, so the samples seem to be in a receiver's own units. Add pilot_gain.")
     channels = _with_all_axes(channels, positions, "drops" in found)

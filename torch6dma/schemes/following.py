@@ -23,10 +23,12 @@ Follow = Callable[[StatisticalCSI, Design], Design]
 
 def _walk(inputs: SchemeInput) -> Iterator[StatisticalCSI]:
     """Yield the earlier time steps of straight walks that end at the drops' own places."""
-    csi, tracking = inputs.csi, inputs.tracking
+    csi = inputs.csi
+    tracking = inputs.tracking
     if csi.overflow is not None:
         raise InputError("tracking.speed_mps does not support links of more than 32 paths.")
-    users, walker = csi.power.shape[2], Walker(csi)
+    users = csi.power.shape[2]
+    walker = Walker(csi)
     turns = np.stack([drop_generator(inputs.seed, drop, Stream.HEADINGS).random(users) for drop in csi.drops.tolist()])
     step = torch.from_numpy(np.exp(2j * np.pi * turns)).to(csi.power.device) * tracking.interval_s
     for age in range(tracking.moments, 0, -1):
@@ -54,7 +56,8 @@ def _in_place(inputs: SchemeInput, first: Callable[[StatisticalCSI], Design], fo
             inputs.kept[f"step{number}"] = pose = _pose(follow(inputs.drops([number]), pose))  # type: ignore[misc]
         return pose
 
-    home, numbers = _pose(inputs.problem.home()), inputs.own_numbers
+    home = _pose(inputs.problem.home())
+    numbers = inputs.own_numbers
     return joined([after(n - 1).with_powers_of(home[row]) if n else home[row] for row, n in enumerate(numbers)])
 
 
@@ -70,7 +73,8 @@ def one_off(inputs: SchemeInput) -> Design:
 
 @old_keywords
 def one_off_robust(inputs: SchemeInput) -> Design:
-    tracking, robust = inputs.tracking, inputs.system.robust
+    tracking = inputs.tracking
+    robust = inputs.system.robust
     if tracking.speed_mps is None and not robust.walk_m:
         raise InputError("one_off_robust needs robust.walk_m or tracking.speed_mps, to know how far users go.")
     radius = robust.walk_m or (tracking.speed_mps or 0) * tracking.interval_s * tracking.moments

@@ -31,7 +31,8 @@ from torch6dma.system.evaluation import evaluate_checked
 
 from .scheme_input import SchemeInput
 
-ENTRIES, FEWEST_SAMPLES = 2**13, 16  # By default a drop's samples together have about this many entries of H.
+ENTRIES = 2**13  # By default a drop's samples together have about this many entries of H.
+FEWEST_SAMPLES = 16
 MOST_WORK = {"cpu": 2**21, "cuda": 2**26}  # entries of the responses at once; on a CPU more would leave the cache
 POSE_WORK = 64  # An AP's rotation and pose cost about as much as this many entries.
 
@@ -41,7 +42,8 @@ class KnownFading(System):
     """A system whose fading is that of the CSI's detail."""
 
     def ensemble(self, csi: StatisticalCSI, design: Design) -> Ensemble:
-        random, fading = super().ensemble(csi, design), csi.known.extra["fading"]
+        random = super().ensemble(csi, design)
+        fading = csi.known.extra["fading"]
         channel = (random.response * fading[:, :, :, None]).sum(-1, keepdim=True)
         return Wideband(channel, self.backend, self.max_samples, serving=random.serving)
 
@@ -70,7 +72,9 @@ def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
 
     ``home_rates`` are those with the antennas at home and all else chosen for each sample.
     """
-    csi, solver, samples = inputs.csi, replace(inputs.solver, starts=1), sample_count(inputs)
+    csi = inputs.csi
+    solver = replace(inputs.solver, starts=1)
+    samples = sample_count(inputs)
     slow = inputs.optimize(csi, inputs.system, solver)
     slow = replace(slow, weights=None, origin=None)
     system = KnownFading(**{entry.name: getattr(inputs.system, entry.name) for entry in fields(System)})
@@ -84,7 +88,9 @@ def instantaneous(inputs: SchemeInput) -> dict[str, Tensor]:
     work = aps * (users * paths * system.panel.antennas + POSE_WORK)
     rows = max(1, min(rows, MOST_WORK.get(csi.power.device.type, 2**26) // work))
     system = replace(system, max_samples=solver.samples)
-    found, at_home, home = [], [], inputs.problem.home()
+    found = []
+    at_home = []
+    home = inputs.problem.home()
     for first in range(0, len(csi) * samples, rows):
         drops, numbers = np.divmod(np.arange(first, min(first + rows, len(csi) * samples)), samples)
         known = _with_fading(inputs, slow, drops, numbers)
@@ -123,7 +129,8 @@ def _with_fading(inputs: SchemeInput, design: Design, drops: np.ndarray, numbers
     """Return a drop for each of these samples of these rows of the chunk."""
     parts = []
     for row in np.unique(drops).tolist():
-        one, own = inputs.csi[row], numbers[drops == row]
+        one = inputs.csi[row]
+        own = numbers[drops == row]
         fading = Fading.of(one.drops, inputs.seed, Stream.EVALUATION, len(own), int(own[0]))
         parts.append(inputs.system.ensemble(one, design[row]).coefficients(fading)[0])
     csi = inputs.csi[drops]

@@ -33,7 +33,8 @@ def _none(solver: Solver, recorded: int | None) -> int:
 
 @old_keywords
 def _pointing(inputs: SchemeInput) -> Design:
-    home, panel = inputs.system.home(inputs.csi), inputs.system.panel
+    home = inputs.system.home(inputs.csi)
+    panel = inputs.system.panel
     return replace(home, orientations=panel.clip(home.positions, point_at_power(inputs.csi, panel))[1])
 
 

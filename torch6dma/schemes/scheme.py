@@ -150,7 +150,8 @@ class Scheme:
     def design(self, brief: SchemeInput) -> Design:
         """Return the design for a chunk of drops."""
         inputs = brief  # The argument keeps its released name.
-        csi, system = inputs.csi, inputs.system
+        csi = inputs.csi
+        system = inputs.system
         if self.searches and inputs.shared_pose is not None:
             pose = inputs.shared_pose().map(lambda value: for_each_drop(value, csi.power))
             return system.fit(csi, pose, inputs.seed)

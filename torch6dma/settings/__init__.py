@@ -101,7 +101,9 @@ class Setting:
         return self._converted(self.key, value, self.hint)
 
     def _converted(self, name: str, value: Any, hint: Any) -> Any:
-        kinds, rule, value = _alternatives(hint), self.rule, plain(value)
+        kinds = _alternatives(hint)
+        rule = self.rule
+        value = plain(value)
         if isinstance(value, os.PathLike) and str in kinds:
             value = os.fspath(value)
         if isinstance(value, list | tuple | range) and Sequence in kinds:

@@ -15,14 +15,21 @@ class WithConstraints(Priorities):
     a scale too, so no unit matters.
     """
 
-    STIFFNESS, INTEGRAL, MOST = 0.5, 0.05, 1000.0
+    STIFFNESS = 0.5
+    INTEGRAL = 0.05
+    MOST = 1000.0
     GROWTH = 0.5  # Both gains grow by this share of λ, so that a large λ is reached in time.
-    SMOOTHING, RESCALE_EVERY = 0.5, 10
+    SMOOTHING = 0.5
+    RESCALE_EVERY = 10
 
     def __init__(self, inner: Priorities) -> None:
         assert inner.problem.constraints is not None
-        self.inner, self.constraints, self.calls = inner, inner.problem.constraints, 0
-        self.follow_rates, self.rates, self.recent = True, inner.rates, inner.rates.clone()
+        self.inner = inner
+        self.constraints = inner.problem.constraints
+        self.calls = 0
+        self.follow_rates = True
+        self.rates = inner.rates
+        self.recent = inner.rates.clone()
         self.integral = inner.rates.new_zeros(())
 
     def go_on_from(self, inner: Priorities) -> None:
@@ -42,7 +49,8 @@ class WithConstraints(Priorities):
 
     @torch.enable_grad()
     def __call__(self) -> Tensor:
-        own, design = self.inner(), self.inner.design().map(Tensor.detach)
+        own = self.inner()
+        design = self.inner.design().map(Tensor.detach)
         if self.calls % self.RESCALE_EVERY == 0:
             self._rescale(own, design)
         self.calls += 1

@@ -24,7 +24,9 @@ class Constraints:
     """
 
     def __init__(self, objective: Objective, csi: StatisticalCSI, free: Mapping[str, Variable]) -> None:
-        self.objective, self.csi, self.free = objective, csi, free
+        self.objective = objective
+        self.csi = csi
+        self.free = free
         self.name = f"{type(objective).__name__}.constraints"
         generator = torch.Generator().manual_seed(0)  # All drops share the probes, so that chunks do not matter.
 
@@ -43,7 +45,9 @@ class Constraints:
     @torch.no_grad()
     def step_change(self, function: Callable[[Tensor, Design], Tensor], rates: Tensor, design: Design) -> Tensor:
         """Return how much one random step changes a function. Where that is 0, return its size, or else 1."""
-        held, before, after = design.named(), function(rates, design).double(), []
+        held = design.named()
+        before = function(rates, design).double()
+        after = []
         for probe in range(PROBES):
             moved = {name: self.free[name].clip(held[name] + step[probe]) for name, step in self.of_design.items()}
             after.append(function(self._changed(rates, STEP_CHANGE, probe), design.with_values(moved)))

@@ -18,8 +18,10 @@ from .objective import Objective
 from .problem import Problem
 from .stages import with_weights
 
-SAMPLES, FIT_SAMPLES = 64, 128  # of fading, for each plausible channel
-BATCHES, BATCH_SAMPLES = 8, 256  # of fading, for the estimate itself
+SAMPLES = 64  # of fading, for each plausible channel
+FIT_SAMPLES = 128  # behind the weights that are fitted to one
+BATCHES = 8  # of fading, for the estimate itself. Their spread gives its sampling error.
+BATCH_SAMPLES = 256
 DEVIATIONS = 2.5  # standard ones, from the plausible channels' mean to each end of an interval
 
 
@@ -56,7 +58,8 @@ def promised_gain(
 
 def gain_with_interval(promised: Tensor, plausible: Tensor) -> PromisedGain:
     """The plausible channels are on the first axis of ``plausible``."""
-    middle, half = plausible.mean(0), DEVIATIONS * plausible.std(0)
+    middle = plausible.mean(0)
+    half = DEVIATIONS * plausible.std(0)
     return PromisedGain(promised, promised.minimum(middle - half), promised.maximum(middle + half))
 
 
@@ -71,11 +74,14 @@ def plausible_rates(
     """
 
     def rates(on: Problem, designs: Sequence[Design], samples: int, start: int = 0) -> Tensor:
-        prepared, fading = on.prepared.checked(), problem.fading(stream, samples, start)
+        prepared = on.prepared.checked()
+        fading = problem.fading(stream, samples, start)
         return torch.stack([prepared.rates(design, fading) for design in designs])
 
     batches = torch.stack([rates(problem, designs, BATCH_SAMPLES, i * BATCH_SAMPLES) for i in range(BATCHES)])
-    promised, same_samples, found = batches.mean(0), rates(problem, designs, SAMPLES), []
+    promised = batches.mean(0)
+    same_samples = rates(problem, designs, SAMPLES)
+    found = []
     errors = (batches - promised) * (2 / BATCHES) ** 0.5  # as between the promise and another evaluation of its size
     for index, csi in enumerate(evidence.channels(problem.csi)):
         used = [problem.system.fit(csi, each, problem.seed, FIT_SAMPLES) for each in designs] if index % 2 else designs

@@ -22,9 +22,11 @@ def check_model(problem: Problem, start: Design) -> None:
     if not problem.own_model or problem.csi.power.is_meta:
         return
     variables = Variables(problem, Solver(diagonal=False), start)
-    design, params = variables.design(), {name: p for name, p in variables.params.items() if name != "weights"}
+    design = variables.design()
+    params = {name: p for name, p in variables.params.items() if name != "weights"}
     rates = problem.prepared.survey_rates(design, problem.fading(Stream.FIT, SAMPLES))
-    value, channel = problem.value(rates, design), f"{type(problem.system.channel).__name__}.response"
+    value = problem.value(rates, design)
+    channel = f"{type(problem.system.channel).__name__}.response"
     if problem.system.overrides.sample_rates:
         own = f"{type(problem.system).__name__}.sample_rates"
         channel = f"{channel} or {own}" if problem.system.overrides.response else own

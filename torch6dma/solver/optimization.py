@@ -181,7 +181,9 @@ def _starts_at_home(problem: Problem, start: Design) -> bool:
 
 def _inside(problem: Problem, given: Design) -> Design:
     """Return a start for each drop, with just the problem's variables and within their bounds."""
-    home, panel, like = problem.home(), problem.system.panel, problem.csi.power
+    home = problem.home()
+    panel = problem.system.panel
+    like = problem.csi.power
     start = given.map(lambda value: for_each_drop(value.detach().resolve_conj(), like).contiguous())
     if (start.positions.shape, start.orientations.shape) != (home.positions.shape, home.orientations.shape):
         raise InputError(
@@ -201,14 +203,16 @@ def _inside(problem: Problem, given: Design) -> Design:
 
 def _retry(problem: Problem, solver: Solver, design: Design, search: type[Search]) -> Design:
     """Search again from other poses in the drops that miss the minimum rate. The lowest rate has many local optima."""
-    panel, samples = problem.system.panel, CONSTRAINED_CHECKS * solver.validation_samples
+    panel = problem.system.panel
+    samples = CONSTRAINED_CHECKS * solver.validation_samples
     if not pose_is_free(panel, problem.move, problem.turn):
         return design
     rates = problem.rates(design, Stream.VALIDATION, samples)
     rows = ((rates < problem.min_rates) & problem.reachable).any(-1).nonzero()[:, 0]
     if not (len(rows) and solver.retries):
         return design
-    short, first = replace(problem, csi=problem.csi[rows]), design[rows]
+    short = replace(problem, csi=problem.csi[rows])
+    first = design[rows]
     starts = scattered_starts(short, first, solver.starts - 1 + solver.retries)[solver.starts - 1 :]
     others = [Stages(search).solve(short, solver.from_one_start(), start) for start in starts]
     best = best_designs(short, replace(solver, validation_samples=samples), [first, *others], 1)[0]

@@ -12,7 +12,7 @@ from .constraints import STEP_CHANGE
 from .objective import Objective
 from .problem import Problem
 
-RATE_SMOOTHING = 0.1
+RATE_SMOOTHING = 0.1  # the weight of a step's sample in the running mean rates
 
 
 class Priorities:
@@ -24,8 +24,10 @@ class Priorities:
     """
 
     def __init__(self, problem: Problem, design: Callable[[], Design], first_rates: Callable[[], Tensor]) -> None:
-        self.problem, self.design = problem, design
-        self.objective, self.weights = problem.objective, problem.user_weights
+        self.problem = problem
+        self.design = design
+        self.objective = problem.objective
+        self.weights = problem.user_weights
         plain = type(self.objective) is Objective and self.objective.kind == "sum_rate"
         self.follow_rates = not plain or problem.constrained
         self.rates = first_rates() if self.follow_rates else torch.zeros_like(self.weights)
@@ -41,7 +43,11 @@ class Priorities:
             return torch.autograd.grad(total, rates)[0] / max(self.objective.weights or [1])
 
     def direct_value(self) -> Tensor | float:
-        """Return the same multiple of the objective, as a function of the design at the running rates."""
+        """Return the objective ``[drops]`` as a function of the design alone, with the rates held at their means.
+
+        A step adds its gradient to that through the rates, so it is scaled as the priorities are. It is 0 unless the
+        objective looks at the design itself.
+        """
         if "value" not in self.problem.own:
             return 0.0
         return self.multiple * self.problem.value(self.rates.clone(), self.design())
@@ -58,16 +64,21 @@ class Multipliers(Priorities):
     capped. Where the minimum cannot be met they reach the cap and share it, which raises the lowest rate.
     """
 
-    INTEGRAL, PROPORTIONAL, SMOOTHING = 0.6, 1.0, 0.3
-    LEAST, MOST = math.log(1e-3), math.log(100.0)  # beside utility weights that sum to 1
+    INTEGRAL = 0.6  # what a step adds to a logarithm, for a shortfall of the whole minimum
+    PROPORTIONAL = 1.0  # the same for the damping term, which does not add up
+    SMOOTHING = 0.3  # the weight of the newest sample in the recent rates
+    LEAST = math.log(1e-3)  # This and the next two stand beside utility weights that sum to 1.
+    FIRST = math.log(0.02)
+    MOST = math.log(100.0)
 
     def __init__(self, problem: Problem, design: Callable[[], Design], first_rates: Callable[[], Tensor]) -> None:
         super().__init__(problem, design, first_rates)
         highest = problem.min_rates.amax(-1, keepdim=True).clamp_min(1e-30)
         self.target = highest * (1 + self.objective.margin)
         self.shares = problem.min_rates / highest  # A rate is measured against its user's own minimum.
-        self.recent, self.reachable = self._scaled(self.rates), problem.reachable & (self.shares > 0)
-        self.logs = torch.full_like(self.rates, math.log(0.02))
+        self.recent = self._scaled(self.rates)
+        self.reachable = problem.reachable & (self.shares > 0)
+        self.logs = torch.full_like(self.rates, self.FIRST)
 
     def _scaled(self, rates: Tensor) -> Tensor:
         return torch.where(self.shares > 0, rates / self.shares, 0.0)
@@ -103,11 +114,15 @@ class MaxMin(Priorities):
     A user's shortfall is measured against the multipliers' own mean of R / w, which at the optimum is the least.
     """
 
-    INTEGRAL, PROPORTIONAL, SMOOTHING, LEAST = 0.1, 6.0, 0.6, math.log(1e-3)
+    INTEGRAL = 0.1  # These four have the meanings of those in `Multipliers`.
+    PROPORTIONAL = 6.0
+    SMOOTHING = 0.6
+    LEAST = math.log(1e-3)
 
     def __init__(self, problem: Problem, design: Callable[[], Design], first_rates: Callable[[], Tensor]) -> None:
         super().__init__(problem, design, first_rates)
-        self.recent, self.logs = self.rates.clone(), torch.zeros_like(self.rates)
+        self.recent = self.rates.clone()
+        self.logs = torch.zeros_like(self.rates)
 
     def _multipliers(self, logs: Tensor) -> Tensor:
         """A user whom no panel hears has no gradient, and gets none."""
@@ -140,8 +155,11 @@ class AugmentedLagrangian(Priorities):
         steps: The step size of each free variable, by name.
     """
 
-    STIFFNESS, INTEGRAL, MOST = 20.0, 0.6, 1000.0  # each is shared among the users
-    SMOOTHING, GROWTH = 0.5, 0.1  # Both gains grow by this share of λ, so that a large λ is reached in time.
+    STIFFNESS = 20.0  # This and the next two are shared among the users.
+    INTEGRAL = 0.6
+    MOST = 1000.0
+    SMOOTHING = 0.5  # the weight of the newest sample in the recent rates
+    GROWTH = 0.1  # Both gains grow by this share of λ, so that a large λ is reached in time.
 
     def __init__(
         self,
@@ -153,7 +171,8 @@ class AugmentedLagrangian(Priorities):
         super().__init__(problem, design, first_rates)
         self.steps = {name: step for name, step in steps.items() if name != "weights"}
         self.target = problem.min_rates * (1 + self.objective.margin)
-        self.recent, self.integral = self.rates.clone(), torch.zeros_like(self.rates)
+        self.recent = self.rates.clone()
+        self.integral = torch.zeros_like(self.rates)
 
     def _shortfall(self) -> Tensor:
         """Return g, scaled to suit any target and any λ. It is 0 for a user that no panel hears."""
@@ -173,7 +192,8 @@ class AugmentedLagrangian(Priorities):
         return sum(self.steps[name] * slope for name, slope in slopes.items()) / max(self.objective.weights or [1])
 
     def __call__(self) -> Tensor:
-        own, users = super().__call__(), self.rates.shape[-1]
+        own = super().__call__()
+        users = self.rates.shape[-1]
         change = STEP_CHANGE * (own.abs() * self.rates.clamp_max(1)).sum(-1) + self._direct_change()
         change = torch.where(change > 0, change, 1.0)
         weights = (self.integral + self.STIFFNESS * self._shortfall()).clamp_min(0) / users

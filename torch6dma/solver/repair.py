@@ -43,7 +43,8 @@ def _squared_excess(problem: Problem, design: Design, samples: int) -> Tensor:
     constraints = problem.constraints
     assert constraints is not None
     rates = problem.prepared.rates(design, problem.fading(Stream.VALIDATION, samples))
-    values, margins = constraints(rates, design), constraints.margins(rates, design)
+    values = constraints(rates, design)
+    margins = constraints.margins(rates, design)
     excess = ((values + margins) / constraints.scales(rates, design) + INSIDE).nan_to_num().clamp_min(0)
     return (excess.square().sum(1) * (values + 0.9 * margins > 0).any(1)).to(rates.dtype)
 
@@ -51,7 +52,8 @@ def _squared_excess(problem: Problem, design: Design, samples: int) -> Tensor:
 @torch.no_grad()
 def _step(variables: Variables, slopes: dict[str, Tensor], squares: Tensor) -> None:
     """Take the step that would remove the excess if it were linear, but no longer than a few of the solver's."""
-    moves, rows = {}, len(squares)
+    moves = {}
+    rows = len(squares)
     for name, param in variables.params.items():
         moves[name] = -variables.steps[name] * slopes[name]
         if name in variables.bounds:  # A coordinate on its bound cannot help.

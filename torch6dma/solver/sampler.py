@@ -28,7 +28,10 @@ class Sampler:
     """An optimizer's closure. Each call uses the next training samples, and ``steps`` numbers the calls."""
 
     def __init__(self, problem: Problem, solver: Solver, variables: Variables, steps: range) -> None:
-        self.problem, self.solver, self.variables, self.calls = problem, solver, variables, 0
+        self.problem = problem
+        self.solver = solver
+        self.variables = variables
+        self.calls = 0
         prepared = prepare(variables.system, problem.csi).checked()
         self.prepared = prepared
         multiple = prepared.link.batch_multiple
@@ -68,7 +71,8 @@ class Sampler:
 
     def sampled_gradients(self) -> tuple[dict[str, Tensor], Tensor]:
         """Return the loss's gradients on the next samples, and the rates there."""
-        prepared, params = self.prepared.drawn(self.fading), self.variables.params
+        prepared = self.prepared.drawn(self.fading)
+        params = self.variables.params
         loss, rates = prepared.weighted_rate(self.variables.working(), self.fading, -self.priorities())
         # Drops share no variable, so each gets its own gradient from the sum.
         total = (loss - self.priorities.direct_value()).sum()

@@ -71,7 +71,8 @@ def scout(problem: Problem, solver: Solver, start: Design, report: Report = lamb
         poses = scouts.climb(poses, sinr, steps, first_step)
         if index + 1 == len(rounds):  # Steps may have led away from a start that was already good.
             poses = torch.cat([_pose(start)[None], poses])
-        sinr, first_step = scouts.sinr(poses, samples), first_step + steps
+        sinr = scouts.sinr(poses, samples)
+        first_step = first_step + steps
         scouts.drawn += samples
         spent = report_each(poses, sinr, count, steps * solver.samples + samples)
     return scouts.best_design(poses, sinr)
@@ -94,7 +95,8 @@ class _Scouts:
         self.problem = _PoseProblem(problem.csi, system, problem.objective, problem.seed, move, turn, start=start)
         options = {name: value for name, value in solver.options.items() if name != "curvature"}
         self.solver = replace(solver, constraints="multipliers", options=options, rho=RHO, cosine=False)
-        self.start, self.drawn = replace(start, weights=None, origin=None), 0
+        self.start = replace(start, weights=None, origin=None)
+        self.drawn = 0
         self.repeated = cache(self._repeated)
 
     def _repeated(self, times: int) -> Problem:
@@ -111,7 +113,8 @@ class _Scouts:
 
     def _in_batches(self, work: Callable[..., Tensor], samples: int, *values: Tensor) -> Tensor:
         """Share a pass among candidates, as far as memory allows. A user's subclass may hold data for each drop."""
-        problem, entries = self.problem, self.problem.csi.power.numel() * self.problem.system.panel.antennas
+        problem = self.problem
+        entries = self.problem.csi.power.numel() * self.problem.system.panel.antennas
         alone = problem.own_model or problem.system.channel.fading == "traced" or problem.csi.overflow is not None
         room = problem.system.max_samples // samples
         if problem.device.type == "cpu":

@@ -21,8 +21,13 @@ class Search:
     def __init__(
         self, problem: Problem, solver: Solver, start: Design, steps: int, first_step: int = 0, aside: int = 0
     ) -> None:
-        self.problem, self.solver, self.steps, self.taken, self.aside = problem, solver, steps, 0, aside
-        self._start, self.variables = start, Variables(problem, solver, start)
+        self.problem = problem
+        self.solver = solver
+        self.steps = steps
+        self.taken = 0
+        self.aside = aside
+        self._start = start
+        self.variables = Variables(problem, solver, start)
         self.params = self.variables.params
         self.sampler = sampler_for(problem, solver, self.variables, range(first_step, first_step + steps))
         self.optimizer = solver.build(self.variables.groups, steps, self.sampler.surrogates) if self.params else None

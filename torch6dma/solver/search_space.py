@@ -78,7 +78,8 @@ class SearchSpace:
     @cached_property
     def variables(self) -> dict[str, Variable]:
         """All but the pose and the weights: the powers, and those of a user's channel and objective."""
-        ours, theirs = self.prepared.fixed.variables, own_variables(self.objective, self.csi, self.system.panel)
+        ours = self.prepared.fixed.variables
+        theirs = own_variables(self.objective, self.csi, self.system.panel)
         if wrong := sorted(ours.keys() & theirs.keys(), key=str):
             raise InputError(
                 f"The objective and the channel or the system both have the variable {wrong[0]}. Declare it in one."

@@ -131,7 +131,8 @@ class Solver(Settings):
 
     def departures(self) -> list[str]:
         """Return the keys of the settings in which it differs from the nearest preset."""
-        mine, presets = values_of(self), (values_of(self.preset(name)) for name in PRESETS)
+        mine = values_of(self)
+        presets = (values_of(self.preset(name)) for name in PRESETS)
         return min(([key for key in mine if mine[key] != preset[key]] for preset in presets), key=len)
 
     def uses_surrogates(self, objective: Objective) -> bool:
@@ -151,7 +152,8 @@ class Solver(Settings):
 
         The first round takes no step. A search of under `SCOUTING_SHARE` steps has no rounds.
         """
-        steps, samples = self.iterations // SCOUTING_SHARE, 16 * max(1, round(self.validation_samples / 192))
+        steps = self.iterations // SCOUTING_SHARE
+        samples = 16 * max(1, round(self.validation_samples / 192))
         if not (self.scouts and steps):
             return []
         rounds = [(self.scouts, 0, samples), (-(-self.scouts // 12), steps, 4 * samples)]

@@ -53,7 +53,8 @@ def shared_kept_to_evidence(problem: Problem, batches: Sequence[StatisticalCSI],
 
     def worst_gains(ours: Tensor, others: list[Tensor]) -> Tensor:
         """Compare the pose with some APs at home to the pose with others at home."""
-        poses, gains = [_with_aps_at_home(problem, pose, aps) for aps in (ours, *others)], []
+        poses = [_with_aps_at_home(problem, pose, aps) for aps in (ours, *others)]
+        gains = []
         for case, evidence in cases:
             designs = [_fitted(case, each.map(partial(for_each_drop, like=case.csi.power))) for each in poses]
             gains.append(_gains(case, evidence, designs[0], designs[1:]))
@@ -86,7 +87,8 @@ def _of_drops(problem: Problem, evidence: Evidence, rows: Tensor) -> tuple[Probl
 
 def _doubtful(problem: Problem, evidence: Evidence, design: Design, rows: Tensor) -> Tensor:
     """Return those of these drops in which the design may lose to fixed antennas."""
-    (problem, evidence), design = _of_drops(problem, evidence, rows), design[rows]
+    (problem, evidence) = _of_drops(problem, evidence, rows)
+    design = design[rows]
     fixed = _fitted(
         problem, _with_aps_at_home(problem, design, rows.new_ones(design.positions.shape[:2], dtype=torch.bool))
     )

@@ -35,7 +35,8 @@ def point_at_power(csi: StatisticalCSI, panel: Panel) -> Tensor:
 
 def scattered_poses(problem: Problem, start: Design, count: int) -> tuple[Tensor, Tensor]:
     """Return random positions and orientations, ``[count, drops, ...]``. The first are pointed at the power."""
-    panel, like = problem.system.panel, start.positions
+    panel = problem.system.panel
+    like = start.positions
     shape = (count, like.shape[1], panel.antennas + 1, 3)
     drops, rows = np.unique(problem.csi.drops.tolist(), return_inverse=True)  # A drop may stand in many rows.
     draws = [drop_generator(problem.seed, drop, Stream.STARTS).uniform(-1, 1, shape) for drop in drops.tolist()]

@@ -36,7 +36,8 @@ def local_sinr(problem: Problem, design: Design, stream: Stream, samples: int, f
 
     The mean covers the system's uncertainty too.
     """
-    prepared, fading = problem.prepared.checked(), problem.fading(stream, samples, first, paired=True)
+    prepared = problem.prepared.checked()
+    fading = problem.fading(stream, samples, first, paired=True)
     taken = torch.stack([own_moments(moved(design), part) for moved, part in prepared.draws(fading)]).mean(0)
     return taken / (1 - taken) * (1 if prepared.serving is None else prepared.serving.mask)
 

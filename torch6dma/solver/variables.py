@@ -30,7 +30,9 @@ class Variables:
     """
 
     def __init__(self, problem: Problem, solver: Solver, start: Design) -> None:
-        system, panel, boxes = problem.system, problem.system.panel, problem.bounds(start)
+        system = problem.system
+        panel = problem.system.panel
+        boxes = problem.bounds(start)
         diagonal = solver.relative_weights if solver.diagonal is None else solver.diagonal
         plain = type(system.receiver) is Local and not system.overrides.sample_rates
         self.reduced = bool(diagonal and plain and start.weights is not None)
@@ -41,7 +43,8 @@ class Variables:
         if self.reduced and start.weights is not None:
             system = replace(system, receiver=LSFD())
             start = replace(start, weights=start.weights.diagonal(0, -2, -1)[:, :, None], origin=None)
-        self.system, self.fixed = system, (start := start.map(Tensor.contiguous))
+        self.system = system
+        self.fixed = (start := start.map(Tensor.contiguous))
         self.origin = problem.system.made(problem.csi, start).origin
         self.own_clip = system.overrides.clip
         self.own_optimizer = redefines(solver, "build", "advance")
@@ -84,12 +87,14 @@ class Variables:
     @torch.no_grad()
     def keep_feasible(self, last: bool) -> None:
         """After a step, see to the gap in a shared region, a subclass's `Panel.clip`, and a user's optimizer's box."""
-        panel, params = self.system.panel, self.params
+        panel = self.system.panel
+        params = self.params
         if self.own_optimizer:
             for name, bounds in self.bounds.items():
                 params[name].clamp_(*bounds)
         if panel.shared and "positions" in params:
-            positions, box = params["positions"], self.bounds["positions"]
+            positions = params["positions"]
+            box = self.bounds["positions"]
             positions.copy_(pushed(positions, box, panel.min_spacing_wavelengths, panel.present))
             if last:
                 positions.copy_(

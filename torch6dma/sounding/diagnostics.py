@@ -10,14 +10,19 @@ from torch6dma.errors import InputError, warn_all
 from .likelihood import FittedPaths, MeasuredLinks, covariance, whitened
 from .scan import Scan
 
-PROBES, WRAPPED = 9, 0.5  # A lobe is a grating lobe once the phases between antennas have turned by half a cycle.
-REFUSED_LOBE, WARNED_LOBE = 0.9, 0.76
-OVERSTATED, UNDERSTATED, POOR_FIT = 0.75, 2.0, 0.9
+PROBES = 9
+WRAPPED = 0.5  # A lobe is a grating lobe once the phases between antennas have turned by half a cycle.
+REFUSED_LOBE = 0.9
+WARNED_LOBE = 0.76
+OVERSTATED = 0.75
+UNDERSTATED = 2.0
+POOR_FIT = 0.9
 MEASURED_SHARES = (0.01, 0.1, 0.3, 0.6)
 FAILED_FIT = 0.75  # Under it, the directions of an AP's paths count as unknown.
 STATIC = 0.5
 # A path counts as absent from a pose beyond the first, and a panel's absences add up to a fault beyond the second.
-ABSENT_NATS, MISSED_NATS = 3.0, 5.0
+ABSENT_NATS = 3.0
+MISSED_NATS = 5.0
 LEAST_NATS = 50.0  # An AP whose held-out samples show less than this has no fit to report.
 WEAK_PATH_NATS = 25.0  # Paths that are too weak to be found can leave this much unexplained.
 
@@ -36,7 +41,8 @@ def grating_lobe(link: MeasuredLinks, scan: Scan) -> float:
 
 
 def check_poses(link: MeasuredLinks, scan: Scan, ap: str) -> None:
-    lobe, poses = grating_lobe(link, scan), link.positions.shape[1]
+    lobe = grating_lobe(link, scan)
+    poses = link.positions.shape[1]
     if lobe > WARNED_LOBE:
         alike = poses > 1 and (link.positions - link.positions[:, :1]).abs().max() < 0.01
         cause = f"The {poses} poses of {ap} do not differ, so they" if alike else f"Too few poses: the {poses} of {ap}"
@@ -55,9 +61,11 @@ def check_noise(left: Tensor, entries: Tensor, noise: float) -> None:
 
     ``entries`` counts each link's samples.
     """
-    left, entries = left[entries > 0], entries[entries > 0]
+    left = left[entries > 0]
+    entries = entries[entries > 0]
     if len(left):
-        weakest, mean = left.min().item(), (left * entries).sum() / entries.sum()
+        weakest = left.min().item()
+        mean = (left * entries).sum() / entries.sum()
         if (left < OVERSTATED - 6 / entries.sqrt()).any() or mean < OVERSTATED - 4 / entries.sum().sqrt():
             raise InputError(
                 f"noise is {noise:g}, which contradicts the samples: they leave room for about {noise * weakest:.2g}. "

@@ -80,7 +80,8 @@ def estimate_csi(
         True
     """
     expect("panel", panel, Panel)
-    samples, panel = checked_samples(channels, positions, orientations, noise), panel or Panel()
+    samples = checked_samples(channels, positions, orientations, noise)
+    panel = panel or Panel()
     drops, _, _, aps, _, users = samples.channels.shape
     source = Source.numbered(drops, aps, users)
     source = replace(source, aps=getattr(panel, "labels", None) or source.aps)
@@ -102,8 +103,10 @@ def estimate(
         notes = leakage_notes(samples.channels)
         samples = joined_stops(samples)
     drops, _, _, aps, _, users = samples.channels.shape
-    panels, size = torch.arange(drops * aps, device=samples.channels.device), _panels_at_once(samples, memory_gb)
-    scanner, chance = Scanner(source.aps, panel, users), chance_of(aps, users).reshape(aps, users, -1, CHANNELS)
+    panels = torch.arange(drops * aps, device=samples.channels.device)
+    size = _panels_at_once(samples, memory_gb)
+    scanner = Scanner(source.aps, panel, users)
+    chance = chance_of(aps, users).reshape(aps, users, -1, CHANNELS)
 
     def recordings(samples: Samples, groups: tuple[Tensor, ...]) -> Iterator[tuple[Recording, Scans]]:
         for group in groups:
@@ -163,7 +166,8 @@ def _as_csi(fit: Fit, samples: Samples) -> StatisticalCSI:
     last_used_place = int(fit.power.nonzero()[:, 3].max()) if fit.power.any() else 0
     width = last_used_place + 1
     directions = torch.where(fit.power[..., None] > 0, fit.directions, sent(BORESIGHT, fit.power))[..., :width, :]
-    power, places = samples.noise * fit.power[..., :width], _places(fit.power)[..., None, : width + FURTHER_PATHS]
+    power = samples.noise * fit.power[..., :width]
+    places = _places(fit.power)[..., None, : width + FURTHER_PATHS]
     evidence = Evidence(
         fit.plausible_directions.take_along_dim(places[..., None], 4).to(real),
         (samples.noise * fit.plausible_power.take_along_dim(places, 4)).to(real),
@@ -194,6 +198,7 @@ def _turns(fit: Fit, samples: Samples) -> Tensor:
     """
     angles = samples.orientations.transpose(1, 2)
     used = (fit.poses & (samples.channels != 0).any(5).any(4).any(2).transpose(1, 2))[..., None]
-    low, high = torch.where(used, angles, torch.inf).amin(2), torch.where(used, angles, -torch.inf).amax(2)
+    low = torch.where(used, angles, torch.inf).amin(2)
+    high = torch.where(used, angles, -torch.inf).amax(2)
     margin = (high - low).clamp_min(0)
     return torch.stack([(low - margin).clamp_max(0), (high + margin).clamp_min(0)], 2)

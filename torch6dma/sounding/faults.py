@@ -16,9 +16,11 @@ from .pursuit import is_lone, polished
 from .recording import Recording
 from .scan import losses_of_removing
 
-CALIBRATION_STEPS, GAIN_PRIOR = 6, 4.0  # The prior's precision holds the gain that is common to all antennas.
+CALIBRATION_STEPS = 6
+GAIN_PRIOR = 4.0  # The prior's precision holds the gain that is common to all antennas.
 DEAD_GAIN = 0.35  # of the median antenna's amplitude
-OUTLYING, OUTLYING_NATS = 2.0, 12.0  # An outlier has this many times the median's misfit, and this much evidence.
+OUTLYING = 2.0  # An outlier has this many times the median's misfit,
+OUTLYING_NATS = 12.0  # and this much evidence.
 LONE_SHARE = 0.8  # of the evidence for a panel's lone paths, which one pose must hold to take the blame
 FEWEST_ANTENNAS = FEWEST_POSES = 3  # that must remain
 
@@ -67,12 +69,16 @@ def diagnosed(recording: Recording, faults: Faults, paths: FittedPaths) -> Fault
 
 def _calibrated(recording: Recording, faults: Faults, paths: FittedPaths) -> tuple[Tensor, FittedPaths]:
     """Fit the gains and the paths in turn, in the panels whose gains differ by more than chance."""
-    gains, paths = faults.gains.clone(), paths.clone()
-    users, free = len(paths.floor) // len(gains), gains.shape[1] - 1
+    gains = faults.gains.clone()
+    paths = paths.clone()
+    users = len(paths.floor) // len(gains)
+    free = gains.shape[1] - 1
     nats = _gain_step(faults.applied(recording).links(), paths, len(gains))[1]
     panels = (nats > free + 4 * free**0.5).nonzero()[:, 0]  # Chance gives the mean and the variance ``free``.
     if len(rows := links_of(panels, users)):
-        own, recording, found = faults.take(panels), recording.take(rows), paths.take(rows)
+        own = faults.take(panels)
+        recording = recording.take(rows)
+        found = paths.take(rows)
         for _ in range(CALIBRATION_STEPS):
             stepped = own.gains * _gain_step(own.applied(recording).links(), found, len(panels))[0]
             middle = torch.where(stepped == 0, torch.nan, stepped.abs()).nanquantile(0.5, 1, keepdim=True)
@@ -89,15 +95,18 @@ def _gain_step(links: MeasuredLinks, paths: FittedPaths, panels: int) -> tuple[T
     With gains D, the paths' covariance S becomes D·S·Dᴴ. The parameters are the log amplitudes, and then the phases.
     """
     model = covariance(links, paths)
-    white, signal = whitened(links, model), model - paths.floor[:, None, None, None] * links.noise
+    white = whitened(links, model)
+    signal = model - paths.floor[:, None, None, None] * links.noise
     inverse = white.whitener.mH @ white.whitener
-    wiener, weights = signal @ inverse, 2 * links.blocks / dispersion(links, white)[:, None]
+    wiener = signal @ inverse
+    weights = 2 * links.blocks / dispersion(links, white)[:, None]
 
     def total(values: Tensor) -> Tensor:
         return torch.einsum("lr,lr...->l...", weights.to(values), values).unflatten(0, (panels, -1)).sum(1)
 
     slope = total((wiener @ (links.covariance - model) @ inverse).diagonal(0, 2, 3))
-    same, mixed = total(wiener * wiener.mT), total((wiener @ signal) * inverse.mT)
+    same = total(wiener * wiener.mT)
+    mixed = total((wiener @ signal) * inverse.mT)
     upper = torch.cat([(mixed + same).real, (mixed - same).imag], 2)
     lower = torch.cat([-(mixed + same).imag, (mixed - same).real], 2)
     gradient = torch.cat([slope.real, -slope.imag], 1)
@@ -134,7 +143,8 @@ def _bad_antenna(misfit: Tensor, samples: Tensor) -> Tensor:
     """Mark each panel's worst antenna, if it is an outlier even without the panel's worst pose."""
     worst_pose = misfit.sum(2).argmax(1, keepdim=True)
     rest = torch.ones_like(misfit[..., 0]).scatter(1, worst_pose, 0)[..., None]
-    misfit, samples = (misfit * rest).sum(1), (samples * rest).sum(1)
+    misfit = (misfit * rest).sum(1)
+    samples = (samples * rest).sum(1)
     mean = (misfit / samples).nan_to_num(0)
     return _outliers(misfit, samples) & (mean == mean.amax(1, keepdim=True))
 

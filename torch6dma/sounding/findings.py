@@ -11,7 +11,8 @@ from . import diagnostics
 from .fit import Fit
 
 PANELS_NAMED = 4
-LEAKAGE, LEAKAGE_USERS = 0.2, 4  # With fewer users, most may really be on the boresight.
+LEAKAGE = 0.2
+LEAKAGE_USERS = 4  # With fewer users, most may really be on the boresight.
 NOTED_GAIN_ERROR = 0.05  # RMS, in radians or as a share of the amplitude
 
 
@@ -19,7 +20,8 @@ def findings(fit: Fit, noise: float, source: Source) -> list[str]:
     """``fit`` has the leading axes drops and APs. Poses and antennas are counted from 1."""
 
     def panels(marked: Tensor, describe: Callable[[int, int], str]) -> str:
-        found, named = marked.nonzero().tolist(), []
+        found = marked.nonzero().tolist()
+        named = []
         for drop, ap in found[:PANELS_NAMED]:
             place = source.aps[ap] if len(marked) == 1 else f"{source.aps[ap]} in drop {source.drops[drop]}"
             named.append(f"{describe(drop, ap)} {place}")
@@ -31,7 +33,8 @@ def findings(fit: Fit, noise: float, source: Source) -> list[str]:
         chosen = (marked.nonzero()[:, 0] + 1).tolist()
         return f"{word if len(chosen) == 1 else word + 's'} {', '.join(map(str, chosen))} of"
 
-    left_out, (phase, amplitude) = fit.gains == 0, _gain_errors(fit.gains)
+    left_out = fit.gains == 0
+    (phase, amplitude) = _gain_errors(fit.gains)
     poses = panels((~fit.poses).any(2), lambda *at: numbers("pose", ~fit.poses[at]))
     antennas = panels(left_out.any(2), lambda *at: numbers("antenna", left_out[at]))
     errors = panels(

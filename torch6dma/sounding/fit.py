@@ -50,7 +50,8 @@ def fitted(recording: Recording, scans: Scans, users: int, chance: np.ndarray, m
     faults = no_faults(recording, len(panels))
     paths, nats = _searched(recording, scans)
     for _ in range(MOST_REFITS if mends else 0):
-        rows, old = links_of(panels, users), faults.take(panels)
+        rows = links_of(panels, users)
+        old = faults.take(panels)
         new = diagnosed(recording.take(rows), old, paths.take(rows))
         faults.gains[panels], faults.poses[panels] = new
         has_new_fault = (new.gains != old.gains).any(1) | (new.poses != old.poses).any(1)
@@ -67,7 +68,9 @@ def _searched(recording: Recording, scans: Scans) -> tuple[FittedPaths, Tensor]:
     """Return each link's paths, and how well a search without some samples predicts those."""
     blocks = recording.heard.shape[3]
     kept = blocks - math.ceil(blocks / HELD_OUT) if blocks > 1 else 1
-    links, used, held = recording.links(), recording.links(slice(kept)), recording.links(slice(kept, None))
+    links = recording.links()
+    used = recording.links(slice(kept))
+    held = recording.links(slice(kept, None))
     paths = pursue(used, scans, no_paths(used), SEARCH_ROUNDS)
     nats = diagnostics.held_out_nats(used, held, paths)
 
@@ -99,7 +102,8 @@ def _fit(
     links = recording.links()
     paths, two_sided = _in_front(links, paths)
     white = whitened(links, covariance(links, paths))
-    left, users = links.level(white.covariance), len(nats) // len(faults.gains)
+    left = links.level(white.covariance)
+    users = len(nats) // len(faults.gains)
     missing = diagnostics.misses_paths(losses_of_removing(links, white, paths), recording.heard, len(faults.gains))
     failed = missing | diagnostics.fits_under(diagnostics.FAILED_FIT, nats.view(-1, users, 2))
 

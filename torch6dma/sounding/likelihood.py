@@ -16,7 +16,8 @@ from torch6dma.numerics.arrays import where
 from torch6dma.numerics.geometry import exact_product
 
 SLOPE_RAD = 1e-6  # of the pattern's finite difference
-DAMPING, LONGEST_LOG_STEP = 0.02, 1.5
+DAMPING = 0.02
+LONGEST_LOG_STEP = 1.5
 
 
 class MeasuredLinks(NamedTuple):
@@ -67,7 +68,8 @@ class MeasuredLinks(NamedTuple):
         return exact_product(places, directions.mT).unflatten(1, self.positions.shape[1:3])
 
     def waves(self, directions: Tensor) -> Tensor:
-        phases, present = self.phases(directions), self.present[..., None].to(directions)
+        phases = self.phases(directions)
+        present = self.present[..., None].to(directions)
         return torch.complex(present * phases.cos(), present * phases.sin())
 
 
@@ -154,10 +156,12 @@ def score(links: MeasuredLinks, paths: FittedPaths) -> tuple[Tensor, Tensor, Ten
 
     The parameters are the paths' log powers, their turns along both `_tangents`, and the log floor.
     """
-    count, tangents = paths.power.shape[1], _tangents(paths.directions)
+    count = paths.power.shape[1]
+    tangents = _tangents(paths.directions)
     nearby = torch.cat([paths.directions[:, None], paths.directions[:, None] + SLOPE_RAD * tangents], 1)
     gains = links.amplitudes(nearby.flatten(1, 2)).unflatten(2, (1, 3, count)) * paths.power.sqrt()[:, None, None, None]
-    gain, waves = gains[:, :, :, :1], links.waves(paths.directions)[:, :, :, None]
+    gain = gains[:, :, :, :1]
+    waves = links.waves(paths.directions)[:, :, :, None]
     turning = gain * links.phases(tangents.flatten(1, 2)).unflatten(3, (2, count))
     slopes = torch.complex(((gains[:, :, :, 1:] - gain) / SLOPE_RAD).expand_as(turning), turning)
     columns = torch.cat([waves * gain, waves * slopes], 3)
@@ -166,7 +170,8 @@ def score(links: MeasuredLinks, paths: FittedPaths) -> tuple[Tensor, Tensor, Ten
     # A parameter changes the whitened covariance by x·wᴴ + w·xᴴ. Poses come last, where a CPU's vectors run.
     parts = torch.view_as_real(white.whitener @ columns.flatten(3)).permute(4, 0, 3, 2, 1)
     real, imag = parts.to(torch.float32, memory_format=torch.contiguous_format).unflatten(2, (3, count))
-    w_real, w_imag = real[:, :1].clone(), imag[:, :1].clone()
+    w_real = real[:, :1].clone()
+    w_imag = imag[:, :1].clone()
     real[:, 0] /= 2
     imag[:, 0] /= 2
     changes = real[..., None, :] * (w_real - w_imag)[:, :, :, None]
@@ -184,7 +189,8 @@ def score(links: MeasuredLinks, paths: FittedPaths) -> tuple[Tensor, Tensor, Ten
 def refined(links: MeasuredLinks, paths: FittedPaths, steps: int) -> tuple[FittedPaths, Tensor]:
     """Take Levenberg–Marquardt steps on all paths of a link together, and return them with their cost."""
     cost, gradient, information = score(links, paths)
-    damping, count = torch.full_like(cost, DAMPING), paths.power.shape[1]
+    damping = torch.full_like(cost, DAMPING)
+    count = paths.power.shape[1]
     for _ in range(steps):
         held = (paths.floor <= 1) & (gradient[:, -1] < 0)  # The floor stays on its bound.
         pivots = damping[:, None] * information.diagonal(0, 1, 2) + 1e-3
@@ -200,5 +206,6 @@ def refined(links: MeasuredLinks, paths: FittedPaths, steps: int) -> tuple[Fitte
         better = found[0] < cost
         pairs = zip((*trial, *found), (*paths, cost, gradient, information), strict=True)
         *kept, cost, gradient, information = (where(better, new, old) for new, old in pairs)
-        paths, damping = FittedPaths(*kept), torch.where(better, damping / 4, damping * 10 + 0.1)
+        paths = FittedPaths(*kept)
+        damping = torch.where(better, damping / 4, damping * 10 + 0.1)
     return paths, cost

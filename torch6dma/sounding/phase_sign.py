@@ -16,7 +16,8 @@ from .recording import Recording
 from .scan import Scans
 
 CHANCE_NATS = 10.0  # Noise alone seldom gives a link's best direction more.
-CLEAR_RATIO, CLEAR_NATS = 1.5, 12.0
+CLEAR_RATIO = 1.5
+CLEAR_NATS = 12.0
 LEAST_TURN_RAD = 0.01
 
 

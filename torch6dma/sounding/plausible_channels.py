@@ -18,7 +18,8 @@ from .likelihood import FittedPaths, MeasuredLinks, Whitened, covariance, disper
 from .pursuit import MOST_PATHS, NEXT_NATS, is_lone
 from .scan import Scans, losses_of_removing
 
-CHANNELS, FURTHER_PATHS = 32, 2
+CHANNELS = 32
+FURTHER_PATHS = 2
 SURE_NATS = 40.0  # A path that is worth less than this is doubtful.
 COLUMNS = 4 * MOST_PATHS + FURTHER_PATHS + 1  # the random numbers of one draw of a link
 
@@ -34,7 +35,8 @@ def chance_of(aps: int, users: int) -> np.ndarray:
 
 def plausible(links: MeasuredLinks, scans: Scans, paths: FittedPaths, chance: np.ndarray) -> tuple[Tensor, Tensor]:
     """Return directions ``[links, CHANNELS, paths, 3]`` and their powers. Further paths are last."""
-    uniform, normal = sent(chance, paths.power), sent(special.ndtri(chance), paths.power)
+    uniform = sent(chance, paths.power)
+    normal = sent(special.ndtri(chance), paths.power)
     white = whitened(links, covariance(links, paths))
     widening = dispersion(links, white)
     directions, power = _jittered(links, paths, normal[:, : 3 * MOST_PATHS] * widening.sqrt()[:, None, None])
@@ -45,7 +47,8 @@ def plausible(links: MeasuredLinks, scans: Scans, paths: FittedPaths, chance: np
     heard = links.mean_gains(paths.directions)
     for place in range(MOST_PATHS):
         if len(rows := ((paths.power[:, place] > 0) & (worth[:, place] < SURE_NATS)).nonzero()[:, 0]):
-            own, others = links.take(rows), paths.take(rows)
+            own = links.take(rows)
+            others = paths.take(rows)
             others.power[:, place] = 0
             without = whitened(own, covariance(own, others))
             drawn, there = _drawn(
@@ -86,7 +89,8 @@ def _drawn(
     Beforehand, a direction is taken to be as likely as it is well heard.
     """
     blocks = links.by_pose(links.blocks).mean(1) / widening
-    directions, heard = [], []
+    directions = []
+    heard = []
     for scan, rows, gains in scans.gains(links, white):
         odds = (gains * blocks[rows, None].float() + scan.heard.log()).softmax(1).cumsum(1)
         picked = torch.searchsorted(odds, uniform[rows].float().contiguous()).clamp_max(odds.shape[1] - 1)

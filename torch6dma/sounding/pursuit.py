@@ -8,10 +8,14 @@ from torch6dma.numerics.arrays import where
 from .likelihood import FittedPaths, MeasuredLinks, Whitened, covariance, dispersion, refined, whitened
 from .scan import Scans, gains_of_adding, losses_of_removing
 
-MOST_PATHS, CANDIDATES, STEPS = 12, 24, 4
+MOST_PATHS = 12
+CANDIDATES = 24
+STEPS = 4
 # The log-likelihood that a link's first path and a further one must add, and that a path must still be worth to stay.
 # Noise alone gives its best direction about 7.
-FIRST_NATS, NEXT_NATS, KEPT_NATS = 14.0, 8.0, 4.0
+FIRST_NATS = 14.0
+NEXT_NATS = 8.0
+KEPT_NATS = 4.0
 MISFIT_NATS = 12.0  # A path must be worth this much more for each unit of `dispersion` above 1.
 MANY_POSES = 8  # With fewer, a real path is often heard at one pose alone.
 

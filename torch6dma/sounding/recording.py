@@ -43,13 +43,16 @@ class Recording(NamedTuple):
 
     def links(self, chosen: slice = slice(None)) -> MeasuredLinks:
         """Return the sample covariances of these blocks. The rows are the same, whichever blocks are chosen."""
-        heard, blank, partial = self.heard, self.blank, partial_blocks(self.heard)
+        heard = self.heard
+        blank = self.blank
+        partial = partial_blocks(self.heard)
         fullest = partial.topk(min(MOST_PARTIAL, int((partial > 0).sum(2).max())))
         whole = (heard != 0).any(2) & (partial == 0)
         single = torch.nn.functional.one_hot(fullest.indices, heard.shape[3]).bool() & (fullest.values > 0)[..., None]
         members = torch.cat([whole[:, :, None], single], 2)  # [links, poses, parts, blocks]
         rows = (heard[:, :, None] * members[:, :, :, None]).flatten(1, 2)
-        present, blocks = (rows != 0).any(3).double(), members[..., chosen].sum(3).flatten(1).double()
+        present = (rows != 0).any(3).double()
+        blocks = members[..., chosen].sum(3).flatten(1).double()
         covariance = rows[..., chosen] @ rows[..., chosen].mH / blocks.clamp_min(1)[..., None, None]
         parts = members.shape[2]
         noise, positions, frames = (x.repeat_interleave(parts, 1) for x in (blank.noise, blank.positions, blank.frames))
@@ -60,8 +63,10 @@ class Recording(NamedTuple):
 def recording_of(samples: Samples, panel: Panel, group: Tensor) -> Recording:
     """``group`` numbers the panels, drop after drop."""
     _, poses, _, aps, antennas, users = samples.channels.shape
-    drop, ap = group // aps, group % aps
-    positions, frames = samples.positions[drop, :, ap], rotation_matrix(samples.orientations[drop, :, ap])
+    drop = group // aps
+    ap = group % aps
+    positions = samples.positions[drop, :, ap]
+    frames = rotation_matrix(samples.orientations[drop, :, ap])
     present = positions.new_ones(aps, antennas) if panel.present is None else sent(panel.present, positions)
     present = present[ap, None].expand(-1, poses, -1)
     heard = samples.channels[drop, :, :, ap].permute(0, 4, 1, 3, 2).to(torch.complex128) / samples.noise**0.5
@@ -95,14 +100,16 @@ class Scanner:
     """Makes the scans. Neighbours with the same poses and the same panel share one."""
 
     def __init__(self, labels: Sequence[str], panel: Panel, users: int) -> None:
-        self.labels, self.users = labels, users
+        self.labels = labels
+        self.users = users
         # A panel without motors needs just its channel at home, which a grating lobe gives as well as the true path.
         self.unchecked = {ap for ap, own in enumerate(panel.of_each(len(labels))) if not (own.moves or own.turns)}
         self.last: Scan | None = None
         self.checked = False  # whether the last scan's poses have been checked
 
     def __call__(self, blank: MeasuredLinks) -> Scans:
-        each, index = [] if self.last is None else [self.last], []
+        each = [] if self.last is None else [self.last]
+        index = []
         for row in range(0, len(blank.aps), self.users):
             link = blank.take(slice(row, row + 1))
             if not (each and each[-1].serves(link)):

@@ -11,7 +11,8 @@ from torch6dma.errors import InputError, check_number
 from torch6dma.numerics.arrays import as_real, as_tensor, sent
 
 WIDEST_ANGLE = 2 * math.pi + 1e-6
-LARGEST_ARRAY, SAME_ANGLE = 24, 1e-3  # of stops that share a phase; the angle in radians
+LARGEST_ARRAY = 24  # of stops that share a phase
+SAME_ANGLE = 1e-3  # in radians
 FAINTEST_NOISE = 1e-10  # of the strongest sample's power, which double precision still resolves
 
 

@@ -10,7 +10,8 @@ from torch import Tensor
 from .likelihood import FittedPaths, MeasuredLinks, Whitened, real_plus_imaginary
 
 FINENESS = 0.17  # the grid's step in radians, times the RMS distance between antennas in wavelengths
-COARSEST_RAD, FAINTEST = 0.15, 0.01  # A direction that the poses hear under this share of the best is left out.
+COARSEST_RAD = 0.15
+FAINTEST = 0.01  # A direction that the poses hear under this share of the best is left out.
 
 
 def grid_points(positions: Tensor) -> int:
@@ -22,7 +23,8 @@ def grid_points(positions: Tensor) -> int:
 def sphere(count: int, like: Tensor) -> Tensor:
     """Return a Fibonacci lattice ``[count, 3]``, from the boresight backwards."""
     index = torch.arange(count, dtype=torch.float64, device=like.device)
-    y, turn = 1 - (2 * index + 1) / count, math.pi * (3 - math.sqrt(5)) * index
+    y = 1 - (2 * index + 1) / count
+    turn = math.pi * (3 - math.sqrt(5)) * index
     return torch.stack([(1 - y * y).sqrt() * turn.cos(), y, (1 - y * y).sqrt() * turn.sin()], 1)
 
 
@@ -30,23 +32,26 @@ class Scan:
     """One AP's a·aᴴ at every pose and direction, so that a quadratic form over the sphere is one matrix product."""
 
     def __init__(self, link: MeasuredLinks) -> None:
-        self.link, grid = link, sphere(grid_points(link.positions), link.positions)
+        self.link = link
+        grid = sphere(grid_points(link.positions), link.positions)
         amplitudes = link.amplitudes(grid[None].float())[0]
         heard = amplitudes.square().mean(0)
         kept = (heard > FAINTEST * heard.max()).nonzero()[:, 0]
-        self.directions, self.heard, amplitudes = grid[kept], heard[kept], amplitudes[:, kept]
-        size, phases = (
-            amplitudes[:, None] * link.present[0, :, :, None].float(),
-            link.phases(self.directions[None].float())[0],
-        )
-        real, imag = size * phases.cos(), size * phases.sin()
+        self.directions = grid[kept]
+        self.heard = heard[kept]
+        amplitudes = amplitudes[:, kept]
+        size = amplitudes[:, None] * link.present[0, :, :, None].float()
+        phases = link.phases(self.directions[None].float())[0]
+        real = size * phases.cos()
+        imag = size * phases.sin()
         self.features = (real[:, :, None] * (real - imag)[:, None]).addcmul_(imag[:, :, None], (real + imag)[:, None])
         self.features = self.features.flatten(0, 2)
         self.poses = amplitudes.square().sum(0).square() / amplitudes.pow(4).sum(0)  # how many hear each direction
 
     def serves(self, link: MeasuredLinks) -> bool:
         """Say whether another AP has the same poses, antennas and pattern."""
-        mine, probes = self.link, self.directions[None, ::101]
+        mine = self.link
+        probes = self.directions[None, ::101]
         same = all(torch.equal(getattr(mine, name), getattr(link, name)) for name in ("positions", "frames", "present"))
         return same and torch.equal(mine.amplitudes(probes), link.amplitudes(probes))
 
@@ -68,7 +73,8 @@ class Scans(NamedTuple):
 
     def gains(self, links: MeasuredLinks, white: Whitened) -> Iterator[tuple[Scan, slice, Tensor]]:
         """Yield each scan with its links, and with their `Scan.gains` ``[links, directions]``."""
-        left, weights = white.whitener.mH, links.blocks[..., None, None]
+        left = white.whitener.mH
+        weights = links.blocks[..., None, None]
         matrices = left @ white.covariance @ white.whitener, left @ white.whitener
         forms = torch.stack(
             [real_plus_imaginary(links.by_pose(weights * each)).flatten(1).float() for each in matrices]
@@ -90,7 +96,8 @@ def gains_of_adding(links: MeasuredLinks, white: Whitened, directions: Tensor) -
     response = white.whitener @ (links.waves(directions) * links.amplitudes(directions)[:, :, None])
     expected = torch.view_as_real(response).square().sum((2, 4)) + 1e-300
     measured = (response.conj() * (white.covariance @ response)).real.sum(2)
-    blocks, power = links.blocks[..., None], torch.zeros_like(expected[:, :1])
+    blocks = links.blocks[..., None]
+    power = torch.zeros_like(expected[:, :1])
     for _ in range(5):
         weights = blocks * (1 + power * expected) ** -2
         power = (weights * (measured - expected)).sum(1, keepdim=True) / (weights * expected.square()).sum(1, True)

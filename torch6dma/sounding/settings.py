@@ -43,13 +43,15 @@ class Sounding(Settings):
         values = np.cos(np.pi * (np.arange(self.poses) + 0.5) / self.poses)
         ordered = np.tile(values[:, None, None, None], (1, 1, panel.antennas + 1, 3))
         shares = torch.from_numpy(drop_generator(seed, 0, Stream.SOUNDING).permuted(ordered, axis=0))
-        shares, (centre, half) = shares.expand(-1, aps, -1, -1), panel.box()
+        shares = shares.expand(-1, aps, -1, -1)
+        (centre, half) = panel.box()
         return Design(*panel.on_steps(*panel.clip(centre + half * shares[:, :, 1:], panel.limits() * shares[:, :, 0])))
 
     @torch.no_grad()
     def simulate(self, csi: StatisticalCSI, ensemble: Callable[[Design], Ensemble], plan: Design, seed: int) -> Tensor:
         """Return noisy samples ``[drops, poses, blocks, APs, antennas, users]`` at the planned poses."""
-        fading, found = Fading.of(csi.drops, seed, Stream.SOUNDING, self.blocks), []
+        fading = Fading.of(csi.drops, seed, Stream.SOUNDING, self.blocks)
+        found = []
         plan = plan.to(csi.power.device)
         for pose in range(len(plan.positions)):
             channel = ensemble(plan[pose]).sample(fading)

@@ -34,12 +34,14 @@ def fixed_parts(system: SystemLike, csi: StatisticalCSI) -> Fixed:
     """Return what depends on a `System` and the drops alone, or refuse the two together."""
 
     def find(survey: StatisticalCSI) -> Fixed:
-        channel, panel = system.channel, system.at(survey).panel
+        channel = system.channel
+        panel = system.at(survey).panel
         if survey.overflow is not None and (beyond := system.beyond_paths()):
             raise InputError(f"{beyond} does not support links of more than 32 paths. Keep each link's strongest 32.")
         if channel.fading == "traced":
             check_traced(survey)
-        steady, pilots = channel.steady(survey), system.pilots.assign(survey) if system.pilots.count else None
+        steady = channel.steady(survey)
+        pilots = system.pilots.assign(survey) if system.pilots.count else None
         if steady is not None and (pilots is not None or channel.fading == "traced"):
             raise InputError(f"{type(channel).__name__}.steady does not support pilots.count or traced fading.")
         variables = declared_variables([channel, system], survey, panel)
@@ -59,16 +61,15 @@ def with_starts(design: Design, variables: dict[str, Variable]) -> Design:
 
 def ensemble_of(system: SystemLike, csi: StatisticalCSI, design: Design) -> Ensemble:
     """Compute `System.ensemble`."""
-    fixed, link = fixed_parts(system, csi), system.link_model
+    fixed = fixed_parts(system, csi)
+    link = system.link_model
     respond: Callable[[StatisticalCSI, Design], Tensor] = partial(system.channel.response, panel=fixed.panel)
     if system.overrides.response:
         respond = partial(_own_response, system.channel, fixed.panel)
     design = with_starts(design, fixed.variables)
     positions, orientations = full_pose(csi, design.positions, design.orientations)
-    design, sizes = (
-        replace(design, positions=positions, orientations=orientations),
-        (system.backend, system.max_samples),
-    )
+    design = replace(design, positions=positions, orientations=orientations)
+    sizes = (system.backend, system.max_samples)
     with using(system.backend):
         if system.channel.fading == "traced":
             true: Ensemble = Wideband(wideband_response(respond, csi, design), *sizes, serving=fixed.serving)
@@ -88,9 +89,11 @@ def ensemble_of(system: SystemLike, csi: StatisticalCSI, design: Design) -> Ense
 
 def _own_response(channel: Channel, panel: Panel, csi: StatisticalCSI, design: Design) -> Tensor:
     """Return the response of a user's subclass, checked."""
-    place, extra = f"{type(channel).__name__}.response", design.extra
+    place = f"{type(channel).__name__}.response"
+    extra = design.extra
     design = replace(design, extra={name: for_each_drop(value, csi.power) for name, value in extra.items()})
-    response, (*links, paths) = channel.response(csi, design, panel), csi.power.shape
+    response = channel.response(csi, design, panel)
+    (*links, paths) = csi.power.shape
     expected = f"{csi.power.dtype.to_complex()} {[*links, design.positions.shape[2], paths]} on {csi.power.device}"
     found = f"{response.dtype} {list(response.shape)} on {response.device}" if isinstance(response, Tensor) else None
     if found != expected:

@@ -24,7 +24,8 @@ def resolve(
     design = design.design if isinstance(design, SavedDesign) else design
     expect("design", design, Design)
     expect("system", system, System)
-    given, csi = csi, _drops(csi, design, seed)
+    given = csi
+    csi = _drops(csi, design, seed)
     if system is None and design is not None and design.origin is not None:
         if (system := design.system) is None:
             raise InputError(f"{design.origin.missing} Pass the System that it was made with.")
@@ -60,7 +61,8 @@ def _drops(csi: Any, design: Design | None, seed: int) -> StatisticalCSI:
 
 def _with_own_users(csi: StatisticalCSI, design: Design) -> Design:
     """A stored design may give every user of a site a place in every drop."""
-    made, met = design.origin and design.origin.source, csi.origin
+    made = design.origin and design.origin.source
+    met = csi.origin
     if not (
         design.origin
         and made
@@ -94,7 +96,8 @@ def _check_fit(csi: StatisticalCSI, design: Design) -> None:
             )
     if not csi.power.is_meta and not all(values.isfinite().all() for values in design.named().values()):
         raise InputError("The design holds values that are not finite. If a solver made it, lower its step sizes.")
-    made, met = design.origin and design.origin.source, csi.origin
+    made = design.origin and design.origin.source
+    met = csi.origin
     for name in ("aps", "users", "drops") if made and met else ():
         mine, theirs = (each.users_of(0) if name == "users" else getattr(each, name) for each in (made, met))  # type: ignore[union-attr]
         if mine != theirs and sorted(mine) == sorted(theirs):

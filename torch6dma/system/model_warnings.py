@@ -17,7 +17,8 @@ from .system import System
 
 def design_warnings(csi: StatisticalCSI, design: Design, system: System) -> Iterator[str]:
     """Say where the system's hardware could not take this design. Its rates are those of the design as it stands."""
-    panel, antennas = system.panel, design.positions.shape[-2]
+    panel = system.panel
+    antennas = design.positions.shape[-2]
     if antennas != panel.antennas and panel.present is not None:
         raise InputError(f"The design has {antennas} antennas a panel, and the largest panel has {panel.antennas}.")
     if antennas != panel.antennas:
@@ -34,7 +35,9 @@ def design_warnings(csi: StatisticalCSI, design: Design, system: System) -> Iter
 
 def model_warnings(csi: StatisticalCSI, design: Design, system: System) -> Iterator[str]:
     """Yield a sentence for each such case. This waits for the device."""
-    channel, panel, own = system.channel, system.at(csi).panel, system.overrides.response
+    channel = system.channel
+    panel = system.at(csi).panel
+    own = system.overrides.response
     if csi.power.is_meta:
         return
     if channel.wavefront == "spherical":

@@ -36,7 +36,8 @@ class Overrides:
     @classmethod
     def of(cls, whole: Any) -> Self:
         """Inspect a `System` and its parts."""
-        system, channel = redefined(whole), redefined(whole.channel)
+        system = redefined(whole)
+        channel = redefined(whole.channel)
         return cls(
             own_parts(whole),
             receiver=not is_ours(type(whole.receiver)),

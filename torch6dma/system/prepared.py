@@ -35,7 +35,8 @@ class PreparedSystem:
     """
 
     def __init__(self, system: SystemLike, csi: StatisticalCSI) -> None:
-        self.system, self.csi = system.at(csi), csi.remembering()
+        self.system = system.at(csi)
+        self.csi = csi.remembering()
         self.link: Link = self.system.link_model
         self.fixed = fixed_parts(self.system, self.csi)
 
@@ -58,7 +59,8 @@ class PreparedSystem:
 
     def peak(self) -> float:
         """Return a bound on every E‖H_m‖², whatever the pose. This waits for the device."""
-        panel, power = self.system.panel, self.csi.power.detach()
+        panel = self.system.panel
+        power = self.csi.power.detach()
         gains = [peak_gain(kind.element) for kind in panel.kinds]
         if power.is_meta or self.csi.overflow is not None or None in gains or not POWER_BOUND.covers(self.system):
             return math.inf

@@ -108,7 +108,8 @@ def design_settings(source: Source, receiver: str) -> dict[str, Any]:
     Files from before the setting ``link`` hold the run's receiver, even for a scheme that has another.
     """
     settings = dict(source.settings)
-    kind, stated = RECEIVERS.get(receiver), settings.get("receiver")
+    kind = RECEIVERS.get(receiver)
+    stated = settings.get("receiver")
     if receiver and (not stated or ("link" not in settings and kind is not None and kind.fit is Receiver.fit)):
         settings["receiver"] = {TARGET: PACKAGE + kind.__name__ if kind else receiver}
     return settings

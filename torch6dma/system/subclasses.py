@@ -42,7 +42,8 @@ def check_hooks(system: SystemLike) -> None:
 
 def false_hooks(part: Any) -> Iterator[str]:
     """Name a user's methods that look like hooks and are none. Those that the class itself mentions are its helpers."""
-    kind, base = type(part), base_of(part)
+    kind = type(part)
+    base = base_of(part)
     methods = {name: getattr(kind, name) for name in redefined(part) if inspect.isfunction(getattr(kind, name, None))}
     mentioned = {name for own, method in methods.items() for name in _names_in(method.__code__) - {own}}
     real = [name for name in dir(base) if not name.startswith("_") and callable(getattr(base, name))]

@@ -163,7 +163,8 @@ class System(Settings):
 
     def home(self, csi: StatisticalCSI) -> Design:
         """Return the pose of fixed antennas at full power, without weights."""
-        (drops, aps, _, _), panel = csi.power.shape, self.at(csi).panel
+        (drops, aps, _, _) = csi.power.shape
+        panel = self.at(csi).panel
         positions = panel.home().to(csi.power).expand(aps, -1, -1).repeat(drops, 1, 1, 1)
         variables = {**self.power_variables(csi), **declared_variables([self.channel, self], csi, panel)}
         return self.made(csi, with_starts(Design(positions, csi.power.new_zeros(drops, aps, 3)), variables))

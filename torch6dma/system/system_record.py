@@ -34,9 +34,12 @@ from .interface import SystemLike
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Settings)
-STEP, STEP_MM, RANGE = "array.position_step_wavelengths", "array.position_step_mm", "power.range_db"
+STEP = "array.position_step_wavelengths"
+STEP_MM = "array.position_step_mm"
+RANGE = "power.range_db"
 DEFAULT_RANGE_DB = 30.0
-PACKAGE, TARGET = "torch6dma.receivers.", "_target_"
+PACKAGE = "torch6dma.receivers."
+TARGET = "_target_"
 SUBCLASSED = ("channel", "objective")  # the sections whose class the command can name
 
 
@@ -64,7 +67,8 @@ def as_recorded(declared: Iterator[Setting]) -> Iterator[Setting]:
 
 def class_record(part: Any) -> Record:
     """Return an object's class and its fields. Of a user's subclass of settings, only the fields that it adds."""
-    kind, base = type(part), base_of(part)
+    kind = type(part)
+    base = base_of(part)
     target = PACKAGE + kind.__name__ if kind in RECEIVERS.values() else f"{kind.__module__}.{kind.__qualname__}"
     names = [entry.name for entry in fields(part) if entry.init] if is_dataclass(part) else []
     common = () if isinstance(part, Receiver) else base.__dataclass_fields__
@@ -97,7 +101,8 @@ def part_from(base: type[S], record: Mapping[str, Any], trusted: bool) -> S:
     """Build a channel or an objective, of the subclass that its section names if it names one."""
     if (target := lookup(record, f"{base.section}.{TARGET}")) is None:
         return restore(base, record)
-    kind, values = named_class(base.section, target, base, trusted), {}
+    kind = named_class(base.section, target, base, trusted)
+    values = {}
     for name, value in record[base.section].items():
         if str(value).startswith(OWN):
             raise InputError(f"{base.section}.{name} was {value}, made in Python. Build the {base.section} there.")

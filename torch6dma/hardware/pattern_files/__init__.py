@@ -55,5 +55,6 @@ def _read(name: str, *_version: int) -> MeasuredPattern:
         grid = gain_tables.grid(file, text)
     with naming(name):
         pattern = MeasuredPattern(*grid)
-    pattern.name, pattern.from_cuts = file.path.name, two_cuts
+    pattern.name = file.path.name
+    pattern.from_cuts = two_cuts
     return pattern

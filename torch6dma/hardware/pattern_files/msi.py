@@ -35,7 +35,9 @@ def _cuts(text: str) -> dict[str, Cut]:
     """Return the angles and the losses of each cut."""
     cuts = {}
     for heading in CUT.finditer(text):
-        name, first, rows = heading[1].upper(), text.count("\n", 0, heading.start()) + 1, []
+        name = heading[1].upper()
+        first = text.count("\n", 0, heading.start()) + 1
+        rows = []
         for line, content in enumerate(text[heading.end() :].split("\n"), first):
             if content.strip(' \t"')[:1].isalpha() or content.startswith("\x1a"):
                 break
@@ -61,7 +63,8 @@ def _cuts(text: str) -> dict[str, Cut]:
 
 
 def _peak_dbi(text: str, name: str) -> float:
-    stated, apart = GAIN.search(text), GAIN_UNIT.search(text)
+    stated = GAIN.search(text)
+    apart = GAIN_UNIT.search(text)
     unit = stated and (stated[1] or stated[3] or (apart[1] if apart else "db")).casefold()
     if not stated or unit not in ("db", *OVER_DBI):
         raise InputError("there is no line such as GAIN 8 dBi or GAIN 5.85 dBd.")
@@ -83,12 +86,15 @@ def grid(text: str, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     straight behind. An electrical tilt is already in V, so TILT is not read. The unit and the zero directions follow
     Radio Mobile's description of the format.
     """
-    cuts, azimuth, down = _cuts(text), np.arange(-180, 180, 0.5), np.arange(-90, 90.1, 0.5)
+    cuts = _cuts(text)
+    azimuth = np.arange(-180, 180, 0.5)
+    down = np.arange(-90, 90.1, 0.5)
     across = np.interp(-azimuth, *cuts["HORIZONTAL"], period=360)[:, None] - cuts["HORIZONTAL"][1].min()
     front, back = (
         np.interp(at, *cuts["VERTICAL"], period=360) - cuts["VERTICAL"][1].min() for at in (down, 180 - down)
     )
-    horizon, behind = across + front[down == 0], (abs(azimuth[:, None]) / 90 - 1).clip(0, 1)
+    horizon = across + front[down == 0]
+    behind = (abs(azimuth[:, None]) / 90 - 1).clip(0, 1)
     back_here = back + (horizon[0] - back[down == 0]) * (1 - abs(down) / AGREED_DEG).clip(0)
     loss = horizon + (1 - behind) * (front - front[down == 0]) + behind * (back_here - horizon[0])
     # A null straight behind must not raise a lobe beside it, and no sum is deeper than the file's deepest value.

@@ -70,9 +70,12 @@ class Constants(NamedTuple):
 
 
 def _response(buffers: Buffers, pattern: Pattern, pose: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-    real, power = buffers.power.dtype, buffers.power
-    angles, (x, y, z) = pose["orientations"].to(real)[..., None], buffers.directions.unbind(2)
-    (ca, cb, cg), (sa, sb, sg) = angles.cos().unbind(2), angles.sin().unbind(2)
+    real = buffers.power.dtype
+    power = buffers.power
+    angles = pose["orientations"].to(real)[..., None]
+    (x, y, z) = buffers.directions.unbind(2)
+    (ca, cb, cg) = angles.cos().unbind(2)
+    (sa, sb, sg) = angles.sin().unbind(2)
     x, y = cg * x + sg * y, cg * y - sg * x  # Rᵀρ as three turns, which the compiler fuses where it would not products
     z, x = cb * z + sb * x, cb * x - sb * z
     local = torch.stack([x, ca * y + sa * z, ca * z - sa * y], 2)
@@ -85,7 +88,8 @@ def _response(buffers: Buffers, pattern: Pattern, pose: dict[str, Tensor]) -> tu
 
 def step(buffers: Buffers, constants: Constants) -> None:
     """Sample the gradient and, with ``constants.update``, take CSSCA's step."""
-    variables, real = buffers.variables, buffers.power.dtype
+    variables = buffers.variables
+    real = buffers.power.dtype
     users, paths = buffers.power.shape[2:]
     pose = {name: variable.value for name, variable in variables.items() if name != "weights"}
     response, pull_back = torch.func.vjp(lambda values: _response(buffers, constants.pattern, values), pose)[:2]
@@ -147,26 +151,30 @@ class CompiledSampler(eager.EagerSampler):
             self.priorities.observe(self.buffers.rates)
 
     def _bind(self, optimizer: Optimizer) -> tuple[Buffers, Constants]:
-        csi, system, params = self.problem.csi, self.problem.system, self.variables.params
+        csi = self.problem.csi
+        system = self.problem.system
+        params = self.variables.params
         groups = dict(zip(params, optimizer.param_groups, strict=True))
         variables = {}
         for name, held in vars(self.variables.fixed).items():
             if held is not None:
-                value, group = params[name].detach() if name in params else held.clone(), groups.get(name)
+                value = params[name].detach() if name in params else held.clone()
+                group = groups.get(name)
                 lower, upper = box(group, value) if group else (None, None)
-                zeros, rate = torch.zeros_like(value), value.new_full((), -group["lr"] if group else 0.0)
-                lower, upper = (
-                    zeros + (-math.inf if lower is None else lower),
-                    zeros + (math.inf if upper is None else upper),
-                )
+                zeros = torch.zeros_like(value)
+                rate = value.new_full((), -group["lr"] if group else 0.0)
+                lower = zeros + (-math.inf if lower is None else lower)
+                upper = zeros + (math.inf if upper is None else upper)
                 variables[name] = Slot(value, zeros, zeros.clone(), zeros.clone(), lower, upper, rate)
                 if name in params:
                     params[name].grad = variables[name].grad
         strong = self.prepared.peak() > SINGLE_PRECISION_LIMIT
         real = torch.float64 if strong else csi.power.dtype
-        directions, power = csi.directions.movedim(-1, 2).flatten(3), csi.power
+        directions = csi.directions.movedim(-1, 2).flatten(3)
+        power = csi.power
         system.panel.element(csi.directions[:1].to(real))  # A table must be on the device before the compiler looks.
-        scale, first = self.variables.scale, optimizer.param_groups[0]
+        scale = self.variables.scale
+        first = optimizer.param_groups[0]
         buffers = Buffers(
             variables,
             directions.detach().to(real).contiguous(),
@@ -183,7 +191,8 @@ class CompiledSampler(eager.EagerSampler):
         return buffers, Constants(system.panel.element, self.fading.samples, self.fading.paired, update)
 
     def _fill_schedule(self, optimizer: Optimizer, first: int, steps: int) -> None:
-        group, span = optimizer.param_groups[0], range(first, min(first + SCHEDULE_ROWS, max(steps, first + 1)))
+        group = optimizer.param_groups[0]
+        span = range(first, min(first + SCHEDULE_ROWS, max(steps, first + 1)))
         rows = [(rho, gamma, debias) for _, rho, gamma, _, _, debias in (step_numbers(group, s) for s in span)]
         self.buffers.schedule[: len(rows)] = self.buffers.schedule.new_tensor(rows)
 

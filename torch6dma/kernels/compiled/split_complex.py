@@ -91,8 +91,11 @@ def whiten(channel: Planes) -> list[tuple[Planes, Planes, Tensor]]:
     drops, aps, antennas, _, samples = channel.re.shape
     identity = torch.eye(antennas, dtype=channel.re.dtype, device=channel.re.device)[..., None]
     identity = identity.expand(drops, aps, -1, -1, samples)
-    left, right, found = channel, Planes(identity, torch.zeros_like(identity)), []
-    top, rest = (..., slice(1), ALL, ALL), (..., slice(1, None), ALL, ALL)
+    left = channel
+    right = Planes(identity, torch.zeros_like(identity))
+    found = []
+    top = (..., slice(1), ALL, ALL)
+    rest = (..., slice(1, None), ALL, ALL)
     for _ in range(antennas):
         overlap = left.times(left.at(*top).conj()).sum(3).plus(right.times(right.at(*top).conj()).sum(3))
         overlap = overlap.map(_kept).at(..., None, ALL)
@@ -120,8 +123,11 @@ def rates_and_gradient(
         weights: ``[drops, APs, users, users]``, or one row of diagonals.
         priorities: ``[drops, users]``.
     """
-    users, samples, diagonal = priorities.shape[1], fading.re.shape[-1], weights.re.shape[2] == 1
-    c, fading = weights.at(..., None), fading.at(ALL, ALL, None)
+    users = priorities.shape[1]
+    samples = fading.re.shape[-1]
+    diagonal = weights.re.shape[2] == 1
+    c = weights.at(..., None)
+    fading = fading.at(ALL, ALL, None)
     h = response.at(..., None).times(fading).sum(4).map(_kept)
     rows = whiten(h)
     g = _back(rows, [row[0] for row in rows])

@@ -21,11 +21,13 @@ from .local_gradient import rates_and_gradient
 
 class EagerSampler(sampler.Sampler):
     def sampled_gradients(self) -> tuple[dict[str, Tensor], Tensor]:
-        design, params = self.variables.working(), self.variables.params
+        design = self.variables.working()
+        params = self.variables.params
         ensemble = self.prepared.drawn(self.fading)(design)
         channel = ensemble.sample(self.fading).contiguous()
         assert design.weights is not None
-        weights, bits = design.weights.to(channel.dtype), ensemble.prelog / math.log(2)
+        weights = design.weights.to(channel.dtype)
+        bits = ensemble.prelog / math.log(2)
         priorities = self.priorities() * (-2 * bits / channel.shape[1])
         sinr, *grads = rates_and_gradient(channel, weights, priorities, ensemble.strong)
         ends = [*zip((channel, weights), grads, strict=True)]

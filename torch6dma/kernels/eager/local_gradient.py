@@ -29,7 +29,9 @@ def rates_and_gradient(
         priorities: ``[drops, users]``.
         strong: As in `local_mmse`.
     """
-    shape, diagonal, c = channel.shape, weights.shape[2] == 1, weights[:, None]
+    shape = channel.shape
+    diagonal = weights.shape[2] == 1
+    c = weights[:, None]
     wide = channel.flatten(0, 2).to(torch.complex128 if strong else channel.dtype)
     identity = identity_like(wide.mT)
     gram = torch.baddbmm(identity, wide, wide.mH)
@@ -37,14 +39,16 @@ def rates_and_gradient(
     solved, inverse = solve_positive(gram, sides).split([shape[4], shape[3]], 2)
     filters = solved.to(channel.dtype).view(shape)
     combiner = torch.mul(filters, c, out=torch.empty_like(channel)) if diagonal else _times(filters, weights)
-    w, h = combiner.flatten(2, 3), channel.flatten(2, 3)
+    w = combiner.flatten(2, 3)
+    h = channel.flatten(2, 3)
 
     gains = w.mH @ h
     power = gains.abs().square_()
     signal = power.diagonal(0, 2, 3).clone()
     power.diagonal(0, 2, 3).copy_(torch.linalg.vector_norm(w, dim=2).square_().add_(FLOOR))
     disturbance = power.sum(3)
-    sinr, of_signal = signal / disturbance, priorities[:, None] / (signal + disturbance)
+    sinr = signal / disturbance
+    of_signal = priorities[:, None] / (signal + disturbance)
     of_rest = (of_signal * sinr).neg_()
 
     grad_gains = gains * of_rest[..., None]

@@ -34,7 +34,8 @@ class ErgodicRates(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, kernel: Kernel, response: Tensor, weights: Tensor | None, samples: KernelFading) -> Tensor:
         ctx.save_for_backward(response, weights)
-        ctx.kernel, ctx.samples = kernel, samples
+        ctx.kernel = kernel
+        ctx.samples = samples
         return mean_rates(receive(kernel, response, weights, samples, None)[0], samples.size)
 
     @staticmethod
@@ -75,7 +76,9 @@ class PrecoderMoments(torch.autograd.Function):
         ctx: Any, kernel: Kernel, response: Tensor, rows: Tensor, samples: KernelFading, whole: bool
     ) -> tuple[Tensor, Tensor, Tensor]:
         ctx.save_for_backward(response, rows)
-        ctx.kernel, ctx.samples, users = kernel, samples, response.shape[2]
+        ctx.kernel = kernel
+        ctx.samples = samples
+        users = response.shape[2]
         means, squares, spread = tensor_calls.served_moments(kernel, response, rows, samples, whole).tensor_split(
             [users, 2 * users], 3
         )
@@ -113,7 +116,8 @@ class Steer(torch.autograd.Function):
         ctx: Any, directions: Tensor, gains: Tensor, positions: Tensor, orientations: Tensor, cosine: bool
     ) -> Tensor:
         drops, aps, users, paths = gains.shape
-        antennas, real = positions.shape[-2], gains.dtype
+        antennas = positions.shape[-2]
+        real = gains.dtype
         inputs = (
             dense(directions.movedim(-1, 2), (drops, aps, 3, users, paths), real).flatten(3),
             dense(gains, gains.shape, real).flatten(2),
@@ -173,9 +177,7 @@ class Estimate(torch.autograd.Function):
     def backward(ctx: Any, known: Tensor, noise: Tensor, each: Tensor) -> tuple[Tensor | None, ...]:
         drops, aps, users = known.shape[:3]
         grads = by_antenna(known), dense(noise, noise.shape, noise.dtype), by_antenna(each)
-        response, amplitudes = (
-            torch.empty_like(ctx.inputs[0]),
-            torch.empty(drops, blocks(aps), users, dtype=torch.float64),
-        )
+        response = torch.empty_like(ctx.inputs[0])
+        amplitudes = torch.empty(drops, blocks(aps), users, dtype=torch.float64)
         launch_in_two_precisions(estimation_task, ctx.stiff, *ctx.inputs, *grads, 1, response, amplitudes)
         return by_user(response, users), amplitudes.sum(1), None, None, None, None

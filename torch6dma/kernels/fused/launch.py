@@ -61,7 +61,8 @@ def _in_parallel(task: int, box: int, count: int) -> int:
 
 
 def _run(task: int, args: tuple[Any, ...], count: int, parallel: bool) -> int:
-    box, done = _box(args), 0
+    box = _box(args)
+    done = 0
     if parallel:
         done = _in_parallel(task, box, count)
     else:
@@ -87,7 +88,8 @@ class _Announcer(event.Listener):
 
 def digest(task: Task) -> str:
     """Hash all that is compiled into a task: the modules that it reaches, and the constants that they import."""
-    found, waiting = {}, [task.__module__, __name__, lanes.__name__, vector.__name__]  # which overload operators
+    found = {}
+    waiting = [task.__module__, __name__, lanes.__name__, vector.__name__]  # The last two overload operators.
     while waiting:
         if (name := waiting.pop()) not in found:
             members = {key: value for key, value in vars(sys.modules[name]).items() if not key.startswith("__")}

@@ -105,8 +105,11 @@ def _kind(receiver: Receiver) -> int:
 def _served(
     ensemble: Ensemble, kind: int, diagonals: Tensor, downlink: bool = False
 ) -> tuple[tensor_calls.Kernel, Tensor]:
-    (drops, aps, users, antennas, _), (index, valid) = ensemble.response.shape, ap_moments.served_users(ensemble)
-    dtype, factor, noise = ensemble.response.dtype, ensemble.noise_factor, None
+    (drops, aps, users, antennas, _) = ensemble.response.shape
+    (index, valid) = ap_moments.served_users(ensemble)
+    dtype = ensemble.response.dtype
+    factor = ensemble.noise_factor
+    noise = None
     kind = PLAIN_RATIO if kind == RATIO and factor is None else kind
     rules = torch.tensor([kind, float(kind < RATIO), float(downlink)]).repeat(drops, 1)
     if kind == RATIO and factor is not None:
@@ -129,7 +132,8 @@ def _filter_moments(ensemble: Ensemble, serving: Serving, served_only: bool, fad
 def _precoder_moments(receiver: Receiver, ensemble: Ensemble, fading: Draw) -> tuple[Tensor, Tensor, Tensor]:
     if not _covered(fading, receiver, ensemble):
         return NotImplemented
-    (kernel, rows), whole = _served(ensemble, _kind(receiver), torch.ones(1)), ensemble.noise_factor is not None
+    (kernel, rows) = _served(ensemble, _kind(receiver), torch.ones(1))
+    whole = ensemble.noise_factor is not None
     return backward_passes.PrecoderMoments.apply(kernel, ensemble.response, rows, samples_of(ensemble, fading), whole)
 
 

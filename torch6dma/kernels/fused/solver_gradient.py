@@ -23,23 +23,30 @@ class DirectSampler(Sampler):
 
     def __init__(self, problem: Problem, solver: Solver, variables: Variables, steps: range) -> None:
         super().__init__(problem, solver, variables, steps)
-        csi, design, params = problem.csi, variables.working().map(Tensor.detach), variables.params
-        (drops, aps, users, paths), antennas, real = csi.power.shape, design.positions.shape[-2], csi.power.dtype
+        csi = problem.csi
+        design = variables.working().map(Tensor.detach)
+        params = variables.params
+        (drops, aps, users, paths) = csi.power.shape
+        antennas = design.positions.shape[-2]
+        real = csi.power.dtype
         kernel = DIAGONAL if type(variables.system.receiver) is LSFD else LOCAL
         assert design.weights is not None and kernel.weights is not None
-        self.task, weights = kernel.task, design.weights.view(drops, *kernel.weights(aps, users))
+        self.task = kernel.task
+        weights = design.weights.view(drops, *kernel.weights(aps, users))
         pose = design.positions.view(drops, aps, antennas, 3), design.orientations.view(drops, aps, 3)
         if any(value.dtype.to_real() != real for value in (*pose, weights)):
             raise ValueError("The variables do not match the CSI's precision.")
         grads = {name: torch.zeros_like(value) for name, value in vars(design).items() if value is not None}
-        self.pairs, self.grad_pairs = torch.view_as_real(design.weights), torch.view_as_real(grads["weights"])
+        self.pairs = torch.view_as_real(design.weights)
+        self.grad_pairs = torch.view_as_real(grads["weights"])
         for name, param in params.items():
             param.grad = self.grad_pairs if name == "weights" else grads[name]
 
         self.terms = torch.empty(drops, blocks(solver.samples), 2, users, 2, WIDTH, dtype=real)
         self.gains = csi.power.detach().sqrt().contiguous()
         self.arrivals = csi.directions.detach().movedim(-1, 2).clone(memory_format=torch.contiguous_format)
-        gains, arrivals = self.gains.flatten(2).numpy(), self.arrivals.flatten(3).numpy()
+        gains = self.gains.flatten(2).numpy()
+        arrivals = self.arrivals.flatten(3).numpy()
         response, grad_response = torch.empty(2, drops, aps, antennas, users * paths, dtype=real.to_complex()).numpy()
         steering = (
             arrivals,
@@ -65,7 +72,9 @@ class DirectSampler(Sampler):
         self.outputs = [self.terms.numpy(), grad_response, grads["weights"].view_as(weights).numpy()]
 
     def gradient(self) -> None:
-        fading, scale, drops = self.fading, self.variables.scale, len(self.terms)
+        fading = self.fading
+        scale = self.variables.scale
+        drops = len(self.terms)
         if scale is not None:
             torch.mul(self.variables.params["weights"].detach(), scale, out=self.pairs)
         if self.problem.system.robust:

@@ -80,7 +80,8 @@ def served_moments_adjoint(
     kernel: Kernel, response: Tensor, rows: Tensor, samples: KernelFading, grad: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Return the gradients in the response and the rows, from that in `served_moments`."""
-    (drops, aps, users, antennas, paths), dtype = response.shape, response.dtype
+    (drops, aps, users, antennas, paths) = response.shape
+    dtype = response.dtype
     inputs = [dense(rows, rows.shape, dtype), *kernel.tables, dense(grad, grad.shape, dtype) * (1 / samples.size)]
     grads = [response.new_empty(drops, aps, antennas, users * paths), response.new_empty(rows.shape)]
     _run(served_moments_adjoint_task, response, samples, inputs, grads, True)
@@ -101,9 +102,11 @@ def peer_combiners(
     channel: Tensor, noise: Tensor, aps: Tensor, peers: Tensor, stiff: Tensor, grad: Tensor | None
 ) -> list[Tensor]:
     """Run `cluster_task`: return W or, given its gradient, those in the channel and the noise."""
-    count, noise = blocks(channel.shape[1]), dense(noise, noise.shape, torch.complex128)
+    count = blocks(channel.shape[1])
+    noise = dense(noise, noise.shape, torch.complex128)
     given = channel[:0] if grad is None else dense(grad, channel.shape, channel.dtype)
-    out, grad_noise = torch.empty_like(channel), noise.new_zeros(min(len(noise), len(given)) * count, *noise.shape[1:])
+    out = torch.empty_like(channel)
+    grad_noise = noise.new_zeros(min(len(noise), len(given)) * count, *noise.shape[1:])
     arguments = channel, noise, aps, peers, given, out, grad_noise
     launch_in_two_precisions(cluster_task, stiff.repeat_interleave(count), *arguments)
     return [out, grad_noise if count == 1 else grad_noise.unflatten(0, (len(grad_noise) // count, count)).sum(1)]
@@ -172,7 +175,8 @@ def _run(
         fading = dense(samples.given, (drops, samples.size, aps, users, paths), response.dtype)
         padded = torch.cat([fading, fading.new_zeros(drops, -samples.size % WIDTH, aps, users, paths)], 1)
         given = torch.view_as_real(padded).unflatten(1, (-1, WIDTH)).movedim(2, -1).contiguous()
-    keys, streams = dense(samples.keys, (drops, 2), torch.int32), dense(samples.streams, (drops, users), torch.int32)
+    keys = dense(samples.keys, (drops, 2), torch.int32)
+    streams = dense(samples.streams, (drops, users), torch.int32)
     if samples.given is not None:
         streams = torch.arange(users, dtype=torch.int32).repeat(drops, 1)
     arrays = [by_antenna(response), keys, streams, given, steady_flags(samples.steady, (drops, aps, users, paths))]
@@ -226,7 +230,8 @@ def local_moments(
 def own_moments(response: Tensor, samples: KernelFading) -> Tensor:
     """Return the diagonal of `local_moments`, [drops, APs, users] in float64."""
     drops, aps, users = response.shape[:3]
-    total, zeros = torch.zeros(drops, aps, 1, users, dtype=torch.complex128), torch.zeros(drops, dtype=torch.int64)
+    total = torch.zeros(drops, aps, 1, users, dtype=torch.complex128)
+    zeros = torch.zeros(drops, dtype=torch.int64)
     _run(moments_task, response, samples, [zeros, response.new_empty(0, 0, 0), zeros], [total])
     return total[:, :, 0].real / samples.size
 
@@ -242,7 +247,8 @@ def receive(
     else:
         scaled = dense(priorities, (drops, users), real) / (samples.size * math.log(2))
     terms = torch.empty(drops, blocks(samples.size), 2, users, 2, WIDTH, dtype=real)
-    inputs, grads = [], [response.new_empty(len(scaled), aps, antennas, users * paths)]
+    inputs = []
+    grads = [response.new_empty(len(scaled), aps, antennas, users * paths)]
     if kernel.weights is not None and weights is not None:
         inputs.append(dense(weights, (drops, *kernel.weights(aps, users)), response.dtype))
         if kernel.chain is None:

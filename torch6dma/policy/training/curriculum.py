@@ -22,7 +22,8 @@ from torch6dma.system import System
 
 from . import streets
 
-TOWN_SHARE, TOWNS = 0.6, 400
+TOWN_SHARE = 0.6
+TOWNS = 400
 SITE_SHARE = 0.4  # of batches: blocked links, ragged paths near the horizon, high SNR
 VARIED_SHARE = 0.5  # chance that each of the sizes, the bounds and the array differ from the defaults
 
@@ -47,9 +48,13 @@ class _Draws:
 def training_batch(seed: int, index: int, drops: int, panel: Panel) -> tuple[StatisticalCSI, Panel]:
     """Return drops of one size, and a variation of ``panel``. Larger networks come in proportionally fewer drops."""
     draws = _Draws(seed, index)
-    aps, users, paths = 10, 10, 6
+    aps = 10
+    users = 10
+    paths = 6
     if draws.chance(VARIED_SHARE):
-        aps, users, paths = draws.whole(2, 22), draws.whole(2, 22), draws.whole(1, 10)
+        aps = draws.whole(2, 22)
+        users = draws.whole(2, 22)
+        paths = draws.whole(1, 10)
     count = max(1, min(drops, drops * 100 // (aps * users)))
     offsets = _offsets(draws, count, aps, users)
     directions, gain_db = (_site_paths if draws.chance(SITE_SHARE) else _model_paths)(draws, offsets, paths)
@@ -61,9 +66,14 @@ def training_batch(seed: int, index: int, drops: int, panel: Panel) -> tuple[Sta
 def training_case(seed: int, index: int, drops: int, panel: Panel) -> tuple[StatisticalCSI, System]:
     """Return drops of one size in towns or on rings, and a system that varies all that the unrolled policy sees."""
     draws = _Draws(seed, index)
-    aps, users, paths, random = 10, 10, 6, draws.generator
+    aps = 10
+    users = 10
+    paths = 6
+    random = draws.generator
     if draws.chance(VARIED_SHARE / 2):
-        aps, users, paths = draws.whole(1, streets.APS), draws.whole(1, 24), draws.whole(1, 10)
+        aps = draws.whole(1, streets.APS)
+        users = draws.whole(1, 24)
+        paths = draws.whole(1, 10)
     robust = Uncertainty(random.uniform(0, 6), max(0, random.uniform(-3, 3))) if draws.chance(0.1) else Uncertainty()
     count = max(1, min(drops, drops * 100 // (aps * users)) // (4 if robust else 1))
     if draws.chance(TOWN_SHARE):
@@ -73,7 +83,8 @@ def training_case(seed: int, index: int, drops: int, panel: Panel) -> tuple[Stat
         directions, gain_db = _model_paths(draws, offsets, paths)
         detail = Detail(torch.eye(3).expand(count, aps, 3, 3), offsets)
     budget = Radio().budget_db + draws.normal(count, 1, 1, 1).clamp(-2.5, 2.5) * (10 if draws.chance(0.5) else 4)
-    numbers, power = torch.arange(count) + index * drops % 2**30, 10 ** ((gain_db + budget) / 10)
+    numbers = torch.arange(count) + index * drops % 2**30
+    power = 10 ** ((gain_db + budget) / 10)
     csi = StatisticalCSI.unchecked(directions, power, numbers, detail=detail.map(Tensor.double))
 
     changes: list[tuple[float, dict[str, Any]]] = [
@@ -92,7 +103,8 @@ def training_case(seed: int, index: int, drops: int, panel: Panel) -> tuple[Stat
 
 def _town_paths(draws: _Draws, seed: int, towns: int, shape: tuple[int, int, int]) -> tuple[Tensor, Tensor, Detail]:
     """Pick APs and users in some of the first ``towns`` towns. Panels roughly face the centre."""
-    (drops, aps, users), picked = shape, []
+    (drops, aps, users) = shape
+    picked = []
     for _ in range(drops):
         town = streets.town(seed, draws.whole(0, towns - 1))
         rows, columns = (draws.generator.permutation(n)[:k] for n, k in ((streets.APS, aps), (streets.USERS, users)))
@@ -107,7 +119,8 @@ def _town_paths(draws: _Draws, seed: int, towns: int, shape: tuple[int, int, int
 def _varied(draws: _Draws, panel: Panel) -> Panel:
     if draws.chance(VARIED_SHARE / 2):
         spacing = draws.generator.uniform(1, 8)
-        rows, columns = draws.whole(1, 3), draws.whole(2, 4)
+        rows = draws.whole(1, 3)
+        columns = draws.whole(2, 4)
         region = min(panel.region_wavelengths, spacing - MIN_GAP_WAVELENGTHS)
         panel = replace(panel, rows=rows, columns=columns, spacing_wavelengths=spacing, region_wavelengths=region)
     if draws.chance(VARIED_SHARE):
@@ -144,7 +157,8 @@ def _offsets(draws: _Draws, drops: int, aps: int, users: int) -> Tensor:
 
 def _model_paths(draws: _Draws, offsets: Tensor, paths: int) -> tuple[Tensor, Tensor]:
     """The paper's model, with a Rician factor for each drop."""
-    links, distance = offsets.shape[:3], offsets.norm(dim=-1, keepdim=True)
+    links = offsets.shape[:3]
+    distance = offsets.norm(dim=-1, keepdim=True)
     scattered = direction(draws.uniform(0, math.pi, *links, paths - 1), draws.uniform(-1, 1, *links, paths - 1).acos())
     rician_db = (9 + 8 * draws.normal(links[0], 1, 1, 1)).clamp(-12, 25)
     shares = torch.cat([10 ** (rician_db / 10), torch.full((links[0], 1, 1, paths - 1), 1 / max(paths - 1, 1))], -1)
@@ -154,8 +168,10 @@ def _model_paths(draws: _Draws, offsets: Tensor, paths: int) -> tuple[Tensor, Te
 
 def _site_paths(draws: _Draws, offsets: Tensor, paths: int) -> tuple[Tensor, Tensor]:
     """Free-space loss, with a direct path that may be blocked and weaker reflections from all around."""
-    links, distance = offsets.shape[:3], offsets.norm(dim=-1, keepdim=True)
-    shape, each = (*links, paths), (links[0], 1, 1, 1)
+    links = offsets.shape[:3]
+    distance = offsets.norm(dim=-1, keepdim=True)
+    shape = (*links, paths)
+    each = (links[0], 1, 1, 1)
     reflected = (torch.arange(paths) > 0).float()
     azimuth, zenith = angles(offsets[..., None, :])
     azimuth = azimuth + reflected * draws.uniform(0, 2.5, *shape) * draws.normal(*shape)

@@ -19,7 +19,8 @@ from .curriculum import training_batch, training_case
 from .settings import Training
 
 RATE_OFFSET = 5.0  # bit/s/Hz; each drop's rate is divided by itself plus this, so that strong drops do not dominate
-PAIRS, NOISE = 4, 0.25  # trials for each drop, and their spread in the network's outputs
+PAIRS = 4  # of trials for each drop
+NOISE = 0.25  # their spread in the network's outputs
 
 
 def _relative_loss(rate: Tensor) -> Tensor:
@@ -31,7 +32,8 @@ def through_the_channel(
 ) -> tuple[Tensor, Tensor]:
     """Return a loss whose gradient passes through the pose, and the sum rates."""
     csi, panel = training_batch(seed, step, settings.drops, settings.panel)
-    like, system = policy.embed.weight, System(panel, backend=backend)
+    like = policy.embed.weight
+    system = System(panel, backend=backend)
     csi = StatisticalCSI.unchecked(sent(csi.directions, like), sent(csi.power, like), sent(csi.drops, like.long()))
     ensemble = system.ensemble(csi, Design(*policy(csi, panel)))
     with torch.no_grad():  # c is close to optimal, so little of the gradient passes through it.
@@ -48,7 +50,8 @@ def by_trials(policy: Policy, settings: Training, seed: int, step: int, backend:
     """
     assert isinstance(policy, Unrolled)
     csi, system = training_case(seed, step, settings.drops, settings.panel)
-    like, system = next(policy.parameters()), replace(system, receiver=LSFD(), backend=backend)
+    like = next(policy.parameters())
+    system = replace(system, receiver=LSFD(), backend=backend)
     csi, drops = csi.to(like.device), len(csi)
     tried = csi[[*range(drops)] * 2 * PAIRS]
     view = View(tried, system)
@@ -63,13 +66,15 @@ def by_trials(policy: Policy, settings: Training, seed: int, step: int, backend:
 
     with torch.no_grad():
         design = Design(*policy.follow(view, (plan + NOISE * torch.cat([noise, -noise])).flatten(0, 1), system))
-        channels, (fit, scored) = system.channels(tried), fading(tried)
+        channels = system.channels(tried)
+        (fit, scored) = fading(tried)
         weights = system.receiver.fit(channels(design), fit)
         rates = channels.rates(replace(design, weights=weights), scored).sum(1).view(2, PAIRS, drops)
         lead = (rates[0] - rates[1]) / (rates.std((0, 1)) + 1e-3 * rates.mean((0, 1)) + 1e-6)
     loss = -((lead[..., None] * noise).mean(0) * plan).sum() / settings.drops
 
-    ensemble, (fit, scored) = system.ensemble(csi, design[:drops]), fading(csi)
+    ensemble = system.ensemble(csi, design[:drops])
+    (fit, scored) = fading(csi)
     everyone = torch.ones_like(csi.power[:, 0, :, 0])
     rate, _ = system.receiver.weighted_rate(ensemble, policy.diagonals(ensemble, fit), scored, everyone)
     return loss + _relative_loss(rate), rates.mean((0, 1))

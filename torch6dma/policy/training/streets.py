@@ -11,8 +11,11 @@ from torch import Tensor
 from torch6dma.channel import Stream, direction
 from torch6dma.channel.fading import drop_generator
 
-APS, USERS, PATHS = 22, 64, 12
-RAYS, BOUNCES = 540, 3
+APS = 22
+USERS = 64
+PATHS = 12
+RAYS = 540
+BOUNCES = 3
 USER_HEIGHT_M = 1.5
 FREE_SPACE_DB = -58.5  # at 1 m and 20 GHz
 
@@ -29,7 +32,8 @@ class Town(NamedTuple):
 
 def _blocks(random: np.random.Generator, radius: float) -> np.ndarray:
     """Return corners ``[blocks, 4]``, anticlockwise, around an open square of any size."""
-    pitch, street = radius * random.uniform(0.35, 0.7), random.uniform(8, 28)
+    pitch = radius * random.uniform(0.35, 0.7)
+    street = random.uniform(8, 28)
     line = pitch * np.arange(-3, 4)
     centres = (line[:, None] + 1j * line).ravel() + pitch * (random.random() + 1j * random.random())
     kept = (abs(centres) > radius * random.uniform(-0.2, 1.2)) & (abs(centres) < 1.6 * radius)
@@ -52,7 +56,8 @@ def _cross(a: Tensor, b: Tensor) -> Tensor:
 
 def _reflection_db(cosine: Tensor, permittivity: float, parallel: bool) -> Tensor:
     """Return Fresnel's reflected power, for a field parallel to the plane of incidence or across it."""
-    near, far = cosine * (permittivity if parallel else 1.0), (permittivity - 1 + cosine**2).sqrt()
+    near = cosine * (permittivity if parallel else 1.0)
+    far = (permittivity - 1 + cosine**2).sqrt()
     return 20 * (((near - far) / (near + far)).abs() + 1e-3).log10()
 
 
@@ -64,11 +69,16 @@ def trace(corners: np.ndarray, aps: Tensor, users: Tensor, permittivity: float) 
     start = torch.from_numpy(corners.ravel()).to(torch.complex64)
     wall = torch.from_numpy((np.roll(corners, -1, 1) - corners).ravel()).to(torch.complex64)
     launch = 2 * math.pi * (torch.arange(RAYS) + 0.5) / RAYS
-    heading, place = torch.exp(1j * launch).expand(len(aps), -1), aps[:, None].expand(-1, RAYS)
-    gone, gain, found = torch.zeros(heading.shape), torch.zeros(heading.shape), []
+    heading = torch.exp(1j * launch).expand(len(aps), -1)
+    place = aps[:, None].expand(-1, RAYS)
+    gone = torch.zeros(heading.shape)
+    gain = torch.zeros(heading.shape)
+    found = []
     for bounce in range(BOUNCES + 1):
-        ahead, slope = start - place[..., None], _cross(heading[..., None], wall)
-        distance, along = _cross(ahead, wall) / slope, _cross(ahead, heading[..., None]) / slope
+        ahead = start - place[..., None]
+        slope = _cross(heading[..., None], wall)
+        distance = _cross(ahead, wall) / slope
+        along = _cross(ahead, heading[..., None]) / slope
         free, hit = torch.where((slope < 0) & (distance > 1e-2) & (along >= 0) & (along <= 1), distance, 1e4).min(-1)
         seen = (users - place[..., None]) * heading.conj()[..., None]
         unfolded = gone[..., None] + seen.real
@@ -78,7 +88,9 @@ def trace(corners: np.ndarray, aps: Tensor, users: Tensor, permittivity: float) 
         found.append((ap, user, azimuth, torch.hypot(seen.imag[at], unfolded[at]), gain[ap, ray]))
         face = wall[hit].sgn()
         gain = gain + _reflection_db(_cross(heading, face).abs(), permittivity, parallel=False)
-        place, gone, heading = place + free * heading, gone + free, face * face * heading.conj()
+        place = place + free * heading
+        gone = gone + free
+        heading = face * face * heading.conj()
         heading = heading * (free < 1e4)  # A ray that has left the town meets nothing more.
     return tuple(torch.cat(parts) for parts in zip(*found, strict=True))
 
@@ -102,9 +114,11 @@ def town(seed: int, index: int) -> Town:
     rows = torch.cat(
         [direction(azimuth.expand(2, -1), torch.atan2(ground, -fall)), gain[..., None], length[..., None]], -1
     )
-    rows, link = rows.flatten(0, 1), (ap * USERS + user).repeat(2)
+    rows = rows.flatten(0, 1)
+    link = (ap * USERS + user).repeat(2)
     order = (1e3 * link.double() - rows[:, 3]).argsort()
-    rows, link = rows[order], link[order]
+    rows = rows[order]
+    link = link[order]
     rank = torch.arange(len(link)) - torch.searchsorted(link, link)
     dense = torch.tensor([0.0, 1.0, 0.0, -math.inf, 1.0]).repeat(APS * USERS, PATHS, 1)
     dense[link[rank < PATHS], rank[rank < PATHS]] = rows[rank < PATHS]

@@ -21,7 +21,8 @@ from .losses import LOSSES
 from .settings import Training
 
 # Seeds far above those that people type, so that a user's test drops were never trained or validated on.
-TRAINING_SEEDS, VALIDATION_SEEDS = 2**62, 2**62 + 2**61
+TRAINING_SEEDS = 2**62
+VALIDATION_SEEDS = 2**62 + 2**61
 WARM_UP = 0.02
 MAX_GRADIENT_NORM = 0.1
 
@@ -30,7 +31,10 @@ class Trainer:
     """The network and its optimizer. Step i depends on the settings and i alone, so a checkpoint resumes exactly."""
 
     def __init__(self, settings: Training, device: torch.device | str = "cpu", backend: str = "auto") -> None:
-        self.settings, self.device, self.backend, self.taken = settings, device, backend, 0
+        self.settings = settings
+        self.device = device
+        self.backend = backend
+        self.taken = 0
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(settings.seed)
             self.policy = new_policy(settings.architecture).to(device)
@@ -38,7 +42,8 @@ class Trainer:
 
     def step(self) -> dict[str, Tensor]:
         """Take one step and return its mean sum rate and gradient norm."""
-        settings, seed = self.settings, TRAINING_SEEDS + self.settings.seed
+        settings = self.settings
+        seed = TRAINING_SEEDS + self.settings.seed
         loss, rate = LOSSES[settings.architecture.kind](self.policy, settings, seed, self.taken, self.backend)
         self.optimizer.zero_grad()
         loss.backward()
@@ -56,7 +61,8 @@ class Trainer:
 
     def validate(self) -> dict[str, float]:
         """Return the mean gain over fixed antennas in bit/s/Hz on fixed drops that training never sees."""
-        settings, seed = self.settings, VALIDATION_SEEDS + self.settings.seed
+        settings = self.settings
+        seed = VALIDATION_SEEDS + self.settings.seed
         rings = {name: Ring(name).csi(settings.validation_drops, seed=seed) for name in ("uniform", "dense")}
         gains = {name: self._gain(csi, settings.panel, seed) for name, csi in rings.items()}
         mixed = [
@@ -66,7 +72,8 @@ class Trainer:
         return {**gains, "mixed": sum(mixed) / len(mixed)}
 
     def _gain(self, csi: StatisticalCSI, panel: Panel, seed: int) -> float:
-        csi, system = csi.to(self.device), System(panel, backend=self.backend)
+        csi = csi.to(self.device)
+        system = System(panel, backend=self.backend)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Random networks may lie outside the range, or hear no one.
             designs = self.policy.design(csi, system), None

@@ -149,7 +149,8 @@ def _from_horizon(parts: list[Any]) -> bool | None:
     """Tell elevations from zenith angles by each receiver's first path, which runs to its first interaction."""
     errors = []
     for part in parts:
-        angle, points = np.asarray(part["aod_el"], dtype=float), _optional(part, "inter_pos")
+        angle = np.asarray(part["aod_el"], dtype=float)
+        points = _optional(part, "inter_pos")
         if (angle < -1e-3).any():
             return True
         if points is not None and angle.size and np.size(points):

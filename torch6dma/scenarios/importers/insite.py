@@ -102,7 +102,8 @@ def _drops(links: Run, users: list[np.ndarray], tx_power_dbm: float, carrier_ghz
     """Yield a drop for each list of a run's receivers."""
     by_ap = [list(own.values()) for own in links.values()]
     ends = np.array([[link.ends_m for link in own] for own in by_ap])
-    aps_m, users_m = np.fmax.reduce(ends[:, :, 0], 1), np.fmax.reduce(ends[:, :, 1], 0)
+    aps_m = np.fmax.reduce(ends[:, :, 0], 1)
+    users_m = np.fmax.reduce(ends[:, :, 1], 0)
     if len(unplaced := np.array(list(links))[np.isnan(aps_m[:, 0])]):
         raise InputError(f"{unplaced[0]} has no path, so its position is unknown. Leave its files out.")
     for chosen in users:
@@ -162,7 +163,8 @@ def _read(path: Path) -> Iterator[tuple[int, _Link]]:
 
     for _ in range(int(take("the number of receivers", 1)[0])):
         label, count = map(int, take("a receiver and its number of paths", 2))
-        rows, ends = [], np.full((2, 3), np.nan)
+        rows = []
+        ends = np.full((2, 3), np.nan)
         if count:
             take("a receiver's power, mean delay and delay spread", 3)
         for _ in range(count):

@@ -48,7 +48,8 @@ def from_nist_qd(
         ap_positions_m: ``[APs, 3]``, needed only without that file.
     """
     check_number("carrier_ghz", carrier_ghz, 0.01, 10_000)
-    aps, path = [check_count("An entry of aps", ap, 0) for ap in np.ravel(plain(aps))], Path(output).expanduser()
+    aps = [check_count("An entry of aps", ap, 0) for ap in np.ravel(plain(aps))]
+    path = Path(output).expanduser()
     path = next(path.rglob("qdOutput.json"), path / "qdOutput.json") if path.is_dir() else path
     links = _links(path, aps)
     users = sorted({user for _, user in links})
@@ -79,7 +80,9 @@ def from_nist_qd(
 
 def _objects(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield the place of each JSON object, and the object with its keys in one spelling."""
-    text, decoder, end = TableFile(path).text().rstrip("\x1a"), json.JSONDecoder(), 0
+    text = TableFile(path).text().rstrip("\x1a")
+    decoder = json.JSONDecoder()
+    end = 0
     while (start := text.find("{", end)) >= 0:
         try:
             found, end = decoder.raw_decode(text, start)
@@ -116,7 +119,8 @@ def _refuse_turned_arrays(path: Path, aps: list[int]) -> None:
         )
     for place, array in arrays:
         try:
-            node, angles = int(float(array["node"])), np.array(array.get("orientation", 0), float)
+            node = int(float(array["node"]))
+            angles = np.array(array.get("orientation", 0), float)
         except (KeyError, TypeError, ValueError, OverflowError):
             raise InputError(f"{place}: expected a Node's number, and a list of angles as its Orientation.") from None
         if node in aps and angles.any():

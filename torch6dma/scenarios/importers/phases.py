@@ -7,7 +7,8 @@ import numpy as np
 
 from .sight import as_long_as_the_distance
 
-FITS_DEG, FEWEST = 10.0, 3
+FITS_DEG = 10.0
+FEWEST = 3
 
 
 class Convention(NamedTuple):
@@ -19,14 +20,17 @@ class Convention(NamedTuple):
         return (self.sign * phase_deg + 360 * (self.holds_delay * delay_ns * carrier_ghz % 1) + 180) % 360 - 180
 
 
-WITHOUT_DELAY, WITH_DELAY, AS_A_LAG = Convention(1, False), Convention(1, True), Convention(-1, True)
+WITHOUT_DELAY = Convention(1, False)
+WITH_DELAY = Convention(1, True)
+AS_A_LAG = Convention(-1, True)
 
 
 def shown_by_sight(columns: Mapping[str, np.ndarray], metres: np.ndarray, carrier_ghz: float) -> Convention | None:
     """Return the one convention under which the lines of sight have no phase of their own, if there is one."""
     first_ns = np.where(columns["delay_ns"] > 0, columns["delay_ns"], np.inf).min(-1, keepdims=True, initial=np.inf)
     direct = as_long_as_the_distance(columns["delay_ns"], first_ns, metres[..., None])
-    phase, delay = columns["phase_deg"][direct], columns["delay_ns"][direct]
+    phase = columns["phase_deg"][direct]
+    delay = columns["delay_ns"][direct]
     fitting = [
         each
         for each in (WITH_DELAY, AS_A_LAG, WITHOUT_DELAY)

@@ -12,7 +12,8 @@ from torch6dma.scenarios.sites.site import Site
 
 from .traced import Mounts, TracedDrop, traced_site
 
-NOTICED_DB, REFUSED_DB = 0.01, 0.5  # of polarisation loss on a line of sight
+NOTICED_DB = 0.01  # of polarisation loss on a line of sight
+REFUSED_DB = 0.5
 UPRIGHT = (
     "Trace with orientation=(0, 0, 0) and without look_at, and give the mount here: torch6dma turns the panel itself."
 )
@@ -44,7 +45,9 @@ def from_sionna(
         scene: The traced scene, to check that no device is tilted. Paths alone show that only on a line of sight.
     """
     check_choice("aps_are", aps_are, ("receivers", "transmitters"))
-    drops, carriers, slants = [], set(), set()
+    drops = []
+    carriers = set()
+    slants = set()
     for trace in paths if isinstance(paths, Iterable) else [paths]:
         _check_upright(scene)
         frequency = getattr(trace, "_frequency", None)  # Sionna has no public name for it
@@ -65,7 +68,8 @@ def from_sionna(
 
 def _drop(paths: Any, aps_transmit: bool, carrier_ghz: float | None) -> TracedDrop:
     ap_array, user_array = (paths.tx_array, paths.rx_array) if aps_transmit else (paths.rx_array, paths.tx_array)
-    at_ap, at_user = _polarisations(ap_array), _polarisations(user_array)
+    at_ap = _polarisations(ap_array)
+    at_user = _polarisations(user_array)
     if (at_ap, at_user) not in (("V", "V"), ("VH", "V"), ("H", "H")):
         raise InputError(
             f"The APs have the polarisation {at_ap} and the users {at_user}, so the gains hold a polarisation loss. "
@@ -100,7 +104,8 @@ def _drop(paths: Any, aps_transmit: bool, carrier_ghz: float | None) -> TracedDr
 
 def _polarisations(array: Any) -> str:
     """Name an isotropic antenna's polarisations by probing it. Its own points lend us the tracer's number type."""
-    number, names = type(array.normalized_positions.x), ""
+    number = type(array.normalized_positions.x)
+    names = ""
     for pattern in array.antenna_pattern.patterns:
         field = pattern(number([0.4, 1.5, 2.2]), number([0.0, 2.0, -1.0]))
         vertical, horizontal = (np.array(part.real) ** 2 + np.array(part.imag) ** 2 for part in field)

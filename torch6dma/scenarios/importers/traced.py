@@ -112,7 +112,8 @@ def traced_site(
     """Drops may have different numbers of users. Each takes the first of the labels."""
     if not drops:
         raise InputError("There are no drops to import.")
-    first, parts = drops[0], []
+    first = drops[0]
+    parts = []
     order = _order(first.aps_m, mounts.positions_m)
     _refuse_elements(aps_m := first.aps_m[order], carrier_ghz)
     for number, drop in enumerate(drops):

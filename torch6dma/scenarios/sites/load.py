@@ -71,7 +71,8 @@ def load_site(
         >>> torch6dma.load_site("site/aps.csv", "site/paths.csv").csi().power.shape  # drops, APs, users, paths
         torch.Size([6, 10, 10, 12])
     """
-    model, first = model or PathModel(), TableFile(aps, encoding)
+    model = model or PathModel()
+    first = TableFile(aps, encoding)
     table = first.table(APS)
     mounted = access_points(table, first.path.parent)
     trace = trace_settings(table)
@@ -128,5 +129,6 @@ def etoile() -> Site:
     """Return the bundled site: 10 APs, 10 users and 6 drops around the Arc de Triomphe, traced at 20 GHz."""
     site = load_site(ETOILE / "aps.csv", ETOILE / "paths.csv", ETOILE / "users.csv")
     assert isinstance(site, Site)
-    site.recipe, site.carrier_ghz = {"name": "etoile"}, 20.0
+    site.recipe = {"name": "etoile"}
+    site.carrier_ghz = 20.0
     return site

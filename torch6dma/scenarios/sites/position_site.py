@@ -28,10 +28,14 @@ class PositionSite(ModelledScenario):
         positions_m: np.ndarray | Places,
         model: PathModel,
     ) -> None:
-        self.aps, self.users, self.drops, self.model = aps, tuple(users), tuple(drops), model
+        self.aps = aps
+        self.users = tuple(users)
+        self.drops = tuple(drops)
+        self.model = model
         self._placed = placed = Places.of(positions_m)
         self._roster = roster = Roster(len(self.drops), len(self.users), placed.drop, placed.user)
-        self.slots, self.positions_m = roster.own_slots, roster.positions(placed)
+        self.slots = roster.own_slots
+        self.positions_m = roster.positions(placed)
         for label, place in zip(aps.labels, aps.positions_m, strict=True):
             if len(wrong := np.flatnonzero((placed.positions_m == place).all(-1))):
                 row = wrong[0]

@@ -85,7 +85,10 @@ class Site(Scenario):
         slant_deg: float = 0.0,
     ) -> None:
         self.slant_deg = slant_deg
-        self.aps, self.users, self.drops, self.carrier_ghz = aps, tuple(users), tuple(drops), carrier_ghz
+        self.aps = aps
+        self.users = tuple(users)
+        self.drops = tuple(drops)
+        self.carrier_ghz = carrier_ghz
         placed = Places.of(positions_m)
         named = np.concatenate([paths.drop, placed.drop]), np.concatenate([paths.user, placed.user])
         self._roster = roster = Roster(len(self.drops), len(self.users), *named)
@@ -98,7 +101,8 @@ class Site(Scenario):
         link = (paths.drop.astype(np.int64) * len(aps.labels) + paths.ap) * self.user_places + place
         # Strongest first within a link, so that results do not depend on the order of a link's rows.
         order = np.lexsort((paths.zenith_deg, paths.azimuth_deg % 360, -paths.gain_db, link))
-        self.paths, self.places = paths.take(order), place[order]
+        self.paths = paths.take(order)
+        self.places = place[order]
         _, first, counts = np.unique(link[order], return_index=True, return_counts=True)
         self.ranks = np.arange(len(order)) - np.repeat(first, counts)
         short = counts[counts <= LONG_LINK]
@@ -131,7 +135,8 @@ class Site(Scenario):
                 f"The site was traced at {self.carrier_ghz:g} GHz and radio.carrier_ghz is {carrier_ghz:g}, so "
                 "lengths in millimetres are for the wrong wavelength. Set radio.carrier_ghz."
             )
-        carrier, paths = self.carrier_ghz or carrier_ghz, self.paths
+        carrier = self.carrier_ghz or carrier_ghz
+        paths = self.paths
         metres = np.linalg.norm(self.path_offsets_m(), axis=-1)
         if paths.delay_ns is not None:
             metres = np.where(np.isnan(metres), paths.delay_ns * SPEED_OF_LIGHT / 1e9, metres)
@@ -148,7 +153,8 @@ class Site(Scenario):
             warn_all(self._level_warnings(radio.carrier_ghz))
         spans = [np.arange(self._starts[drop], self._starts[drop + 1]) for drop in drops]
         rows = np.concatenate(spans)
-        paths, rank = self.paths.take(rows), torch.from_numpy(self.ranks[rows])
+        paths = self.paths.take(rows)
+        rank = torch.from_numpy(self.ranks[rows])
         batch = np.repeat(np.arange(len(spans)), [len(span) for span in spans])
         links = torch.from_numpy(np.stack([batch, paths.ap, self.places[rows]], -1).astype(np.int64))
         angles = (
@@ -169,7 +175,8 @@ class Site(Scenario):
         overflow = None
         if not dense.all():
             rank = rank[~dense] - self.width
-            opens_link, opens_bundle = rank == 0, rank % LONG_LINK == 0
+            opens_link = rank == 0
+            opens_bundle = rank % LONG_LINK == 0
             index = (opens_bundle.cumsum(0) - 1, rank % LONG_LINK)
             bundles = _scatter((int(opens_bundle.sum()), LONG_LINK), index, directions[~dense], power[~dense])
             overflow = Overflow(links[~dense][opens_link], (opens_link.cumsum(0) - 1)[opens_bundle], *bundles)
@@ -177,7 +184,9 @@ class Site(Scenario):
 
     def save(self, folder: PathLike) -> None:
         """Write ``aps.csv``, ``paths.csv`` and, if positions are known, ``users.csv``."""
-        folder, aps, paths = Path(folder).expanduser(), self.aps, self.paths
+        folder = Path(folder).expanduser()
+        aps = self.aps
+        paths = self.paths
         mounts = np.column_stack([aps.positions_m, aps.boresight_azimuth_deg, aps.downtilt_deg]).tolist()
         traced = {"carrier_ghz": self.carrier_ghz, "traced_slant_deg": self.slant_deg}
         own = panel_cells(aps.panels, aps.labels) | {name: [x] * len(mounts) for name, x in traced.items() if x}
@@ -189,7 +198,8 @@ class Site(Scenario):
             escape=MARKS,
         )
         # A user without paths gets an absent one, which says that it is in the drop.
-        slots, values = self._roster.slots, list(paths.columns().items())[3:]
+        slots = self._roster.slots
+        values = list(paths.columns().items())[3:]
         silent = slots >= 0
         silent[paths.drop, self.places] = False
         absent = [0.0, 90.0, -np.inf, *[""] * (len(values) - 3)]

@@ -55,14 +55,16 @@ def _coordinates(table: InputTable) -> np.ndarray:
 def _refuse_repeats(table: InputTable, keys: np.ndarray, column: str) -> None:
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     for row in np.flatnonzero(first[inverse] != np.arange(len(keys)))[:1]:
-        label, earlier = table.columns[column][row].strip(), table.lines[first[inverse[row]]]
+        label = table.columns[column][row].strip()
+        earlier = table.lines[first[inverse[row]]]
         table.refuse(row, f"{column} {label!r} repeats line {earlier}. Give each one row and its own label.")
 
 
 def access_points(table: InputTable, folder: Path) -> AccessPoints:
     labels, index = _labels(table, "ap")
     _refuse_repeats(table, index, "ap")
-    azimuth, downtilt = table.numbers("boresight_azimuth_deg", *ANY), table.numbers("downtilt_deg", -90, 90)
+    azimuth = table.numbers("boresight_azimuth_deg", *ANY)
+    downtilt = table.numbers("downtilt_deg", -90, 90)
     warn_all(site_warnings.about_mounts(azimuth, downtilt), table.path)
     azimuth = np.where(np.abs(azimuth) > 360, np.round(180 - (180 - azimuth) % 360, 10), azimuth)
     return AccessPoints(labels, _coordinates(table), azimuth, downtilt, own_panels(table, labels, folder))
@@ -82,14 +84,17 @@ def trace_settings(table: InputTable) -> dict[str, float]:
 
 def user_rows(table: InputTable) -> tuple[Labels, Labels, Places]:
     """Return the labels of users and drops, and the positions."""
-    (users, user), (drops, drop) = _labels(table, "user"), _labels(table, "drop")
+    (users, user) = _labels(table, "user")
+    (drops, drop) = _labels(table, "drop")
     _refuse_repeats(table, drop * len(users) + user, "user")
     return users, drops, Places(drop, user, _coordinates(table))
 
 
 def path_rows(table: InputTable, aps: AccessPoints, aps_name: str) -> tuple[Labels, Labels, Paths]:
     """Return the labels of users and drops, and the paths."""
-    (named, ap), (users, user), (drops, drop) = table.labels("ap"), _labels(table, "user"), _labels(table, "drop")
+    (named, ap) = table.labels("ap")
+    (users, user) = _labels(table, "user")
+    (drops, drop) = _labels(table, "drop")
     ap = _lookup(named, aps.labels)[ap]
     for row in np.flatnonzero(ap < 0)[:1]:
         label = table.columns["ap"][row].strip()
@@ -118,7 +123,8 @@ def _angles(table: InputTable, present: np.ndarray) -> tuple[np.ndarray, np.ndar
     azimuth = table.numbers("azimuth_deg", *ANY, used=present)
     if "zenith_deg" in table.columns:
         hint = "For angles above the horizon name the column elevation_deg."
-        column, zenith = "zenith_deg", table.numbers("zenith_deg", 0, 180, hint, present)
+        column = "zenith_deg"
+        zenith = table.numbers("zenith_deg", 0, 180, hint, present)
         vertical = zenith
         if "elevation_deg" in table.columns and not np.allclose(
             90 - table.parse("elevation_deg")[present], zenith[present], atol=0.1
@@ -126,7 +132,8 @@ def _angles(table: InputTable, present: np.ndarray) -> tuple[np.ndarray, np.ndar
             warnings.warn(f"{table.path}: elevation_deg disagrees with zenith_deg, and is ignored.", stacklevel=2)
     else:
         hint = "For angles from straight up name the column zenith_deg."
-        column, vertical = "elevation_deg", table.numbers("elevation_deg", -90, 90, hint, present)
+        column = "elevation_deg"
+        vertical = table.numbers("elevation_deg", -90, 90, hint, present)
         zenith = 90 - vertical
     with naming(table.path):
         warn_all(check_angles(azimuth[present], vertical[present], column), table.path)
@@ -182,7 +189,8 @@ def _with_positions(
 ) -> tuple[Labels, Places]:
     traced_drop, traced_user = np.divmod(pairs, len(users))
     if "drop" in table.columns:
-        drop, row = _lookup(known, drops)[rows.drop], np.arange(len(rows.drop))
+        drop = _lookup(known, drops)[rows.drop]
+        row = np.arange(len(rows.drop))
         if extra := [known[index] for index in np.unique(rows.drop[drop < 0])[:5]]:
             warnings.warn(
                 f"{table.path}: drops without any path are left out, such as {', '.join(extra)}.", stacklevel=2
@@ -190,7 +198,8 @@ def _with_positions(
     elif reused:  # The same users stand in every drop.
         drop, row = np.divmod(np.arange(len(drops) * len(labels)), len(labels))
     else:
-        drop, row = traced_drop, _lookup(users, labels)[traced_user]
+        drop = traced_drop
+        row = _lookup(users, labels)[traced_user]
     drop, row = drop[(drop >= 0) & (row >= 0)], row[(drop >= 0) & (row >= 0)]
     everyone = tuple(dict.fromkeys([*users, *(labels[index] for index in rows.user[row])]))
     if unheard := everyone[len(users) :]:

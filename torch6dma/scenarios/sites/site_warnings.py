@@ -73,7 +73,8 @@ def about_positions(aps_m: np.ndarray, users_m: np.ndarray) -> Iterator[str]:
 
 
 def unit_vectors(azimuth_deg: np.ndarray, zenith_deg: np.ndarray) -> np.ndarray:
-    azimuth, zenith = np.radians(azimuth_deg), np.radians(zenith_deg)
+    azimuth = np.radians(azimuth_deg)
+    zenith = np.radians(zenith_deg)
     return np.stack([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], -1)
 
 
@@ -85,12 +86,15 @@ def about_site(site: Site) -> Iterator[str]:
 
 
 def _about_paths(site: Site) -> Iterator[str]:
-    paths, strongest = site.paths, site.ranks == 0
+    paths = site.paths
+    strongest = site.ranks == 0
     columns = np.column_stack(list(paths.columns().values()))
     repeats = int(((columns[1:] == columns[:-1]).all(-1)).sum())
     if repeats > 0.05 * len(columns):
         yield f"{repeats} of {len(columns)} paths repeat another exactly, which adds their power. Is that meant?"
-    azimuth, zenith, ap = paths.azimuth_deg[strongest], paths.zenith_deg[strongest], paths.ap[strongest]
+    azimuth = paths.azimuth_deg[strongest]
+    zenith = paths.zenith_deg[strongest]
+    ap = paths.ap[strongest]
     offsets = site.path_offsets_m()[strongest]
     known = np.linalg.norm(offsets, axis=-1) > 0
     readings = {

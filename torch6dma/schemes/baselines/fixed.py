@@ -16,7 +16,9 @@ from torch6dma.solver.shared_pose import check_shareable, shared_for_a_scheme
 from torch6dma.system import System
 from torch6dma.system.system import FIT_SAMPLES
 
-BATCH, BATCHES, FOLDS = 16, 8, 6
+BATCH = 16
+BATCHES = 8
+FOLDS = 6
 FIRST_SPARE_DROP = 2**30  # above any number of drops that a run may have
 
 

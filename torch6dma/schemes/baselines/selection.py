@@ -44,14 +44,18 @@ def _grid(panel: Panel, places: int) -> Tensor:
 @old_keywords
 def select(inputs: SchemeInput) -> Design:
     """Start from every other row and column, and keep each swap of one antenna that helps."""
-    panel, home = inputs.system.panel, inputs.system.home(inputs.csi)
-    (drops, aps, antennas, _), like = home.positions.shape, home.positions
-    panels, numbers = panel.of_each(aps), torch.arange(antennas)
+    panel = inputs.system.panel
+    home = inputs.system.home(inputs.csi)
+    (drops, aps, antennas, _) = home.positions.shape
+    like = home.positions
+    panels = panel.of_each(aps)
+    numbers = torch.arange(antennas)
     grids = torch.stack([_grid(each, 4 * antennas) for each in panels])
     present = torch.ones(aps, antennas, dtype=torch.bool) if panel.present is None else panel.present
     picks = torch.stack([(numbers // each.columns * 2 * each.columns + numbers % each.columns) * 2 for each in panels])
     start = sent(grids.take_along_dim((picks * present)[..., None], 1) * present[..., None], like)
-    points, present = sent(grids, like)[None], present.to(like.device)[..., None]
+    points = sent(grids, like)[None]
+    present = present.to(like.device)[..., None]
 
     def swap(trials: Trials, chance: Chance, known: list[Tensor]) -> None:
         order = points.take_along_dim(chance.uniform(aps, 4 * antennas).argsort(2)[..., None], 2)
@@ -59,7 +63,8 @@ def select(inputs: SchemeInput) -> Design:
             trials.offer(pose)
         for trial in range(trials.count - len(known)):
             # The next point of this AP's order that is free, for each antenna in turn.
-            antenna, pose = trial % antennas, trials.best.pose.clone()
+            antenna = trial % antennas
+            pose = trials.best.pose.clone()
             queue = order.roll(-(trial // antennas + 4 * antenna), 2)
             taken = ((queue[:, :, :, None] == pose[:, :, None, :-1]).all(-1) & present.mT).any(-1)
             point = queue.take_along_dim(taken.int().argmin(2)[..., None, None], 2)[:, :, 0]

@@ -14,16 +14,21 @@ from .trials import Trials
 
 SAMPLES = 16  # the fewest for a trial
 TRIALS_A_PARTICLE = 40
-INERTIA, PULL, TOP_SPEED = 0.5, 1.5, 1.0  # the speed in half sides of the bounds
+INERTIA = 0.5  # the share of its speed that a particle keeps
+PULL = 1.5  # towards its own best and the swarm's
+TOP_SPEED = 1.0  # in half sides of the bounds
 
 
 class _Space:
     """The bounds of packed poses."""
 
     def __init__(self, trials: Trials, chance: Chance, known: list[Tensor]) -> None:
-        self.panel, self.chance, self.known = trials.problem.system.panel, chance, known
+        self.panel = trials.problem.system.panel
+        self.chance = chance
+        self.known = known
         self.turns = trials.problem.orientation_bounds
-        like, (centre, half) = trials.home.positions, self.panel.box()
+        like = trials.home.positions
+        (centre, half) = self.panel.box()
         limits = self.panel.limits().expand(like.shape[1], 3)
         self.centre = sent(packed(centre.expand(like.shape[1:]), 0 * limits), like)
         self.half = sent(packed(half.expand(like.shape[1:]), limits), like)
@@ -40,7 +45,8 @@ class _Space:
 
 def _known_poses(inputs: SchemeInput) -> list[Tensor]:
     """Return what the scouts of ``6dma`` know: fixed antennas, panels that face the power, and a warm start."""
-    home, panel = inputs.system.home(inputs.csi), inputs.system.panel
+    home = inputs.system.home(inputs.csi)
+    panel = inputs.system.panel
     facing = point_at_power(inputs.csi, panel).clamp(*inputs.problem.orientation_bounds)
     poses = [(home.positions, home.orientations), panel.clip(home.positions, facing)]
     if inputs.warm_start:
@@ -57,8 +63,10 @@ def _at_random(trials: Trials, chance: Chance, known: list[Tensor]) -> None:
 
 def _by_swarm(trials: Trials, chance: Chance, known: list[Tensor]) -> None:
     """Each AP has a swarm of its own, whose particles are judged beside the other swarms' best."""
-    space, spots = _Space(trials, chance, known), [trials.best]  # each particle's best trial
-    particles, fastest = max(4, min(32, trials.count // TRIALS_A_PARTICLE)), TOP_SPEED * space.half
+    space = _Space(trials, chance, known)
+    spots = [trials.best]  # each particle's best trial
+    particles = max(4, min(32, trials.count // TRIALS_A_PARTICLE))
+    fastest = TOP_SPEED * space.half
     spots += [trials.offer(space.start(index)) for index in range(min(trials.count, particles - 1))]
     poses = [spot.pose for spot in spots]
     speeds = [fastest * (2 * chance.uniform(*fastest.shape) - 1) for _ in spots]

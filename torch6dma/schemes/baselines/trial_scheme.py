@@ -59,11 +59,13 @@ class Chance:
     """Random numbers that depend on the seed and the drop alone."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.drawn = problem, 0
+        self.problem = problem
+        self.drawn = 0
 
     def uniform(self, *shape: int) -> Tensor:
         """Return fresh numbers from 0 to 1, ``[drops, *shape]``."""
-        like, self.drawn = self.problem.csi.power, self.drawn + 1
+        like = self.problem.csi.power
+        self.drawn = self.drawn + 1
         numbers = torch.arange(math.prod(shape), device=like.device).expand(len(like), -1)
         draws = self.problem.fading(Stream.STARTS, 1, self.drawn).draw(numbers, self.problem.backend)
         return (draws.angle() / (2 * math.pi) + 0.5).clamp(0, 1 - 1e-6).to(like).view(len(like), *shape)
@@ -85,26 +87,32 @@ class Passes:
 
 def searched(inputs: SchemeInput, method: Method, known: list[Tensor], least: int) -> Design:
     """Return the pose that a method finds from the first ``known`` pose. A trial has ``least`` samples or more."""
-    problem, solver, weighted = inputs.problem, inputs.solver, has_weights(inputs.system)
+    problem = inputs.problem
+    solver = inputs.solver
+    weighted = has_weights(inputs.system)
     tuning = Budget.of(inputs.system, _tuning_solver(inputs), move=False, turn=False).samples
     final = 0 if inputs.can_tune else FIT_SAMPLES * weighted
     budget = (inputs.budget or Budget.of(inputs.system, solver).samples) - (tuning if inputs.can_tune else final)
     checks = 2 * (START_FIT_SAMPLES * weighted + solver.validation_samples)
     checks = checks if solver.safeguard and 2 * checks <= budget else 0  # A small budget goes to trials alone.
     budget -= checks
-    additive, chance = TRIALS.covers(inputs.system), Chance(problem)
+    additive = TRIALS.covers(inputs.system)
+    chance = Chance(problem)
 
     passes = Passes.within(budget if additive else LOCAL_SHARE * budget, least)
     trials: Trials = LocalTrials(problem, passes.count - 1, passes.samples, known[0])
     method(trials, chance, known[1:])
-    counts, spent = {"local_trials": passes.count, "network_trials": 0}, passes.count * passes.samples
+    counts = {"local_trials": passes.count, "network_trials": 0}
+    spent = passes.count * passes.samples
     if not additive:
-        aps, cost = known[0].shape[1], 1 + weighted  # Weights are fitted to each pass.
+        aps = known[0].shape[1]
+        cost = 1 + weighted  # Weights are fitted to each pass.
         passes = Passes.within((budget - spent) / cost / aps, NETWORK_SAMPLES)
         count = max(0, ((budget - spent) // (cost * passes.samples) - 2) // aps)
         trials = NetworkTrials(problem, count, passes.samples, known[0], trials.best.pose)
         method(trials, chance, [trials.other])
-        counts["network_trials"], spent = count, spent + (2 + count * aps) * cost * passes.samples
+        counts["network_trials"] = count
+        spent = spent + (2 + count * aps) * cost * passes.samples
     note({"kind": "trials", **counts, "fading_samples": spent + checks + final})
 
     designs = [with_pose(trials.home, pose) for pose in (known[0], trials.best.pose)]

@@ -27,7 +27,10 @@ class Trials(ABC):
     best: Trial
 
     def __init__(self, problem: Problem, count: int, samples: int) -> None:
-        self.problem, self.count, self.samples, self.home = problem, count, samples, problem.home()
+        self.problem = problem
+        self.count = count
+        self.samples = samples
+        self.home = problem.home()
 
     @abstractmethod
     def offer(self, pose: Tensor) -> Trial:
@@ -82,23 +85,28 @@ class NetworkTrials(Trials):
         super().__init__(problem, count, samples)
         scores = self._score(first), self._score(second)
         wins = scores[1] > scores[0]
-        self.score, self.other = torch.maximum(*scores), where(wins, first, second)
+        self.score = torch.maximum(*scores)
+        self.other = where(wins, first, second)
         self.best = Trial(where(wins, second, first), self.score.new_zeros(first.shape[:2]))
 
     @torch.no_grad()
     def _score(self, pose: Tensor) -> Tensor:
-        problem, prepared = self.problem, self.problem.prepared.checked()
-        design, fading = with_pose(self.home, pose), problem.fading(Stream.TRAINING, self.samples, paired=True)
+        problem = self.problem
+        prepared = self.problem.prepared.checked()
+        design = with_pose(self.home, pose)
+        fading = problem.fading(Stream.TRAINING, self.samples, paired=True)
         if has_weights(problem.system):
             design = replace(design, weights=problem.system.receiver.fit(prepared(design), fading))
         return problem.rank(prepared.rates(design, fading), design).nan_to_num(-1e300, -1e300)
 
     def offer(self, pose: Tensor) -> Trial:
-        (network, merit), found = self.best, self.best.merit.clone()
+        (network, merit) = self.best
+        found = self.best.merit.clone()
         for ap in range(pose.shape[1]):
             score = self._score(changed := with_ap(network, pose, ap))
             found[:, ap] += score - self.score
-            network, self.score = where(score > self.score, changed, network), score.maximum(self.score)
+            network = where(score > self.score, changed, network)
+            self.score = score.maximum(self.score)
         self.best = Trial(network, merit.maximum(found))
         return Trial(pose, found)
 
