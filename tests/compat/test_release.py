@@ -10,11 +10,10 @@ import pytest
 import torch
 
 from tests.compat import offered, record
-from torch6dma import Ring, Solver, System, evaluate, load_design, load_policy, load_results, load_testbed
+from torch6dma import Ring, System, evaluate, load_design, load_policy, load_results, load_testbed
 from torch6dma.comparison.before_scouts import THOROUGH
 from torch6dma.problems import load_solution, maximize
 from torch6dma.receivers import Serial
-from torch6dma.solver.budget import samples_used
 from torch6dma.version import code_name
 
 RELEASES = [Path(__file__).parents[1] / "data" / f"format{number}" for number in (1, 2, 3, 4)]
@@ -23,6 +22,8 @@ SAME_ON_A_CPU = ["torch6dma.problems.maximize: memory_gb has another default"]  
 UNRELEASED = FIRST.with_name("unreleased")
 
 
+# best_fixed now tunes its weights: 300 steps of 16 samples, 3 finalists on 192 each, and one more fit on 512.
+TUNING_SAMPLES = 300 * 16 + 3 * 192 + 512
 pytestmark = pytest.mark.filterwarnings("ignore:This work began without scouts")
 
 
@@ -203,7 +204,7 @@ def test_a_half_finished_run_ends_as_it_would_have(release, command, tmp_path, n
         # The release ran with AVX-512. Other instructions round differently, which a long search magnifies.
         assert found[scheme].sum_rate.tolist() == pytest.approx(entry["sum_rate"], rel=0.03)
         assert found[scheme].mean == pytest.approx(entry["mean"], rel=0.01)
-        tuning = samples_used(Solver(scouts=0)) - 512 if scheme == "best_fixed" else 0  # of its weights
+        tuning = TUNING_SAMPLES if scheme == "best_fixed" else 0
         assert found[scheme].entry.get("design_samples", 0) == entry.get("design_samples", 0) + tuning
 
 

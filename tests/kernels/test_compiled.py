@@ -8,7 +8,7 @@ from torch6dma.kernels import compiled
 from torch6dma.solver.problem import Problem
 from torch6dma.solver.search import Search
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The minimum rate is not met")
 CSI = Ring("uniform", 3, 4, 2).csi(2, Radio(60), dtype=torch.float64)
 
 

@@ -51,7 +51,7 @@ def test_a_state_keeps_its_own_decay_and_one_without_has_no_key_for_it(kind):
     assert "weight_decay" not in made(0).state_dict()["param_groups"][0]
     for saved, live in [(0.0, 0.3), (0.3, 0.0)]:
         (optimizer := made(live)).load_state_dict(made(saved).state_dict())
-        assert copy.deepcopy(optimizer).param_groups[0]["weight_decay"] == saved
+        assert copy.deepcopy(optimizer).param_groups[0].get("weight_decay", 0.0) == saved
     with pytest.raises(ValueError, match="weight_decay is -1"):
         made(-1)
 

@@ -153,7 +153,7 @@ def test_under_fading_it_follows_the_mean_channel():
             effort=SMALL,
         )
 
-    data = paths(3, 4)
+    data = paths(12, 4)
     best = solved(channel=channel)
     torch.testing.assert_close(solved(channel=faded).value, best.value)
     with pytest.warns(UserWarning):

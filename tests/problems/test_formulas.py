@@ -36,7 +36,7 @@ def test_steering_follows_the_way_to_the_source():
 
 def test_sinr_and_secrecy_by_loops():
     h, g, w = gaussian(3, 4), gaussian(2, 4), gaussian(4, 4)
-    power = np.array([[abs(np.vdot(row, column)) ** 2 for column in w.T] for row in torch.cat([h, g])])
+    power = np.array([[abs(np.vdot(row.numpy(), column.numpy())) ** 2 for column in w.T] for row in torch.cat([h, g])])
     sinr = np.array([power[k, k] / (np.delete(power[k], k).sum() + 0.3) for k in range(3)])
     np.testing.assert_allclose(p.sinr(h.expand(2, 5, 3, 4), w, 0.3)[1, 4], sinr)
     np.testing.assert_allclose(p.rates(h, w, 0.3), np.log2(1 + sinr))

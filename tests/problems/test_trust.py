@@ -281,7 +281,7 @@ def test_the_quadratic_program_has_the_optimum_of_slsqp(seed, terms, constraints
         options={"ftol": 1e-12, "maxiter": 500},
     )
     arguments = [torch.tensor(each)[None] for each in (values, jacobian, root, np.full(count, cap))]
-    ours = quadratic_step(*arguments, terms).direction[0].numpy()
+    ours = quadratic_step(*arguments, terms, torch.rand(1, count) < 0.5).direction[0].numpy()
     assert cost(ours) <= cost(theirs.x[:4]) + 1e-6
     assert ours == pytest.approx(theirs.x[:4], abs=1e-2)
 

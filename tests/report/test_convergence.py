@@ -31,10 +31,11 @@ def test_a_curve_has_no_gap_and_meets_fixed_antennas_and_the_table(case):
     assert 0 < min(np.diff(curve["iteration"])) <= max(np.diff(curve["iteration"])) <= curve["iteration"][-1] / 10
     assert [curve["mean"][0], curve["mean"][-1]] == pytest.approx([results["fpa"].mean, results["6dma"].mean])
     axes = results.figures()["convergence"].axes[0]
-    marked = [line.get_xdata()[0] for line in axes.lines if line.get_label() == "Main search begins"]
-    assert (marked, axes.get_xlabel() == "Iterations") == (
-        ([], True) if case == "paper" else ([curve["main_search"]], False)
-    )
+    steps = 100 if case == "paper" else CASES[case].get("solver", Solver()).iterations
+    drawn = axes.lines[0].get_xdata()
+    assert drawn[0] == -curve["main_search"]
+    assert drawn[-1] == steps or (case == "starts" and "of all starts" in axes.get_xlabel())
+    assert [patch.get_label() for patch in axes.patches] == ([] if case == "paper" else ["Search for a start"])
     assert curve["main_search"] in curve["iteration"]
 
 

@@ -97,7 +97,8 @@ def test_no_changed_setting_goes_unsaid(tmp_path):
     said = (
         "LP-MMSE",
         "30 dBm",
-        "Algorithm 1 (weight_step=0.5)",
+        "Algorithm 1",
+        "solver.weight_step=0.5",
         "pilots.boost_db=3",
         "It has no motors",
         "channel.xpr_db=5",

@@ -43,7 +43,11 @@ def test_any_edit_changes_the_checksum(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("settings", "said", "unsaid"),
     [
-        ({"schemes": ["6dma"]}, ["12 starting poses", "turn as a whole", "36.7 log10(d)", "is local MMSE"], ["policy"]),
+        (
+            {"schemes": ["6dma"]},
+            ["12 starting poses", "turn as a whole", r"36.7 \log_{10}(d)", "is local MMSE"],
+            ["policy"],
+        ),
         ({"schemes": ["fpa", "policy", "pointing"]}, ["learned policy is", "checksum"], ["solver", "starting"]),
         (
             {"schemes": ["swarm"]},
@@ -93,7 +97,7 @@ def test_every_note_is_under_the_papers_table(tmp_path):
     results = compare(RING, system, Solver(4), Objective(min_rate=50), drops=2, schemes=["fpa", "6dma"], samples=8)
     table, notes = (results.save(tmp_path) / "latex/table.tex").read_text(), tables.notes(results.record)
     assert len(notes) >= 8
-    for note in notes:
+    for note in set(notes) - set(tables.solver_notes(results.record["schemes"])):  # The methods text names the solver.
         named = re.sub(r"\bfpa\b", "fixed antennas", note).replace("6dma", "6DMA")
         assert latex.escaped(named).lower() in table.lower()
 

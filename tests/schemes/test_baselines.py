@@ -1,5 +1,9 @@
 import itertools
+import math
+import sys
+import traceback
 from dataclasses import replace
+from fractions import Fraction
 
 import pytest
 import torch
@@ -23,6 +27,7 @@ from torch6dma import (
 from torch6dma.channel import Fading
 from torch6dma.schemes.baselines import fixed
 from torch6dma.schemes.baselines.alternating import AlternatingSearch
+from torch6dma.solver.search import Search
 
 SEARCHES = ["selection", "random", "swarm", "alternating"]
 RING, SHORT = Ring("dense", 4, 6), Solver(iterations=40, scouts=48)
@@ -39,12 +44,18 @@ def test_each_search_beats_fixed_antennas_on_any_chunking(backend):
 
 @pytest.fixture
 def drawn(monkeypatch):
-    """The fading samples of one drop that pass through the formulas. A pass of one AP counts as its share."""
+    """The fading samples of one drop that pass through the formulas. A pass of one AP counts as its share.
+
+    The serial receiver's fit needs no pass of the first AP, and the downlink's bound draws a long pass twice.
+    """
     counts, draw = [], Fading.draw
+    factors = {"chain_moments": Fraction(RING.num_aps, RING.num_aps - 1), "statistic": Fraction(1, 2)}
 
     def counted(fading, numbers, *rest):
         values = draw(fading, numbers, *rest)
-        counts.append(values.shape[:3].numel() / RING.num_aps if values.ndim == 5 else 0)
+        callers = [frame.f_code.co_name for frame, _ in itertools.islice(traceback.walk_stack(sys._getframe()), 7)]
+        factor = math.prod(factors.get(name, 1) for name in callers)
+        counts.append(factor * Fraction(values.shape[:3].numel(), RING.num_aps) if values.ndim == 5 else 0)
         return values
 
     monkeypatch.setattr(Fading, "draw", counted)
@@ -73,9 +84,7 @@ def test_every_search_has_the_budget_of_6dma(parts, drawn):
         system = System(**{"panel": Panel(1, 2), **parts}, backend="torch")
         results = compare(RING, system, SHORT, drops=1, schemes=[name], samples=1, curve_points=0)
         spent[name] = results[name]["design_samples"]
-        # The serial receiver's fit leaves out one AP, and the downlink's bound draws its samples twice.
-        slack = 0.12 if "serial" in parts.values() else 0.5 if "link" in parts else 0
-        assert sum(drawn) - 1 == pytest.approx(spent[name], rel=slack)
+        assert sum(drawn) - 1 == spent[name]
     assert spent["alternating"] == spent["6dma"]
     assert all(0.97 * spent["6dma"] < count <= spent["6dma"] for count in spent.values())
 
@@ -86,8 +95,16 @@ def gains(system, schemes, **more):
 
 
 def test_alternating_differs_from_6dma_in_its_steps_alone():
-    ours, theirs = gains(System(), ["6dma", "alternating"])
-    assert ours - 2 < theirs != ours
+    results = compare(etoile(), drops=2, schemes=["fpa", "6dma", "alternating"], samples=512, curve_points=0)
+    ours, theirs = (results[name].sum_rate - results["fpa"].sum_rate for name in ("6dma", "alternating"))
+    assert theirs == pytest.approx(ours, rel=0.06)
+    starts = []
+    for search in (Search, AlternatingSearch):
+        runs = []
+        optimize(RING.csi(1), solver=SHORT, search=search, observer=lambda _, run, runs=runs: runs.append(run))
+        starts.append(runs[-1].fixed.named())
+    torch.testing.assert_close(*starts, rtol=0, atol=0)
+    assert starts[0]["orientations"].any()  # The scouts have turned the panels.
     poses = []
     optimize(
         RING.csi(1),
@@ -153,14 +170,14 @@ def test_selection_finds_what_trying_every_subset_finds():
 
 
 def test_the_fixed_pose_never_sees_the_drop_that_it_is_scored_on(monkeypatch):
-    seen, fit = [], fixed.optimize_shared
-    monkeypatch.setattr(
-        fixed,
-        "optimize_shared",
-        lambda batches, *a, **k: (seen.append(torch.cat([b.drops for b in batches]).tolist()), fit(batches, *a, **k))[
-            1
-        ],
-    )
+    seen = []
+    fit = fixed.shared_for_a_scheme
+
+    def spy(batches, *arguments, **options):
+        seen.append(torch.cat([batch.drops for batch in batches]).tolist())
+        return fit(batches, *arguments, **options)
+
+    monkeypatch.setattr(fixed, "shared_for_a_scheme", spy)
     compare(etoile(), solver=Solver(iterations=2), drops=2, schemes=["best_fixed"], samples=8)
     assert seen == [[1, 2, 3, 4, 5], [0, 2, 3, 4, 5]]
     results = compare(RING, solver=SHORT, drops=8, schemes=["fpa", "best_fixed"], samples=256)

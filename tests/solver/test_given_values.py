@@ -29,7 +29,7 @@ from torch6dma import (
 from torch6dma.channel.csi import Overflow
 from torch6dma.comparison.workload import Workload
 from torch6dma.policy import Policy, Unrolled, save_policy
-from torch6dma.schemes import following
+from torch6dma.schemes import scheme_input
 from torch6dma.schemes.baselines import fixed
 from torch6dma.solver import point_at_power, round_to_motors
 from torch6dma.system import with_motor_errors
@@ -130,9 +130,9 @@ def test_no_warning_is_about_a_solver_that_was_never_passed():
 @pytest.mark.parametrize(
     ("scenario", "scheme", "module", "function", "calls"),
     [
-        (RING, "best_fixed", fixed, "optimize_shared", 1),
-        (etoile(), "tracked", following, "optimize", 3),
-        (etoile(), "one_off", following, "optimize", 1),
+        (RING, "best_fixed", fixed, "shared_for_a_scheme", 1),
+        (etoile(), "tracked", scheme_input, "searched", 3),
+        (etoile(), "one_off", scheme_input, "searched", 1),
     ],
 )
 def test_what_serves_several_chunks_is_computed_once(monkeypatch, scenario, scheme, module, function, calls):

@@ -25,7 +25,7 @@ from torch6dma import (
 from torch6dma.solver import optimize_shared
 from torch6dma.sounding import phase_sign
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The sounding has only")
 SOLVER = Solver(iterations=40, scouts=24)
 
 

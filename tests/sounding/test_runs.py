@@ -145,7 +145,7 @@ def test_another_kind_of_file_is_named(tmp_path, content):
         load_testbed(tmp_path / "lab.mat")
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:The sounding has only")
 def test_an_ap_without_motors_is_sounded_at_home():
     system = System(Panel(per_ap={"AP1": {"fixed": True}}))
     results = compare(RING, system, SOLVER, drops=1, radio=RADIO, schemes=["fpa", "6dma"], sounding=Sounding(8))

@@ -15,6 +15,7 @@ from torch6dma import (
     Objective,
     Panel,
     Pilots,
+    Radio,
     Ring,
     Scheme,
     Solver,
@@ -137,7 +138,9 @@ def test_the_inherited_sample_rates_are_the_uplinks(settings):
 
 
 def test_the_wmmse_example_has_the_rates_of_the_textbook_iteration():
-    csi, system = RING.csi(1, dtype=torch.float64), wmmse_downlink.WeightedMMSE(link="downlink")
+    """At a low SNR, so few iterations may end under the strongest user alone, and `wmmse` then serves fewer users."""
+    csi = RING.csi(1, Radio(60), dtype=torch.float64)
+    system = wmmse_downlink.WeightedMMSE(link="downlink")
     fading, radio = Fading.of(csi.drops, 0, Stream.EVALUATION, 20), csi.known.radio
     power, found = 3 * 10 ** ((radio.ap_power_dbm - radio.tx_power_dbm) / 10), []
     for h in system.ensemble(csi, system.home(csi)).sample(fading)[0].flatten(1, 2).numpy():

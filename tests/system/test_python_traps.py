@@ -104,7 +104,7 @@ def test_a_remembered_value_is_the_users_own(name):
 
 @pytest.mark.parametrize("scheme", ["best_fixed", "tracked"])
 def test_a_slice_of_csi_has_its_own_other_and_earlier_drops(scheme, monkeypatch):
-    from torch6dma.schemes import following
+    from torch6dma.schemes import scheme_input
     from torch6dma.schemes.baselines import fixed
 
     seen = []
@@ -116,8 +116,8 @@ def test_a_slice_of_csi_has_its_own_other_and_earlier_drops(scheme, monkeypatch)
 
         return call
 
-    monkeypatch.setattr(fixed, "optimize_shared", spy(optimize_shared))
-    monkeypatch.setattr(following, "optimize", spy(optimize))
+    module, name = (fixed, "shared_for_a_scheme") if scheme == "best_fixed" else (scheme_input, "searched")
+    monkeypatch.setattr(module, name, spy(getattr(module, name)))
     tracking = Tracking(iterations=2) if scheme == "tracked" else Tracking()
     compare(RING.csi(5)[1:4], solver=SHORT, schemes=[scheme], samples=8, tracking=tracking, chunk_drops=2)
     assert seen == {"best_fixed": [[2, 3], [1, 3], [1, 2]], "tracked": [[1], [2]]}[scheme]

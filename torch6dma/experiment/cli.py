@@ -20,8 +20,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from torch6dma import version
 from torch6dma.errors import InputError
-from torch6dma.version import CONF, code_name
+from torch6dma.version import code_name
 
 from .arguments import for_shell, prepared, rejoined, trimmed
 from .catalog import catalog
@@ -38,7 +39,7 @@ def __getattr__(name: str) -> Path:
     from .schema import register
 
     register()
-    return CONF
+    return version.CONF
 
 
 def _fail(message: str, code: int) -> NoReturn:

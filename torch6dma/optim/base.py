@@ -36,7 +36,7 @@ def schedule_value(group: dict[str, Any], name: str, step: int) -> float:
 
 def shrinkage(group: dict[str, Any]) -> float:
     """Return the share of x that the weight decay takes from the surrogate's best point."""
-    return float(group["lr"]) * group["weight_decay"]
+    return float(group["lr"]) * group.get("weight_decay", 0.0)
 
 
 def real_pairs(tensor: Tensor) -> Tensor:
@@ -103,12 +103,12 @@ class SurrogateOptimizer(Optimizer):
 
     def __init__(self, params: ParamsT, defaults: dict[str, Any]) -> None:
         # torch.distributed.checkpoint loads only the keys that a live group has.
-        super().__init__(params, {**defaults, "format": self.FORMAT})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        for group in (self.defaults, *self.param_groups):  # A copy from an earlier release lacks it.
-            group.setdefault("weight_decay", 0.0)
+        defaults = {**defaults, "format": self.FORMAT}
+        if (
+            defaults["weight_decay"] == 0
+        ):  # It also demands them all, and a checkpoint of an earlier release lacks this.
+            del defaults["weight_decay"]
+        super().__init__(params, defaults)
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         add: Any = super().add_param_group
@@ -129,8 +129,6 @@ class SurrogateOptimizer(Optimizer):
     def _saved(self, state: dict[str, Any]) -> dict[str, Any]:
         for group in state["param_groups"]:
             group.update({name: None for name in SCHEDULES if callable(group[name])})
-            if not group["weight_decay"]:  # torch.distributed.checkpoint would miss the key in an older checkpoint.
-                del group["weight_decay"]
         return state
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
@@ -151,7 +149,8 @@ class SurrogateOptimizer(Optimizer):
     def _checked_groups(self, saved: list[dict[str, Any]]) -> list[dict[str, Any]]:
         if [len(group["params"]) for group in saved] != [len(group["params"]) for group in self.param_groups]:
             raise ValueError("The state has a different number of parameter groups, or of parameters in one.")
-        groups = [{**self.defaults, "momentum": None, "weight_decay": 0.0, "format": None, **group} for group in saved]
+        defaults = {name: value for name, value in self.defaults.items() if name != "weight_decay"}
+        groups = [{**defaults, "momentum": None, "format": None, **group} for group in saved]
         for group, current in zip(groups, self.param_groups, strict=True):
             if group["format"] not in range(1, self.FORMAT + 1):
                 raise ValueError(
@@ -181,7 +180,7 @@ class SurrogateOptimizer(Optimizer):
 def _check_group(group: dict[str, Any]) -> None:
     if not 0 <= group["lr"] < math.inf:
         raise ValueError(f"lr is {group['lr']}, expected a finite value of at least 0.")
-    if not 0 <= group["weight_decay"] < math.inf:
+    if not 0 <= group.get("weight_decay", 0.0) < math.inf:
         raise ValueError(f"weight_decay is {group['weight_decay']}, expected a finite value of at least 0.")
     if not 0 <= group["beta"] < 1:
         raise ValueError(f"beta is {group['beta']}, expected a value in [0, 1).")

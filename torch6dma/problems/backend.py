@@ -24,17 +24,21 @@ def backend_for(name: str, problem: UserProblem, evaluations: int) -> str:
     return "fused" if problem.like.is_cpu and is_large else "torch"
 
 
+def _unequal_weights(outcome: Outcome, _: slice) -> Outcome:
+    """With equal weights the two halves of an equality would cancel, and leave only rounding to compare."""
+    return Outcome(*(torch.ones_like(each).cumsum(1) for each in outcome))
+
+
 def tried(backend: str, problem: UserProblem, trial: TrialCall, names: list[str]) -> str:
     """Return the backend if the user's functions give the same numbers and gradients on it, and otherwise reference."""
     if backend == "reference":
         return backend
 
     def numbers(name: str) -> list[torch.Tensor]:
-        def weigh(outcome: Outcome, _: slice) -> Outcome:
-            return Outcome(*map(torch.ones_like, outcome))
-
         with using(name):
-            outcome, grads = problem.with_gradient(trial.x, ONE_BATCH, names, weigh if names else None, trial.owners)
+            outcome, grads = problem.with_gradient(
+                trial.x, ONE_BATCH, names, _unequal_weights if names else None, trial.owners
+            )
         return [each.nan_to_num(0.0, 0.0, 0.0) for each in (*outcome, *grads.values())]
 
     try:

@@ -18,19 +18,21 @@ WORTH_OF_INSIDE = 1e-4  # This share of the objective is given up to be inside a
 WORTH_LIMITS = (2e-5, 1e-3)  # but within these limits in its scale, since it may be near 0 or hold a large constant.
 WORTH_OF_SETTLED = 0.1  # This share of that is given up to be stationary,
 VALUE_NOISE = 30  # beside this many roundings of the objective.
-# The residual, in the objective's scale, at which Newton's method is done. Without multipliers, the value's error is
-# about its square. With them, the multipliers are reported too, and their error is about the residual itself.
-STATIONARY = 3e-5
-STATIONARY_WITH_MULTIPLIERS = 1e-6
+# The residuals, in the objective's scale, at which Newton's method is done:
+STATIONARY = 1e-6  # The multipliers' error is about the residual itself.
+STATIONARY_FOR_A_VALUE = 3e-5  # Without multipliers only the value is reported, whose error is about the square.
 SETTLED = 10  # A row with up to this many times that residual gets no further pass.
 
 
-def stationary_residual(problem: UserProblem) -> float:
-    return STATIONARY_WITH_MULTIPLIERS if problem.has_multipliers else STATIONARY
+def stationary_residual(problem: UserProblem, scaled_value: Tensor) -> Tensor:
+    """Return each row's residual at which it is done. A value that is small beside its scale needs more digits."""
+    if problem.has_multipliers:
+        return torch.full_like(scaled_value, STATIONARY)
+    return (STATIONARY_FOR_A_VALUE * scaled_value.abs()).clamp(STATIONARY, STATIONARY_FOR_A_VALUE)
 
 
 def is_settled(problem: UserProblem, found: Population, scales: Scales) -> Tensor:
-    return found.residual <= SETTLED * stationary_residual(problem) * scales.value
+    return found.residual <= SETTLED * stationary_residual(problem, found.outcome.value / scales.value) * scales.value
 
 
 def sensitivities(search: SearchState, x: Values, owners: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch6dma.backends.coverage import first_in_use
+from torch6dma.backends.coverage import first_in_use, redefines
 from torch6dma.channel import StatisticalCSI, Stream
 from torch6dma.errors import InputError, warn_all
 from torch6dma.hardware import Design
@@ -88,7 +88,11 @@ def shared_for_a_scheme(*arguments: Any, **options: Any) -> Design:
 def _ended(found: Searched) -> tuple[Problem, Record]:
     problem = found.served.problem
     pose: Pose = "free" if pose_is_free(problem.system.panel, problem.move, problem.turn) else "held"
-    return problem, ended(found.served, found.design, pose)
+    design = found.design
+    if redefines(problem.system.panel, "on_steps"):  # A subclass's own rounding comes before all checks.
+        positions, orientations = problem.system.panel.on_steps(design.positions, design.orientations)
+        design = replace(design, positions=positions, orientations=orientations)
+    return problem, ended(found.served, design, pose)
 
 
 @with_gradients

@@ -63,7 +63,8 @@ def solved(landscape: Landscape, point: Tensor, iterations: int) -> NewtonState:
     rows = torch.arange(len(point), device=point.device)
     for _ in range(iterations):
         violation = from_largest_term(state.values, landscape.problem.term_count).amax(1)
-        unfinished = (state.residual > stationary_residual(landscape.problem)) | (violation > FEASIBLE)
+        wanted = stationary_residual(landscape.problem, state.values[:, 0])
+        unfinished = (state.residual > wanted) | (violation > FEASIBLE)
         movable = state.residual.isfinite() & (state.damping < MOST_DAMPING)
         going = (unfinished & movable).nonzero()[:, 0]
         if not len(going):
