@@ -3,6 +3,9 @@
 import argparse
 from pathlib import Path
 
+import torch
+from torch import Tensor
+
 from benchmarks.timing import medians
 from torch6dma import (
     Design,
@@ -31,13 +34,32 @@ HILLS = Path(__file__).parent / "data" / "san_francisco"
 def compare(policy: Policy, name: str, csi: StatisticalCSI, system: System | None = None) -> None:
     system = system or System()
     pose = policy.design(csi, system)
-    designs = None, optimize(csi, system, seed=SEED), policy.weighed(csi, pose, system, SEED), pose
-    results = (evaluate(csi, design, system, seed=SEED) for design in designs)
-    fixed, *others = (getattr(result, "uncertain_rates", result.rates).sum(1) for result in results)
-    solved, learned, plain = (rates - fixed for rates in others)
-    gains = (with_interval(estimate(gain), "+") for gain in (solved, learned))
-    shares = (f"{gain.mean() / solved.mean():.0%}" for gain in (learned, plain))
-    print("|", " | ".join([name, str(len(csi)), *gains, *shares, str(int((learned < 0).sum()))]), "|", flush=True)
+    untrained = untrained_twin(policy)
+    designs = {
+        "solver": optimize(csi, system, seed=SEED),
+        "policy": policy.weighed(csi, pose, system, SEED),
+        "pose": pose,
+        "untrained": untrained.weighed(csi, untrained.design(csi, system), system, SEED),
+    }
+
+    def sum_rates(design: Design | None) -> Tensor:
+        result = evaluate(csi, design, system, seed=SEED)
+        return getattr(result, "uncertain_rates", result.rates).sum(1)
+
+    fixed = sum_rates(None)
+    gains = {key: sum_rates(design) - fixed for key, design in designs.items()}
+    cells = [name, str(len(csi))]
+    cells += [with_interval(estimate(gains[key]), "+") for key in ("solver", "policy")]
+    cells += [f"{gains[key].mean() / gains['solver'].mean():.0%}" for key in ("policy", "pose", "untrained")]
+    cells.append(str(int((gains["policy"] < 0).sum())))
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def untrained_twin(policy: Policy) -> Policy:
+    """Return the same network as it was before any training. It takes the same steps on the approximate rate."""
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(SEED)
+        return type(policy)(policy.architecture)
 
 
 def warm_start(policy: Policy, name: str, csi: StatisticalCSI) -> None:
@@ -60,9 +82,10 @@ def speed(policy: Policy, name: str, csi: StatisticalCSI) -> None:
 def main(weights: str | None) -> None:
     policy, uniform, dense = load_policy(weights), Ring().csi(32, seed=SEED), Ring("dense").csi(32, seed=SEED)
     city, hills = etoile().csi(), load_site(*(HILLS / f"{name}.csv" for name in ("aps", "paths", "users"))).csi()
-    print("| Case | Drops | Solver | Policy | Share | With closed-form c | Drops under `fpa` |")
+    print("| Case | Drops | Solver | Policy | Share | With closed-form c | Untrained | Drops under `fpa` |")
     few, mixed = uniform, {"AP1": {"rows": 1}, "AP2": {"fixed": True}, "AP3": {"pattern": "tr38901"}}
-    compare(policy, "San Francisco", hills)
+    for name, csi in {"Uniform": uniform, "Dense": dense, "Etoile": city, "San Francisco": hills}.items():
+        compare(policy, name, csi)
     compare(policy, "Uniform, M = K = 20", Ring("uniform", 20, 20).csi(16, seed=SEED))
     compare(policy, "Uniform, 4 × 4 array", few[:16], System(Panel(4, 4)))
     compare(policy, "Uniform, Rician factor −10 dB", Ring(rician_db=-10.0).csi(32, seed=SEED))

@@ -1,4 +1,4 @@
-"""`maximize` against a plain Adam loop, its own baselines and SciPy's SLSQP: python -m benchmarks.problems."""
+"""`maximize` on the gallery, against plain Adam, its own baselines and SLSQP: python -m benchmarks.problems."""
 
 import argparse
 import time

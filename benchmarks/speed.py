@@ -8,6 +8,8 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from benchmarks import baseline, staples
+from benchmarks import baseline, race, staples
 from benchmarks.timing import medians
 from examples.element_rotation import TurningElements
 from examples.papers import flexible_precoding
@@ -40,7 +42,18 @@ from torch6dma import (
 )
 from torch6dma.channel import Fading, StatisticalCSI, Stream
 from torch6dma.optim import CSSCA
-from torch6dma.problems import maximize_min
+from torch6dma.problems import (
+    Antennas,
+    Precoder,
+    max_min_precoder,
+    maximize,
+    maximize_min,
+    multipath,
+    planar_array,
+    random_paths,
+    sinr,
+    sweep,
+)
 from torch6dma.problems.solve import METHODS
 from torch6dma.receivers import MaximumRatio, PartialCentralized, PartialLocal, Serial
 from torch6dma.solver.problem import Problem
@@ -315,6 +328,45 @@ def any_problem(device: str) -> None:
     report("maximize_min, against minimize under the same users' SINR targets", least, following)
 
 
+def problem_routes(device: str) -> None:
+    """`benchmarks.race` compares the default with other programs."""
+    data = random_paths(100, users=3, paths=6)
+
+    def solve(**options: Any) -> Callable[[], Any]:
+        kind = options.pop("precoder", Precoder(4, 3, 10.0))
+        variables = {"tx": Antennas(4, size=(3, 3)), "w": kind}
+        options = {"effort": "quick", "device": device, "progress": False} | options
+        return partial(maximize, race.by_our_formulas, variables, data, **options)
+
+    with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as folder:
+        routes = {
+            "backend=reference": solve(backend="reference"),
+            "backend=torch": solve(backend="torch"),
+            "effort=glance": solve(effort="glance"),
+            "a power for each instance": solve(precoder=Precoder(4, 3, torch.linspace(1, 20, 100))),
+            "a power for each antenna": solve(precoder=Precoder(4, 3, 2.5, per_antenna=True)),
+            "all answers in a store": solve(store=folder),
+        }
+        usual, *others = medians(solve(), *routes.values(), rounds=3)
+        for name, seconds in zip(routes, others, strict=True):
+            report(f"maximize with {name}, against its usual route", usual, seconds)
+
+        rows = multipath(planar_array(2, 2), data["direction"], data["gain"]).to(device)
+        searched, dual = medians(
+            partial(maximize_min, lambda x, data: sinr(data["h"], x["w"]), {"w": Precoder(4, 3, 10.0)}, {"h": rows}),
+            partial(max_min_precoder, rows, 10.0),
+            rounds=3,
+        )
+        report("max_min_precoder, against maximize_min", searched, dual)
+
+        methods = {"ours": lambda seed: solve(seed=seed)()}
+        with ThreadPoolExecutor(2) as executor:
+            alone, spread = medians(
+                *(partial(sweep, range(4), methods, "Seed", executor=each) for each in (None, executor)), rounds=3
+            )
+        report("sweep on two threads, against one after another", alone, spread)
+
+
 # Whole runs come first: a child process starts with its parent's peak memory.
 PARTS = {
     "runs": whole_runs,
@@ -329,6 +381,7 @@ PARTS = {
     "large": large_step,
     "optimizer": optimizer_step,
     "maximize": any_problem,
+    "routes": problem_routes,
     "compiled": compiled_step,
 }
 

@@ -49,5 +49,5 @@ if __name__ == "__main__":
         "Alternating search": lambda side: solve(side, method="alternating"),
         "Fixed line": fixed_line,
     }
-    published = {"Yang et al.": [math.nan, DATA["rate_flexible"].mean(), math.nan, math.nan]}
+    published = {"Code of Yang et al., rerun": [math.nan, DATA["rate_flexible"].mean(), math.nan, math.nan]}
     print(sweep([1.5, 2.5, 4, 6], methods, "Side of the square (λ)", published=published, save="flexible_precoding"))

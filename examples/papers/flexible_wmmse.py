@@ -1,7 +1,8 @@
 """Movable antennas at both ends of a multi-user downlink, after S. Yang et al. (arXiv 2503.17718).
 
 16 antennas in a square of 5.5λ send four streams to each of four users, who have four antennas in a square of 2.5λ.
-The published method chooses from a λ/2 grid, and here the antennas move freely.
+The instances are random draws, on which the authors' code was run. It chooses from a λ/2 grid, and here the antennas
+move freely.
 """
 
 import math
@@ -56,5 +57,5 @@ FIXED = {"tx": corner_grid(4, TX_SIDE), "rx": corner_grid(2, RX_SIDE).expand(4, 
 
 if __name__ == "__main__":
     methods = {"Both ends move": solve, "Fixed antennas": lambda snr_db: solve(snr_db, fixed=FIXED)}
-    published = {"Yang et al.": [math.nan, DATA["rate_fwmmse"].mean(), math.nan]}
+    published = {"Code of Yang et al., rerun": [math.nan, DATA["rate_fwmmse"].mean(), math.nan]}
     print(sweep([0, 5, 10], methods, "Power over noise (dB)", published=published, save="flexible_wmmse"))

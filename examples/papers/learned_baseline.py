@@ -40,7 +40,8 @@ DATA = random_paths(200, USERS, PATHS, seed=0)  # Training takes another seed.
 
 def sum_rate(x: Values, data: Values) -> Tensor:
     channel = multipath(x["tx"], data["direction"], data["gain"])
-    return rates(channel, regularized_zero_forcing(channel, data["power"])).sum(-1)
+    precoder = regularized_zero_forcing(channel, regularization=USERS / data["power"], power=data["power"])
+    return rates(channel, precoder).sum(-1)
 
 
 def at_power(data: Values, power_db: float) -> Values:

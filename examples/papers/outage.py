@@ -27,10 +27,10 @@ ANTENNAS = 4
 USERS = 2
 OUTAGE = 0.1
 ERROR_POWER = 0.02  # of a link's mean power
-SAMPLES = 256  # A quantile of few samples is biased.
+SAMPLES = 1024  # A quantile of few samples is biased.
 MOST_POWER = 1000  # over the noise
 FIXED = {"tx": planar_array(2, 2)}
-DATA = random_paths(8, USERS, paths=4)
+DATA = random_paths(6, USERS, paths=4)
 
 
 def estimate(x: Values, data: Values) -> Tensor:
@@ -55,4 +55,4 @@ def solve(target_db: float, data: Values = DATA, **options: Any) -> Solution:
 if __name__ == "__main__":
     methods = {"Movable antennas": solve, "Fixed antennas": lambda target_db: solve(target_db, fixed=FIXED)}
     shown: dict[str, Any] = {"decibels": "dB", "feasible_only": True, "panels": ["means", "feasible"]}
-    print(sweep([5, 10, 15], methods, "SINR target (dB)", "Power over noise (dB)", save="outage", **shown))
+    print(sweep([0, 5, 10], methods, "SINR target (dB)", "Power over noise (dB)", save="outage", **shown))

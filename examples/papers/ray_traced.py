@@ -22,27 +22,29 @@ from torch6dma.problems import (
     regularized_zero_forcing,
     sweep,
 )
+from torch6dma.scenarios import Scenario
 
 USERS = 4
 POWER = from_db(-10)  # The AP sends 10 dB less than a user does in the site's link budget.
 FIXED = {"tx": planar_array(2, 2)}
 
 
-def strongest_users(site: torch6dma.Scenario, ap: int) -> Values:
+def strongest_users(site: Scenario, ap: int) -> Values:
     data = torch6dma.as_instances(site, ap, phases="random", seed=ap)
     users = data["amplitude"].square().sum(-1).topk(USERS).indices  # [drops, users]
     drops = torch.arange(len(users))[:, None]
     return {name: each[drops, users] for name, each in data.items()}
 
 
-def instances(site: torch6dma.Scenario) -> Values:
+def instances(site: Scenario) -> Values:
     of_aps = [strongest_users(site, ap) for ap in range(site.csi().power.shape[1])]
     return {name: torch.cat([each[name] for each in of_aps]) for name in ("direction", "gain")}
 
 
 def sum_rate(x: Values, data: Values) -> Tensor:
     channel = multipath(x["tx"], data["direction"], data["gain"])
-    return rates(channel, regularized_zero_forcing(channel, POWER)).sum(-1)
+    precoder = regularized_zero_forcing(channel, regularization=USERS / POWER, power=POWER)
+    return rates(channel, precoder).sum(-1)
 
 
 def solve(side: float, data: Values, **options: Any) -> Solution:

@@ -51,6 +51,6 @@ if __name__ == "__main__":
         "Movable antennas": lambda power: solve(power, second),
         "Fixed antennas": lambda power: solve(power, second, fixed=FIXED),
     }
-    published = {"Cheng et al.": [math.nan, math.nan, DATA["rate_movable"][1], math.nan]}
+    published = {"Code of Cheng et al., rerun": [math.nan, math.nan, DATA["rate_movable"][1], math.nan]}
     measure = "Secrecy rate (nat/s/Hz)"
     print(sweep([2, 5, 10, 20], methods, "Power over noise", measure, published=published, save="secrecy"))

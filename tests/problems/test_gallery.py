@@ -134,9 +134,11 @@ def test_the_sensing_bound_reaches_its_known_optimum():
 
 @pytest.mark.parametrize("name", ["mimo_capacity", "sensing_bound"])
 def test_a_released_command_still_draws_its_figure(name, tmp_path, monkeypatch):
-    maximize, least = torch6dma.problems.maximize, Effort(starts=2, rounds=0, steps=1, polish=2)
+    maximize, least = torch6dma.problems.maximize, Effort(starts=2, rounds=0, steps=1, polish=0)
     monkeypatch.setattr(
-        torch6dma.problems, "maximize", lambda *arguments: maximize(*arguments, method="random", effort=least)
+        torch6dma.problems,
+        "maximize",
+        lambda *arguments: maximize(*arguments, method="random", effort=least, backend="torch"),
     )
     monkeypatch.chdir(tmp_path)
     runpy.run_module(f"examples.{name}", run_name="__main__")

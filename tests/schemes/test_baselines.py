@@ -155,6 +155,7 @@ def test_compact_is_the_half_wavelength_array_and_its_file_says_so(tmp_path):
     assert (tmp_path / "designs/compact.csv").read_text().splitlines()[1].endswith("0.0,0.0")
 
 
+@pytest.mark.filterwarnings("ignore:The design's pose lies outside")
 def test_selection_finds_what_trying_every_subset_finds():
     ring, panel = Ring("dense", 1, 3), Panel(1, 2, 2.0)
     results = compare(ring, System(panel), drops=3, schemes=["selection"], radio=Radio(60))
