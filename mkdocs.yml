@@ -43,6 +43,7 @@ nav:
       - tutorial.md
   - Your own problem:
       - problems.md
+      - paper.md
       - optimizers.md
   - A cell-free network:
       - first-run.md

@@ -15,7 +15,7 @@ DOCS = Path(build.__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 EXPLAINED = """compare optimize evaluate score rank_aps estimate_csi load_site load_design load_policy Ring Panel System
     Solver Channel Objective StatisticalCSI optim.CSSCA optim.ConstrainedCSSCA problems.maximize
-    problems.minimize problems.maximize_min problems.VariableKind"""
+    problems.minimize problems.maximize_min problems.VariableKind problems.random_paths as_instances"""
 
 
 def examples(page):
@@ -50,11 +50,12 @@ def test_the_readmes_own_problem():
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_guide_to_problems_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(examples("problems.md")), names := {})
+    exec("\n".join(examples("problems.md") + examples("paper.md")), names := {})
     assert (names["best"].value > names["fpa"].value).all()
     assert names["frugal"].converged.all()
     assert names["fair"].converged.all()
     assert (tmp_path / "rate.tex").exists()
+    assert (tmp_path / "map.csv").exists()
 
 
 def test_the_tutorial_runs_and_shows_its_figures(tmp_path):
@@ -104,6 +105,7 @@ def test_the_manuals_own_scheme():
 
 def test_the_manuals_optimizers_reach_what_their_comments_say():
     exec("\n".join(examples("optimizers.md")), names := {})
+    assert (names["network"](names["inputs"]).argmax(1) == names["labels"]).double().mean() > 0.98
     assert names["x"].tolist() == pytest.approx([2, -1], abs=0.1)
     assert names["w"].tolist() == pytest.approx([2.5, -1.5], abs=0.1)
 
@@ -132,9 +134,10 @@ def test_no_python_block_is_left_without_a_test():
         "extending": 5,
         "field": 1,
         "hardware": 1,
-        "optimizers": 2,
+        "optimizers": 3,
+        "paper": 1,
         "policy": 2,
-        "problems": 4,
+        "problems": 3,
         "python": 5,
     }
 

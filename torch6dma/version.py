@@ -5,7 +5,7 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 PACKAGE = Path(__file__).resolve().parent
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"  # in a wheel, or in a checkout
 GALLERY = PACKAGE / "gallery" if (PACKAGE / "gallery").is_dir() else PACKAGE.parent / "examples" / "papers"

@@ -1,10 +1,11 @@
 """A network that proposes antenna positions, beside the controls that show what its training is worth.
 
-The network reads the paths and proposes eight layouts. It trains on the objective's own gradient, through the kind's
+The network reads the channel and proposes eight layouts. It trains on the objective's own gradient, through the kind's
 projection, so it needs no solved examples. Each layout then takes a few steps, and the best counts. The controls are
 the same network before its training, and random starts with the same steps. Put your own module in its place.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -30,6 +31,7 @@ USERS = 3
 PATHS = 4
 SIDE = 2.0
 KIND = Antennas(ANTENNAS, size=(SIDE, SIDE))
+PROBES = planar_array(6, 6, spacing=SIDE / 5)
 LAYOUTS = 8
 RANDOM_STARTS = LAYOUTS + 1  # One more start costs more than the network's own pass does.
 FEW_STEPS = Effort(starts=1, rounds=0, steps=5, polish=0)
@@ -53,21 +55,20 @@ def repeated(data: Values, times: int) -> Values:
 
 
 class Proposer(nn.Module):
-    """The order of the users and of their paths does not matter to it."""
+    """It reads each user's channel on a coarse grid. The order of the users does not matter to it."""
 
-    def __init__(self, width: int = 64) -> None:
+    def __init__(self, width: int = 128) -> None:
         super().__init__()
-        self.of_path = nn.Sequential(nn.Linear(4, width), nn.GELU(), nn.Linear(width, width))
-        self.of_user = nn.Sequential(nn.GELU(), nn.Linear(width, width), nn.GELU())
+        self.of_user = nn.Sequential(nn.Linear(len(PROBES), width), nn.GELU(), nn.Linear(width, width), nn.GELU())
         last = nn.Linear(width, LAYOUTS * ANTENNAS * 2)
         nn.init.normal_(last.bias)  # Even the untrained layouts then spread over the region.
         self.layouts = nn.Sequential(nn.Linear(width, width), nn.GELU(), last)
 
     def forward(self, data: Values) -> Tensor:
         """Return allowed positions ``[instances × layouts, antennas, 2]``."""
-        paths = torch.cat([data["direction"], torch.view_as_real(data["gain"])], -1)
-        users = self.of_user(self.of_path(paths).sum(2))
-        free = self.layouts(users.mean(1)).view(-1, ANTENNAS, 2)
+        strengths = multipath(PROBES, data["direction"], data["gain"]).abs()  # [instances, users, probes]
+        users = self.of_user(strengths - strengths.mean(-1, keepdim=True))
+        free = self.layouts(users.sum(1)).view(-1, ANTENNAS, 2)
         return KIND.project(SIDE / 2 * free.tanh())
 
 
@@ -75,12 +76,12 @@ def trained(steps: int) -> Proposer:
     with torch.random.fork_rng():
         torch.manual_seed(0)
         network = Proposer()
-    optimizer = torch.optim.Adam(network.parameters(), lr=3e-3, maximize=True)
+    optimizer = torch.optim.Adam(network.parameters(), lr=1e-3, maximize=True)
     for step in range(steps):
         batch = at_power(random_paths(BATCH, USERS, PATHS, seed=1, first=step * BATCH), TRAINING_DB)
         values = sum_rate({"tx": network(batch)}, repeated(batch, LAYOUTS)).view(BATCH, LAYOUTS)
         optimizer.zero_grad()
-        values.logsumexp(1).mean().backward()  # This is a smooth form of the best layout's value.
+        values.amax(1).mean().backward()  # Only the best layout learns, which keeps the layouts unlike each other.
         optimizer.step()
     return network
 
@@ -89,11 +90,16 @@ def solve(power_db: float, data: Values = DATA, **options: Any) -> Solution:
     return maximize(sum_rate, {"tx": KIND}, at_power(data, power_db), **options)
 
 
-def best_after_few_steps(power_db: float, network: Proposer | None, data: Values = DATA) -> Tensor:
-    """Without a network, the starts are random. Each start is solved as an instance of its own."""
-    starts = RANDOM_STARTS if network is None else LAYOUTS
-    proposed = None if network is None else {"tx": network(data).detach()}
-    found = solve(power_db, repeated(data, starts), start=proposed, effort=FEW_STEPS)
+def random_layouts(data: Values) -> Tensor:
+    shares = torch.rand(len(data["gain"]) * RANDOM_STARTS, ANTENNAS, 2, generator=torch.Generator().manual_seed(0))
+    return KIND.project(SIDE * (shares - 0.5))
+
+
+def best_after_few_steps(power_db: float, propose: Callable[[Values], Tensor], data: Values = DATA) -> Tensor:
+    """Each proposed layout is solved as an instance of its own."""
+    layouts = propose(data).detach()
+    starts = len(layouts) // len(data["gain"])
+    found = solve(power_db, repeated(data, starts), start={"tx": layouts}, effort=FEW_STEPS)
     return found.value.view(-1, starts).amax(1)
 
 
@@ -103,7 +109,7 @@ if __name__ == "__main__":
         "maximize": solve,
         "Trained network": lambda power_db: best_after_few_steps(power_db, learned),
         "Untrained network": lambda power_db: best_after_few_steps(power_db, trained(steps=0)),
-        "Random starts": lambda power_db: best_after_few_steps(power_db, None),
+        "Random starts": lambda power_db: best_after_few_steps(power_db, random_layouts),
         "Fixed antennas": lambda power_db: solve(power_db, fixed={"tx": planar_array(2, 2)}),
     }
     print(sweep([0, 10, 20], methods, "Power over noise (dB)", save="learned_baseline"))

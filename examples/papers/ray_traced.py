@@ -4,6 +4,7 @@ Each AP in each drop is one instance. Its four antennas serve its four strongest
 Etoile's tables hold no phases, so each path gets a random one.
 """
 
+import warnings
 from typing import Any
 
 import torch
@@ -30,10 +31,13 @@ FIXED = {"tx": planar_array(2, 2)}
 
 
 def strongest_users(site: Scenario, ap: int) -> Values:
-    data = torch6dma.as_instances(site, ap, phases="random", seed=ap)
-    users = data["amplitude"].square().sum(-1).topk(USERS).indices  # [drops, users]
-    drops = torch.arange(len(users))[:, None]
-    return {name: each[drops, users] for name, each in data.items()}
+    """A drop in which the AP hears too few users is left out."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* links have no path")
+        data = torch6dma.as_instances(site, ap, phases="random", seed=ap)
+    powers, users = data["amplitude"].square().sum(-1).topk(USERS)  # [drops, users]
+    drops = (powers[:, -1] > 0).nonzero()
+    return {name: each[drops, users[drops[:, 0]]] for name, each in data.items()}
 
 
 def instances(site: Scenario) -> Values:

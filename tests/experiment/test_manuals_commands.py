@@ -62,7 +62,13 @@ def test_a_pages_commands_run(page, command, tmp_path, monkeypatch):
         assert command("run", *LITTLE, "hydra.run.dir=outputs/first").code == 0
     for line in "".join(blocks(page, "sh")).splitlines():
         program, script, *arguments = shlex.split(line, comments=True)
-        if program == "make":
+        if program == "pip":  # `.ci/run` installs the package.
+            continue
+        if program == "torch6dma":
+            assert command("run", script, *shortened("run", arguments)).code == 0
+        elif program == "torch6dma-gallery":  # tests/problems/test_gallery.py runs the examples.
+            assert command("gallery", script, "--copy").code == 0
+        elif program == "make":
             subprocess.run(["make", "--dry-run", script, *arguments], cwd=ROOT, check=True, capture_output=True)
         else:
             done = command(name := Path(script).stem, *shortened(name, arguments))
@@ -83,7 +89,7 @@ def test_the_table_of_panels_is_read(tmp_path):
 @pytest.mark.figures
 def test_the_latex_document_finds_its_files(command, tmp_path):
     assert command("run", *LITTLE, "schemes=[fpa,6dma]", "hydra.run.dir=out").code == 0
-    assert imread(tmp_path / "out/figures/cdf.png").shape[1] == 1050  # 3.5 in at 300 dpi
+    assert imread(tmp_path / "out/figures/cdf.png").shape[1] == 1050  # a column, at about 300 dpi
     (document,) = blocks(ROOT / "docs/running.md", "latex")
     names = re.findall(r"{((?:latex|figures)/\w+)}", document)
     assert len(names) == 4 and all(any((tmp_path / "out").glob(f"{name}.*")) for name in names)

@@ -70,7 +70,7 @@ def test_a_bad_study_is_refused_before_any_work(study, tmp_path, old, new, messa
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize(("preset", "figures"), [("quick", 14), ("fronthaul", 3)])
+@pytest.mark.parametrize(("preset", "figures"), [("quick", 50), ("fronthaul", 3)])
 @pytest.mark.figures
 def test_presets_draw_their_figures(command, tmp_path, preset, figures):
     tiny = (

@@ -197,7 +197,6 @@ def test_the_sensing_front_falls_and_meets_each_demand():
     assert (np.abs((towards * high.x["w"].numpy()).sum(1)) ** 2).sum(1) == pytest.approx(0.95 * 60, rel=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:.* links have no path")
 def test_antennas_gain_on_etoile():
     data = first(ray_traced.instances(torch6dma.etoile()), 6)
     moved, fixed = (ray_traced.solve(2, data, effort=BRIEF, fixed=each) for each in (None, ray_traced.FIXED))
@@ -208,7 +207,7 @@ def test_training_through_the_projection_improves_the_proposals():
     data = first(learned_baseline.DATA, 100)
     rows = learned_baseline.repeated(learned_baseline.at_power(data, 10), learned_baseline.LAYOUTS)
     values = []
-    for steps in (0, 150):
+    for steps in (0, 300):
         layouts = learned_baseline.trained(steps)(data).detach()
         assert layouts.abs().max() <= 1
         assert min(map(min, map(pdist, layouts))) >= 0.5 - 1e-6
@@ -237,3 +236,8 @@ def test_the_gallerys_command_lists_and_copies_and_replaces_nothing(command, tmp
     (tmp_path / "secrecy.py").write_text("mine")
     assert command("gallery", "secrecy", "--copy").code == 2
     assert (tmp_path / "secrecy.py").read_text() == "mine"
+
+
+def test_the_learned_baselines_random_starts_all_differ():
+    layouts = learned_baseline.random_layouts(first(learned_baseline.DATA, 2))
+    assert len(layouts.unique(dim=0)) == 2 * learned_baseline.RANDOM_STARTS

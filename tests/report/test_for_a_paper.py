@@ -7,11 +7,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import torch
 import yaml
 from matplotlib.text import Text
 
 import torch6dma
 from torch6dma import Channel, Clusters, Panel, Pilots, Radio, Ring, Scheme, Solver, System, compare
+from torch6dma.problems import Math, sweep
 from torch6dma.report import latex, methods, names, redraw, style
 from torch6dma.schemes import SCHEMES
 
@@ -136,3 +138,20 @@ def test_it_compiles(results, tmp_path):
 
 def test_the_citation_file_has_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == torch6dma.__version__
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX with IEEEtran")
+@pytest.mark.figures
+@pytest.mark.parametrize("methods", [1, 2, 3, 6])
+def test_a_sweeps_table_and_figure_fit_in_ieeetran(methods, tmp_path):
+    numbers = torch.rand(9) * 100
+    named = {f"The rival with the number {n}": lambda value, n=n: numbers * (value + n) for n in range(methods)}
+    sweep([1, 20], named, Math("Users $K$"), save=tmp_path / "users")
+    body = r"\input{users.tex}\begin{figure}\centering\includegraphics{users.pdf}\end{figure}Text"
+    preamble = r"\documentclass[conference]{IEEEtran}\usepackage{booktabs,graphicx}"
+    (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
+    log = subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, capture_output=True, text=True).stdout
+    if "IEEEtran.cls' not found" in log:
+        pytest.skip("needs IEEEtran")
+    assert "Output written" in log
+    assert "Overfull" not in log

@@ -9,10 +9,12 @@ COLUMN_POINTS = 252  # of IEEEtran
 PAGE_POINTS = 516
 FONT_POINTS = 8  # its \footnotesize
 GAP_POINTS = 6  # between two columns of a table
+LEAST_GAP_POINTS = 4  # where only that makes it fit
 WIDEST_NAME = 40  # letters. A longer cell is broken into lines.
 # An upper bound on the width of each letter in Times, in units of the font's size. Any other letter counts as 1.
 LETTER_WIDTHS = {
-    " .,": 0.25,
+    ".,": 0.25,
+    " ": 0.35,  # IEEEtran widens it.
     "ijlt:;/": 0.28,
     "frI()[]-!'": 0.34,
     "sJ": 0.39,
@@ -119,8 +121,8 @@ def _columns(table: Table, narrow: bool) -> list[_Column]:
     return columns
 
 
-def _width(columns: Sequence[_Column]) -> float:
-    return sum(each.points for each in columns) + GAP_POINTS * (len(columns) - 1)
+def _width(columns: Sequence[_Column], gap: float = LEAST_GAP_POINTS) -> float:
+    return sum(each.points for each in columns) + gap * (len(columns) - 1)
 
 
 def _blocks(columns: list[_Column]) -> list[list[_Column]]:
@@ -151,13 +153,16 @@ def table_tex(table: Table) -> str:
     fitting = [each for room in (COLUMN_POINTS, PAGE_POINTS) for each in layouts if _width(each) <= room]
     columns = fitting[0] if fitting else layouts[-1]
     kind = "table" if _width(columns) <= COLUMN_POINTS else "table*"
+    blocks = _blocks(columns)
+    room = COLUMN_POINTS if kind == "table" else PAGE_POINTS
+    gap = GAP_POINTS if all(_width(block, GAP_POINTS) <= room for block in blocks) else LEAST_GAP_POINTS
     lines = [
         rf"\begin{{{kind}}}[t]",
         rf"\caption{{{escaped(table.caption)}}}",
         rf"\label{{tab:{re.sub('[^A-Za-z0-9]+', '-', table.name)}}}",
-        rf"\centering\footnotesize\setlength{{\tabcolsep}}{{{GAP_POINTS // 2}pt}}",
+        rf"\centering\footnotesize\setlength{{\tabcolsep}}{{{gap // 2}pt}}",
     ]
-    for index, block in enumerate(_blocks(columns)):
+    for index, block in enumerate(blocks):
         if index:
             lines.append(r"\par\medskip")
         lines += _tabular(block)

@@ -1,6 +1,8 @@
 """One look for every figure, at the size that it is printed at."""
 
 import io
+import itertools
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -26,6 +28,7 @@ class Size(NamedTuple):
 
 
 COLUMN_WIDTH = 3.486  # inches, just under the 252 TeX points of IEEEtran
+SHORT_HANDLE = 1.6  # in font sizes: the line beside a legend's entry, where the usual one would cost a column
 PAGE_WIDTH = 7.139  # of both its columns
 SIZES = {"column": Size(COLUMN_WIDTH, 2.4, 8), "two-column": Size(PAGE_WIDTH, 2.8, 8), "slide": Size(10.0, 4.6, 16)}
 
@@ -61,9 +64,11 @@ def sheet(count: int = 1, **shared: Any) -> tuple[Figure, list[Axes]]:
 def legend_below(made: Figure, axes: Axes, formulas: Iterable[str] = ()) -> None:
     """Put one legend under the plots, in as many columns as fit, and make the figure taller for it."""
     entries = axes.get_legend_handles_labels()
-    (width, height) = made.get_size_inches()
-    for columns in dict.fromkeys(-(-len(entries[0]) // rows) for rows in range(1, len(entries[0]) + 1)):
-        legend = made.legend(*entries, loc="outside lower center", ncols=columns)
+    width, height = made.get_size_inches()
+    count = len(entries[0])
+    column_counts = dict.fromkeys(math.ceil(count / rows) for rows in range(1, count + 1))
+    for columns, handle in itertools.product(column_counts, (None, SHORT_HANDLE)):
+        legend = made.legend(*entries, loc="outside lower center", ncols=columns, handlelength=handle)
         set_math(made, formulas)
         box = legend.get_window_extent()
         if columns == 1 or box.width <= 0.98 * width * made.dpi:

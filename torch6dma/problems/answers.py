@@ -111,5 +111,10 @@ def evaluated(problem: UserProblem, x: Values) -> tuple[Outcome, Tensor]:
     with using(in_use() if plain.samples else "reference"):
         if plain.samples and plain.is_equality.any():
             return mean_and_error(plain, x, plain.batches(EVALUATION, EVALUATION_SAMPLES // PARTS))
-        outcome = plain.evaluate(x, plain.batches(EVALUATION, EVALUATION_SAMPLES))
+        samples = EVALUATION_SAMPLES
+        if (
+            plain.samples and plain.constraint_count
+        ):  # A margin covers the validation's error, so this has no larger one.
+            samples = max(samples, PARTS * plain.samples)
+        outcome = plain.evaluate(x, plain.batches(EVALUATION, samples))
     return outcome, torch.zeros_like(outcome.constraints)
