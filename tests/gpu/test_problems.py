@@ -57,11 +57,40 @@ class Ellipse(p.VariableKind):
         return self.centre + self.parts["radii"][0] * inner / inner.norm(dim=-1, keepdim=True).clamp_min(1)
 
 
+def dual_values(x, data):
+    h = channel(x, data)
+    fair = p.sinr(h, p.max_min_precoder(h, 2.0, iterations=2)).amin(1)
+    return fair - p.least_power_precoder(h, 0.5, iterations=2).abs().square().sum((1, 2))
+
+
+FURTHER_KINDS = {
+    "tx": p.Trajectory(3, (2, 2), 0.5, start=[0, 0]),
+    "q": p.Covariance(3, [1, 2, 3]),
+    "shares": p.Simplex(2),
+    "phases": p.Phases(3, levels=4),
+    "gain": p.Box((), 1e-3, 10, log=True),
+}
+
+
+def of_further_kinds(x, data):
+    sent = p.beampattern_gain(x["tx"], data["direction"][:, 0], covariance=x["q"]).sum(1)
+    heard = (channel(x, data) * x["phases"][:, None]).sum(2).abs()
+    return sent + (x["shares"] * heard).log1p().sum(1) - x["gain"].log().square()
+
+
 ROUTES = {
     "shared data": lambda **o: p.maximize(forced_rate, TX, DATA, shared={"noise": [0.5, 2.0]}, **o),
     "fading": lambda **o: p.maximize(faded_rate, TX, DATA, samples=256, **o),
     "own kind": lambda **o: p.maximize(lambda x, data: x["z"].sum(1), {"z": Ellipse()}, **o),
     "a bound": lambda **o: p.minimize(lambda x, _: p.direction_crb(x["tx"], torch.tensor(9.0)).sum(1), TX, **o),
+    "limits for each instance and antenna": lambda **o: p.maximize(
+        lambda x, data: p.rates(channel(x, data), x["w"]).sum(1),
+        TX | {"w": p.Precoder(3, 2, [1, 2, 3], per_antenna=True, channel=channel)},
+        DATA,
+        **o,
+    ),
+    "duality": lambda **o: p.maximize(dual_values, TX, DATA, **o),
+    "further kinds": lambda **o: p.maximize(of_further_kinds, FURTHER_KINDS, DATA, **o),
     "following": lambda **o: p.maximize_min(
         lambda x, data: p.sinr(channel(x, data), x["w"]), TX | {"w": p.Precoder(3, 2, 5, channel=channel)}, DATA, **o
     ),
@@ -206,3 +235,11 @@ def test_tf32_is_named(allow_tf32, command):
     assert "TORCH_ALLOW_TF32_CUBLAS_OVERRIDE=0" in describe(torch.device("cpu"))
     with SimulatedGPU(), pytest.warns(UserWarning, match="may round matrix products to TF32"):
         ROUTES["own kind"](device="cuda", effort=p.Effort(1, 0, 1, 2))
+
+
+def test_a_store_and_the_figures_take_a_gpus_answers(gpu, tmp_path):
+    first, second = (ROUTES["following"](device="auto", effort=TINY, store=tmp_path) for _ in range(2))
+    assert (second.reused, second.value.is_cuda) == (3, True)
+    assert torch.equal(first.value, second.value)
+    figures = second.plot_convergence(), second.plot_layout(), second.plot_gain_map(channel, DATA)
+    assert all(figure.axes[0].lines for figure in (*figures, second.plot_beampattern()))

@@ -119,24 +119,31 @@ class Comparison(Settings):
         scenario = self.scenario
         system = replace(self.system, receiver=self.system.receiver.for_aps(scenario.aps.labels))
         system = system.at(scenario.source([], self.radio, self.seed))
-        available = RING_DROPS if self.recorded is None else self.recorded
         assign(
             self,
             system=system,
-            drops=min(self.drops, available) if self.drops and scenario.drops else self.drops or available,
+            drops=self._drops_to_run(),
             schemes=self._listed_schemes(),
-            policy=os.fspath(Path(self.policy).expanduser().absolute())
-            if isinstance(self.policy, str)
-            else self.policy,
             _given_solver=self.solver,
             solver=self.solver.under(system.robust),
         )
+        if isinstance(self.policy, str):
+            assign(self, policy=os.fspath(Path(self.policy).expanduser().absolute()))
+        self._check_together()
 
+    def _drops_to_run(self) -> int:
+        if self.recorded is None:
+            return self.drops or RING_DROPS
+        return min(self.drops or self.recorded, self.recorded)
+
+    def _check_together(self) -> None:
+        """Refuse settings that are each in order, but not with each other."""
+        scenario = self.scenario
+        system = self.system
         check_count("evaluation.instantaneous_samples", self.instantaneous_samples or 1, 1, self.samples)
         self.objective.check(len(scenario.users))
-        self.solver.build(
-            [{"params": [torch.zeros(1)], "lr": 0.1, "bounds": None}], 1, self.solver.uses_surrogates(self.objective)
-        )
+        trial_group = {"params": [torch.zeros(1)], "lr": 0.1, "bounds": None}  # It shows a wrong solver.options.
+        self.solver.build([trial_group], 1, self.solver.uses_surrogates(self.objective))
         scenario.check_panel(system.panel)
         if self.sounding.poses:
             check_soundable(system, self.tracking.speed_mps is not None)

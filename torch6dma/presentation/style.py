@@ -111,6 +111,7 @@ def paper_style(text: str = "", size: str = "column") -> Iterator[None]:
         "lines.linewidth": 0.14 * points,
         "lines.markersize": 0.55 * points,
         "lines.markeredgewidth": 0.1 * points,
+        "mathtext.fontset": "stix",  # It matches Times.
         "legend.frameon": False,
         "legend.handlelength": 2.5,
         "legend.handletextpad": 0.4,

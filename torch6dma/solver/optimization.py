@@ -34,6 +34,8 @@ from .starts import scattered_starts
 from .variables import POSE
 from .watching import Observer, as_watcher
 
+ROUNDED = 1e-4  # A start that is this little outside its bounds was only rounded, and gets no warning.
+
 
 @with_gradients
 def optimize(
@@ -193,12 +195,19 @@ def _inside(problem: Problem, given: Design) -> Design:
     held = with_starts(start.with_powers_of(home), problem.variables).named()
     kept = dict(zip(POSE, panel.clip(start.positions, start.orientations), strict=True))
     kept |= {name: variable.clip(held[name]) for name, variable in problem.variables.items()}
-    for name in held.keys() - {"weights"} if not like.is_meta else ():
-        if name in kept and not torch.allclose(held[name], kept[name], atol=1e-4):
-            warn_all([f"The start's {name} lie outside the bounds, and are moved inside."])
-        elif name not in kept and held[name].any():
-            warn_all([f"The start's {name} is left out: it is no variable of this system or objective."])
+    if not like.is_meta:
+        warn_all(_changes_to_a_start(held, kept))
     return replace(Design.from_arrays(kept), weights=start.weights, origin=start.origin)
+
+
+def _changes_to_a_start(given: dict[str, Tensor], kept: dict[str, Tensor]) -> list[str]:
+    found = []
+    for name, values in given.items():
+        if name in kept and not torch.allclose(values, kept[name], atol=ROUNDED):
+            found.append(f"The start's {name} lie outside the bounds, and are moved inside.")
+        elif name not in kept and name != "weights" and values.any():
+            found.append(f"The start's {name} is left out: it is no variable of this system or objective.")
+    return found
 
 
 def _retry(problem: Problem, solver: Solver, design: Design, search: type[Search]) -> Design:
@@ -208,12 +217,14 @@ def _retry(problem: Problem, solver: Solver, design: Design, search: type[Search
     if not pose_is_free(panel, problem.move, problem.turn):
         return design
     rates = problem.rates(design, Stream.VALIDATION, samples)
-    rows = ((rates < problem.min_rates) & problem.reachable).any(-1).nonzero()[:, 0]
+    falls_short = (rates < problem.min_rates) & problem.reachable
+    rows = falls_short.any(-1).nonzero()[:, 0]
     if not (len(rows) and solver.retries):
         return design
     short = replace(problem, csi=problem.csi[rows])
     first = design[rows]
-    starts = scattered_starts(short, first, solver.starts - 1 + solver.retries)[solver.starts - 1 :]
+    tried = solver.starts - 1  # The search itself has used the first of these starts.
+    starts = scattered_starts(short, first, tried + solver.retries)[tried:]
     others = [Stages(search).solve(short, solver.from_one_start(), start) for start in starts]
     best = best_designs(short, replace(solver, validation_samples=samples), [first, *others], 1)[0]
     return design.with_drops(rows, best)

@@ -13,6 +13,8 @@ from .variables import Variables
 
 REPAIRS = 16  # the most Gauss–Newton steps
 INSIDE = 0.01  # A repair aims this far inside each constraint, in its scale.
+KEPT_MARGIN = 0.9  # A drop is left alone once it has this share of each margin.
+LONGEST = 2  # A repair's step is at most this many of the solver's.
 Cases = Callable[[], Iterable[tuple[Problem, Design]]]  # drops with their design, as a function of the variables
 
 
@@ -28,7 +30,8 @@ def repair(variables: Variables, cases: Cases, samples: int) -> None:
         slopes = {name: torch.zeros_like(param) for name, param in params.items()}
         squares = variables.fixed.positions.new_zeros(rows)
         for problem, design in cases():
-            if not (square := _squared_excess(problem, design, samples)).any() or not square.requires_grad:
+            square = _squared_excess(problem, design, samples)
+            if not (square.any() and square.requires_grad):
                 continue
             grads = torch.autograd.grad(square.sum() / 2, list(params.values()), materialize_grads=True)
             slopes = {name: slopes[name] + grad.nan_to_num() for name, grad in zip(params, grads, strict=True)}
@@ -46,12 +49,12 @@ def _squared_excess(problem: Problem, design: Design, samples: int) -> Tensor:
     values = constraints(rates, design)
     margins = constraints.margins(rates, design)
     excess = ((values + margins) / constraints.scales(rates, design) + INSIDE).nan_to_num().clamp_min(0)
-    return (excess.square().sum(1) * (values + 0.9 * margins > 0).any(1)).to(rates.dtype)
+    return (excess.square().sum(1) * (values + KEPT_MARGIN * margins > 0).any(1)).to(rates.dtype)
 
 
 @torch.no_grad()
 def _step(variables: Variables, slopes: dict[str, Tensor], squares: Tensor) -> None:
-    """Take the step that would remove the excess if it were linear, but no longer than a few of the solver's."""
+    """Take the step that would remove the excess if it were linear, but no longer than `LONGEST`."""
     moves = {}
     rows = len(squares)
     for name, param in variables.params.items():
@@ -60,7 +63,7 @@ def _step(variables: Variables, slopes: dict[str, Tensor], squares: Tensor) -> N
             lower, upper = variables.bounds[name]
             moves[name] *= torch.where(moves[name] > 0, param < upper, param > lower)
     length = torch.cat([move.abs().reshape(rows, -1) for move in moves.values()], 1).norm(dim=1).clamp_min(1e-30)
-    factor = (squares / length).clamp_max(2) / length
+    factor = (squares / length).clamp_max(LONGEST) / length
     for name, param in variables.params.items():
         param += variables.steps[name] * moves[name] * factor.view(rows, *[1] * (param.ndim - 1))
         if name in variables.bounds:

@@ -21,6 +21,11 @@ from .objective import Objective
 
 START_FIT_SAMPLES = 128
 SCOUTING_SHARE = 30  # The scouts' first steps are this many times fewer than the search's.
+SCOUT_SAMPLES = 16  # that first score a scout, for each `USUAL_VALIDATION` of ``solver.validation_samples``
+USUAL_VALIDATION = 192
+FIRST_CUT = 12  # One scout in this many takes steps.
+FIRST_MORE_SAMPLES = 4  # Those are close to each other, and are scored on this many times the samples.
+LATER_CUT = 4  # One in this many goes on to each further round, which is twice as long.
 OURS = "solver.optimizer=cssca"
 UNSUITABLE = {
     "LBFGS": "it takes one parameter group, and its line search would couple the drops",
@@ -144,6 +149,7 @@ class Solver(Settings):
         counts = [self.starts]
         while counts[-1] > 1:
             counts.append((counts[-1] + 1) // 2)
+        # Each round is twice as long as the one before, and together they have all iterations.
         ends = [round(self.iterations * (2**i - 1) / (2 ** len(counts) - 1)) for i in range(len(counts) + 1)]
         return [(count, ends[i + 1] - ends[i]) for i, count in enumerate(counts)]
 
@@ -153,12 +159,18 @@ class Solver(Settings):
         The first round takes no step. A search of under `SCOUTING_SHARE` steps has no rounds.
         """
         steps = self.iterations // SCOUTING_SHARE
-        samples = 16 * max(1, round(self.validation_samples / 192))
         if not (self.scouts and steps):
             return []
-        rounds = [(self.scouts, 0, samples), (-(-self.scouts // 12), steps, 4 * samples)]
-        while (last := rounds[-1])[0] > 4:
-            rounds.append((-(-last[0] // 4), 2 * last[1], 2 * last[2]))
+        samples = SCOUT_SAMPLES * max(1, round(self.validation_samples / USUAL_VALIDATION))
+        rounds = [(self.scouts, 0, samples)]
+        count = math.ceil(self.scouts / FIRST_CUT)
+        samples *= FIRST_MORE_SAMPLES
+        rounds.append((count, steps, samples))
+        while count > LATER_CUT:
+            count = math.ceil(count / LATER_CUT)
+            steps *= 2
+            samples *= 2
+            rounds.append((count, steps, samples))
         return rounds
 
     def searches_twice(self, distributed: bool) -> bool:

@@ -106,8 +106,11 @@ def _gaining_aps(problem: Problem, evidence: Evidence, design: Design) -> Tensor
 def _gains(problem: Problem, evidence: Evidence, design: Design, others: list[Design]) -> Tensor:
     """Return by how much the design ranks above each of the others, ``[others, plausible channels, drops]``."""
     designs = [design, *others]
-    pairs = zip(plausible_rates(problem, evidence, designs, Stream.VALIDATION)[1], designs, strict=True)
-    ranks = torch.stack([torch.stack([problem.rank(each, one) for each in rates]) for rates, one in pairs])
+    _, all_rates = plausible_rates(problem, evidence, designs, Stream.VALIDATION)
+    of_designs = []
+    for one, of_channels in zip(designs, all_rates, strict=True):
+        of_designs.append(torch.stack([problem.rank(rates, one) for rates in of_channels]))
+    ranks = torch.stack(of_designs)
     return ranks[:1] - ranks[1:]
 
 

@@ -1,7 +1,7 @@
 """The free parts of a design, as an optimizer's parameters."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -21,54 +21,45 @@ POSE = ("positions", "orientations")
 WEIGHT_SCALE_FLOOR = 0.05  # a weight at zero still steps at √floor of its user's RMS weight
 
 
+class _Free(NamedTuple):
+    start: Tensor
+    step: float
+    bounds: Any  # a pair of tensors, or None
+
+
 class Variables:
     """``params`` are the free parts by name, ``groups`` their steps and bounds, and ``fixed`` holds the rest.
 
     Weights are real pairs, because not every torch optimizer takes complex parameters, and are in units of ``scale``.
-    Where users fade apart, only the diagonal of c has a gradient that is not zero on average. A solver may then keep
-    to it, and ``system`` has the receiver of diagonal weights.
+    If they are ``reduced`` to the diagonal of c, ``system`` has the receiver of diagonal weights.
     """
 
     def __init__(self, problem: Problem, solver: Solver, start: Design) -> None:
-        system = problem.system
-        panel = problem.system.panel
-        boxes = problem.bounds(start)
-        diagonal = solver.relative_weights if solver.diagonal is None else solver.diagonal
-        plain = type(system.receiver) is Local and not system.overrides.sample_rates
-        self.reduced = bool(diagonal and plain and start.weights is not None)
-        if self.reduced:
-            with torch.no_grad():
-                ensemble = problem.prepared.checked()(start)
-            self.reduced = type(ensemble) is Ensemble and ensemble.streams is None and ensemble.mix is None
+        self.system = problem.system
+        self.reduced = _keeps_to_the_diagonal(problem, solver, start)
         if self.reduced and start.weights is not None:
-            system = replace(system, receiver=LSFD())
+            self.system = replace(self.system, receiver=LSFD())
             start = replace(start, weights=start.weights.diagonal(0, -2, -1)[:, :, None], origin=None)
-        self.system = system
-        self.fixed = (start := start.map(Tensor.contiguous))
-        self.origin = problem.system.made(problem.csi, start).origin
-        self.own_clip = system.overrides.clip
+        self.fixed = start.map(Tensor.contiguous)
+        self.origin = problem.system.made(problem.csi, self.fixed).origin
+        self.own_clip = self.system.overrides.clip
         self.own_optimizer = redefines(solver, "build", "advance")
+
+        free = _free_but_weights(problem, solver, self.fixed)
         self.scale: Tensor | None = None
-        free: dict[str, tuple[Tensor, float, Any]] = {}
-        if problem.move and panel.moves:
-            free["positions"] = (start.positions, solver.position_step, boxes[0])
-        if problem.turn and panel.turns:
-            free["orientations"] = (start.orientations, solver.orientation_step, boxes[1])
-        for name, value in start.named().items():
-            if (variable := problem.free.get(name)) is not None:
-                free[name] = (value, variable.step if name.startswith(EXTRA) else solver.power_step, variable.bounds)
-        if start.weights is not None and system.receiver.trainable:
-            pairs = torch.view_as_real(start.weights)
+        if self.fixed.weights is not None and self.system.receiver.trainable:
+            pairs = torch.view_as_real(self.fixed.weights)
             if solver.relative_weights:
-                size = abs2(start.weights)
-                scale = (size + WEIGHT_SCALE_FLOOR * size.mean((1, 2), keepdim=True) + 1e-30).sqrt()
-                self.scale = scale[..., None].expand_as(pairs).contiguous()
+                self.scale = _sizes(self.fixed.weights)[..., None].expand_as(pairs).contiguous()
                 pairs = pairs / self.scale
-            free["weights"] = (pairs, solver.weight_step, None)
-        self.params = {name: value.clone().requires_grad_() for name, (value, *_) in free.items()}
-        self.steps = {name: step for name, (_, step, _) in free.items()}
-        self.bounds = {name: bounds for name, (*_, bounds) in free.items() if bounds is not None}
-        self.groups = [{"params": [self.params[name]], "lr": lr, "bounds": b} for name, (_, lr, b) in free.items()]
+            free["weights"] = _Free(pairs, solver.weight_step, None)
+
+        self.params = {name: each.start.clone().requires_grad_() for name, each in free.items()}
+        self.steps = {name: each.step for name, each in free.items()}
+        self.bounds = {name: each.bounds for name, each in free.items() if each.bounds is not None}
+        self.groups = [
+            {"params": [self.params[name]], "lr": each.step, "bounds": each.bounds} for name, each in free.items()
+        ]
 
     def design(self) -> Design:
         """Return the current design for the problem's own system."""
@@ -105,3 +96,36 @@ class Variables:
             for name, value in zip(POSE, panel.clip(design.positions, design.orientations), strict=True):
                 if name in params:
                     params[name].copy_(value)
+
+
+def _keeps_to_the_diagonal(problem: Problem, solver: Solver, start: Design) -> bool:
+    """Where users fade apart, only the diagonal of c has a gradient that is not zero on average."""
+    is_wanted = solver.relative_weights if solver.diagonal is None else solver.diagonal
+    is_the_papers = type(problem.system.receiver) is Local and not problem.system.overrides.sample_rates
+    if not (is_wanted and is_the_papers and start.weights is not None):
+        return False
+    with torch.no_grad():
+        ensemble = problem.prepared.checked()(start)
+    return type(ensemble) is Ensemble and ensemble.streams is None and ensemble.mix is None
+
+
+def _free_but_weights(problem: Problem, solver: Solver, start: Design) -> dict[str, _Free]:
+    """Return the free parts of the pose, the powers and the extra variables."""
+    panel = problem.system.panel
+    position_bounds, orientation_bounds = problem.bounds(start)
+    free = {}
+    if problem.move and panel.moves:
+        free["positions"] = _Free(start.positions, solver.position_step, position_bounds)
+    if problem.turn and panel.turns:
+        free["orientations"] = _Free(start.orientations, solver.orientation_step, orientation_bounds)
+    for name, value in start.named().items():
+        if (variable := problem.free.get(name)) is not None:
+            step = variable.step if name.startswith(EXTRA) else solver.power_step
+            free[name] = _Free(value, step, variable.bounds)
+    return free
+
+
+def _sizes(weights: Tensor) -> Tensor:
+    """Return each weight's modulus, raised a little so that none is 0."""
+    squares = abs2(weights)
+    return (squares + WEIGHT_SCALE_FLOOR * squares.mean((1, 2), keepdim=True) + 1e-30).sqrt()

@@ -8,9 +8,9 @@ from torch6dma.numerics.arrays import where
 from .likelihood import FittedPaths, MeasuredLinks, Whitened, covariance, dispersion, refined, whitened
 from .scan import Scans, gains_of_adding, losses_of_removing
 
-MOST_PATHS = 12
-CANDIDATES = 24
-STEPS = 4
+MOST_PATHS = 12  # of a link
+CANDIDATES = 24  # the best directions of a scan, whose likelihood is then computed exactly
+STEPS = 4  # of each refit
 # The log-likelihood that a link's first path and a further one must add, and that a path must still be worth to stay.
 # Noise alone gives its best direction about 7.
 FIRST_NATS = 14.0
@@ -89,9 +89,14 @@ def _round(links: MeasuredLinks, scans: Scans, old: FittedPaths) -> tuple[Fitted
     added = FittedPaths(old.directions.clone(), old.power.clone(), old.floor)
     added.directions[:, -1], added.power[:, -1], _ = best_addition(links, scans, white)
     new, cost = refined(links, added, STEPS)
+
+    # The new path may have made an older one needless.
     losses = _supported(links, losses_of_removing(links, whitened(links, covariance(links, new)), new))
     least, weakest = torch.where(new.power > 0, losses, torch.inf).min(1, keepdim=True)
-    new = new._replace(power=new.power.scatter(1, weakest, new.power.gather(1, weakest) * (least > KEPT_NATS)))
+    weakest_power = new.power.gather(1, weakest) * (least > KEPT_NATS)
+    new = new._replace(power=new.power.scatter(1, weakest, weakest_power))
+
     needed = torch.where((old.power > 0).any(1), NEXT_NATS, FIRST_NATS)
     going = white.cost - cost > needed
-    return FittedPaths(*(where(going, ours, theirs) for ours, theirs in zip(new, old, strict=True))).sorted(), going
+    kept = FittedPaths(*(where(going, of_new, of_old) for of_new, of_old in zip(new, old, strict=True)))
+    return kept.sorted(), going
