@@ -20,6 +20,7 @@ from scipy import optimize
 from torch import Tensor
 
 from benchmarks.simulated_gpu import SimulatedGPU
+from benchmarks.timing import medians
 from examples.papers import flexible_precoding
 from torch6dma.backends import SET_UP
 from torch6dma.problems import Antennas, Precoder, Solution, Values, maximize, multipath, rates
@@ -251,12 +252,13 @@ def glance() -> None:
 
 
 def threads() -> None:
-    times = []
-    for count in (1, 2):
+    def on(count: int) -> None:
         torch.set_num_threads(count)
-        times.append(timed(partial(ours, draw(1000)), time.perf_counter)[1])
+        ours(draw(1000))
+
+    one, two = medians(partial(on, 1), partial(on, 2), rounds=3)
     torch.set_num_threads(1)
-    print(f"On 1000 instances, two threads are {times[0] / times[1]:.2f} times as fast as one")
+    print(f"On 1000 instances, two threads are {one / two:.2f} times as fast as one")
 
 
 def growth() -> None:

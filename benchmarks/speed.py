@@ -360,10 +360,15 @@ def problem_routes(device: str) -> None:
         report("max_min_precoder, against maximize_min", searched, dual)
 
         methods = {"ours": lambda seed: solve(seed=seed)()}
+        threads = torch.get_num_threads()
+        torch.set_num_threads(
+            1
+        )  # Each job would otherwise start a team of its own, and they would fight for the cores.
         with ThreadPoolExecutor(2) as executor:
             alone, spread = medians(
                 *(partial(sweep, range(4), methods, "Seed", executor=each) for each in (None, executor)), rounds=3
             )
+        torch.set_num_threads(threads)
         report("sweep on two threads, against one after another", alone, spread)
 
 

@@ -24,7 +24,12 @@ UNRELEASED = FIRST.with_name("unreleased")
 
 # best_fixed now tunes its weights: 300 steps of 16 samples, 3 finalists on 192 each, and one more fit on 512.
 TUNING_SAMPLES = 300 * 16 + 3 * 192 + 512
-pytestmark = pytest.mark.filterwarnings("ignore:This work began without scouts")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:This work began without scouts",
+    "ignore:.* has no curve, because",
+    "ignore:The chunks of .* from version",
+    "ignore:Too few poses",
+)
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)

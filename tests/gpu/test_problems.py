@@ -59,8 +59,8 @@ class Ellipse(p.VariableKind):
 
 def dual_values(x, data):
     h = channel(x, data)
-    fair = p.sinr(h, p.max_min_precoder(h, 2.0, iterations=2)).amin(1)
-    return fair - p.least_power_precoder(h, 0.5, iterations=2).abs().square().sum((1, 2))
+    fair = p.sinr(h, p.max_min_precoder(h, 2.0, iterations=1)).amin(1)
+    return fair - p.least_power_precoder(h, 0.5, iterations=1).abs().square().sum((1, 2))
 
 
 FURTHER_KINDS = {

@@ -204,14 +204,14 @@ def test_antennas_gain_on_etoile():
 
 
 def test_training_through_the_projection_improves_the_proposals():
-    data = first(learned_baseline.DATA, 100)
+    data = learned_baseline.DATA
     rows = learned_baseline.repeated(learned_baseline.at_power(data, 10), learned_baseline.LAYOUTS)
     values = []
-    for steps in (0, 300):
+    for steps in (0, 400):
         layouts = learned_baseline.trained(steps)(data).detach()
         assert layouts.abs().max() <= 1
         assert min(map(min, map(pdist, layouts))) >= 0.5 - 1e-6
-        values.append(learned_baseline.sum_rate({"tx": layouts}, rows).view(100, -1).amax(1))
+        values.append(learned_baseline.sum_rate({"tx": layouts}, rows).view(200, -1).amax(1))
     assert stats.ttest_rel(values[1], values[0], alternative="greater").pvalue < 0.01
     stepped = learned_baseline.best_after_few_steps(10, learned_baseline.trained(0), data)
     assert (stepped >= values[0] - 1e-4).all()

@@ -27,7 +27,7 @@ def observer(evaluations, values, instances):
         Path("held").touch()
         time.sleep(60)
 
-data = {"a": torch.linspace(0, 1, 6)[:, None]}
+data = {"a": torch.linspace(0.1, 1, 6)[:, None]}
 best = maximize(
     lambda x, data: (9 * x["p"] * data["a"]).sin().sum(1), {"p": Box(3, 0, 1)}, data,
     effort=Effort(4, 1, 5, 5), memory_gb=1e-5, store=sys.argv[1], observer=observer,

@@ -83,6 +83,7 @@ def test_the_files_hold_the_numbers_the_set_up_and_every_cited_work(results, tmp
     assert latex.bibliography(key for keys in methods.CITES.values() for key in keys)
 
 
+@pytest.mark.filterwarnings("ignore:No panel hears anyone")
 def test_no_changed_setting_goes_unsaid(tmp_path):
     system = System(
         Panel(1, 2, fixed=True), "lp_mmse", Pilots(2, boost_db=3), clusters=Clusters("pilot"), channel=Channel(xpr_db=5)

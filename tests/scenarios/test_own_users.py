@@ -59,7 +59,9 @@ def test_absent_users_count_nowhere_and_unheard_ones_do(site, tmp_path):
     assert entry["fronthaul"]["total"] == round(2 * (3 * 197 + 199 + 2 * 198) / 3)
 
     folder = results.save(tmp_path / "out")
-    assert [row["drop"] + row["user"] for row in csv.DictReader((folder / "designs/fpa_power.csv").open())] == pairs
+    assert [
+        row["drop"] + row["user"] for row in csv.DictReader((folder / "designs/fpa_power.csv").read_text().splitlines())
+    ] == pairs
     assert f"<td>a</td><td>{(rates[0, 0] + rates[2, 1]) / 2:.2f}</td>" in (folder / "report.html").read_text()
     saved = load_design(folder / "designs/6dma.npz")
     assert saved.users[2] == ("d", "a", "")

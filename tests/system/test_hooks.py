@@ -139,7 +139,7 @@ def test_the_inherited_sample_rates_are_the_uplinks(settings):
 
 def test_the_wmmse_example_has_the_rates_of_the_textbook_iteration():
     """At a low SNR, so few iterations may end under the strongest user alone, and `wmmse` then serves fewer users."""
-    csi = RING.csi(1, Radio(60), dtype=torch.float64)
+    csi = RING.csi(1, Radio(ap_power_dbm=60), dtype=torch.float64)
     system = wmmse_downlink.WeightedMMSE(link="downlink")
     fading, radio = Fading.of(csi.drops, 0, Stream.EVALUATION, 20), csi.known.radio
     power, found = 3 * 10 ** ((radio.ap_power_dbm - radio.tx_power_dbm) / 10), []

@@ -142,6 +142,7 @@ def test_subcarriers_pass_through_the_response():
 
 
 @pytest.mark.filterwarnings("ignore:The policy does not see")
+@pytest.mark.filterwarnings("ignore:6dma_known is the same as 6dma")
 def test_every_scheme_meets_the_subclasses_and_frees_the_variables_where_the_solver_runs():
     settings = {"drops": 2, "radio": RADIO, "samples": 32, "tracking": Tracking(1.0, 2, iterations=2)}
     results = compare(

@@ -77,6 +77,7 @@ class Mirrored(Channel):
 
 @pytest.mark.parametrize("base", [Centralized, MaximumRatio])
 @pytest.mark.parametrize("moments", ["batch", "tracked"])
+@pytest.mark.filterwarnings("ignore:The downlink rescales the precoders")
 def test_the_downlink_does_not_mind_a_precoders_phase(base, moments, backend):
     def rates(factor):
         class Turned(base):
@@ -168,6 +169,7 @@ def test_a_narrow_shared_region_shapes_fixed_antennas(command, tmp_path, recwarn
 
 
 @pytest.mark.parametrize("wavefront", ["plane", "spherical"])
+@pytest.mark.filterwarnings("ignore:channel.wavefront=spherical")
 def test_lossless_coupling_of_very_close_antennas_does_not_depend_on_the_precision(wavefront, backend):
     panel = Panel(1, 4, 0.01, fixed=True, coupling=True, efficiency=1, min_spacing_wavelengths=0.01)
     system = System(panel, channel=Channel(wavefront=wavefront), backend=backend)
