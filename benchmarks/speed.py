@@ -332,11 +332,10 @@ def problem_routes(device: str) -> None:
     """`benchmarks.race` compares the default with other programs."""
     data = random_paths(100, users=3, paths=6)
 
-    def solve(**options: Any) -> Callable[[], Any]:
-        kind = options.pop("precoder", Precoder(4, 3, 10.0))
-        variables = {"tx": Antennas(4, size=(3, 3)), "w": kind}
-        options = {"effort": "quick", "device": device, "progress": False} | options
-        return partial(maximize, race.by_our_formulas, variables, data, **options)
+    def solve(precoder: Precoder | None = None, **options: Any) -> Callable[[], Any]:
+        variables = {"tx": Antennas(4, size=(3, 3)), "w": precoder or Precoder(4, 3, 10.0)}
+        defaults: dict[str, Any] = {"effort": "quick", "device": device, "progress": False}
+        return partial(maximize, race.by_our_formulas, variables, data, **(defaults | options))
 
     with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as folder:
         routes = {
@@ -361,9 +360,8 @@ def problem_routes(device: str) -> None:
 
         methods = {"ours": lambda seed: solve(seed=seed)()}
         threads = torch.get_num_threads()
-        torch.set_num_threads(
-            1
-        )  # Each job would otherwise start a team of its own, and they would fight for the cores.
+        # Each job would otherwise start a team of its own, and they would fight for the cores.
+        torch.set_num_threads(1)
         with ThreadPoolExecutor(2) as executor:
             alone, spread = medians(
                 *(partial(sweep, range(4), methods, "Seed", executor=each) for each in (None, executor)), rounds=3
