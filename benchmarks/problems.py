@@ -165,9 +165,8 @@ def slsqp(data: Mapping[str, Tensor], least: float, starts: int) -> float:
     data = {name: each.double() for name, each in data.items()}
 
     def parts(z: Tensor) -> Tensor:
-        boresight = torch.stack(
-            [z[:6], torch.ones(6), z[6:12]], -1
-        )  # Up to 45°, the other two have a norm of at most 1.
+        # With y = 1, a boresight is within 45° of the normal if its x and z have a norm of at most 1.
+        boresight = torch.stack([z[:6], torch.ones(6), z[6:12]], -1)
         x = {
             "boresight": torch.nn.functional.normalize(boresight, dim=-1)[None],
             "w": torch.complex(z[12:30], z[30:]).view(1, 6, 3),

@@ -43,9 +43,8 @@ def power(x: Values, data: Values, fading: Callable[..., Tensor]) -> Tensor:
 
 def solve(target_db: float, data: Values = DATA, **options: Any) -> Solution:
     def shortfall(x: Values, data: Values, fading: Callable[..., Tensor]) -> Tensor:
-        true = estimate(x, data)[:, None] + ERROR_POWER**0.5 * fading(
-            USERS, ANTENNAS
-        )  # [rows, samples, users, antennas]
+        error = ERROR_POWER**0.5 * fading(USERS, ANTENNAS)  # [rows, samples, users, antennas]
+        true = estimate(x, data)[:, None] + error
         return from_db(target_db) - sinr(true, x["w"][:, None]).quantile(OUTAGE, dim=1)
 
     variables = {"tx": Antennas(ANTENNAS, size=(2, 2)), "w": Precoder(ANTENNAS, USERS, MOST_POWER, channel=estimate)}
