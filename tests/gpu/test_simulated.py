@@ -96,6 +96,11 @@ ROUTES = {
     "17 antennas and users": {"scenario": Ring("uniform", 9, 17, 1), "system": System(Panel(1, 17))},
     "traced": {"system": System(channel=Channel("traced"))},
 }
+EXPECTED_WARNINGS = {
+    "scheme 6dma_known": "6dma_known is the same as 6dma",
+    "near field": ".* have no length",
+    "17 antennas and users": ".* Rayleigh distance",
+}
 
 
 @pytest.fixture
@@ -126,10 +131,15 @@ def rates(device, route, steps=None, moves=2):
     return np.stack([results[name].sum_rate for name in route["schemes"]])
 
 
+def marked(name):
+    marks = [] if name == "double precision" else [pytest.mark.routes]
+    if name in EXPECTED_WARNINGS:
+        marks.append(pytest.mark.filterwarnings(f"ignore:{EXPECTED_WARNINGS[name]}"))
+    return pytest.param(name, marks=marks)
+
+
 @pytest.mark.filterwarnings("ignore:.*(has no effect|The policy)")
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.routes] * (name != "double precision")) for name in ROUTES]
-)
+@pytest.mark.parametrize("name", [marked(name) for name in ROUTES])
 def test_a_route_gives_the_cpus_rates_and_no_step_waits(name):
     expected, waits = rates("cpu", ROUTES[name]), []
     with SimulatedGPU() as gpu:
