@@ -1,6 +1,7 @@
 """Programs and files of every release keep working. `record.py` made the data from each release."""
 
 import dataclasses
+import functools
 import json
 import shutil
 from pathlib import Path
@@ -20,6 +21,7 @@ RELEASES = [Path(__file__).parents[1] / "data" / f"format{number}" for number in
 FIRST, SECOND, THIRD, FOURTH = RELEASES
 SAME_ON_A_CPU = ["torch6dma.problems.maximize: memory_gb has another default"]  # None is 1 there, as it was.
 UNRELEASED = FIRST.with_name("unreleased")
+todays_settings = functools.cache(record.settings)  # Hydra is slow, and the releases share most command lines.
 
 
 # best_fixed now tunes its weights: 300 steps of 16 samples, 3 finalists on 192 each, and one more fit on 512.
@@ -105,10 +107,10 @@ def test_every_name_on_offer_is_recorded():
 def test_every_override_remains_with_its_default(release):
     for line, old in stored(release / "overrides.json").items():
         # The bare command trains the shipped policy, and policy=full keeps what it trained.
-        new = record.settings(*line.split(), *["policy=full"] * (line == "train_policy" and release in (FIRST, SECOND)))
+        new = todays_settings(*line.split(), *["policy=full"] * (line == "train_policy" and release in (FIRST, SECOND)))
         # This one spends its samples on scouts. A run that began without them goes on so.
         if line == "run solver=thorough" and "solver.scouts" not in old:
-            new |= {f"solver.{name}": value for name, value in THOROUGH.items()}
+            new = new | {f"solver.{name}": value for name, value in THOROUGH.items()}
         assert {key: new.get(key, "gone") for key in old} == old, line
 
 
