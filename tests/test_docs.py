@@ -45,6 +45,7 @@ def test_the_readmes_own_problem():
     exec(examples("../README.md")[1], names := {})
     even = torch.full((20, 4, 3), (10 / 12) ** 0.5 + 0j)
     assert (names["best"].value > names["sum_rate"](names["best"].x | {"w": even}, names["data"]) + 5).all()
+    assert names["best"].backend == "torch"  # A first try must not wait for the compiler.
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

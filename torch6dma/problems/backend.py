@@ -10,7 +10,7 @@ from .trials import TrialCall
 
 BACKENDS = ("auto", "fused", "torch", "reference")
 # From either size on, a job is worth loading the compiled kernels, and compiling them once on a machine.
-FUSED_FROM = 150_000  # evaluations in all
+FUSED_FROM = 200_000  # evaluations in all. The README's example has 167,000, and the kernels do not speed it up.
 FUSED_INSTANCES = 100
 AGREEMENT = 0.02  # of each function's and each gradient's size. Ill-conditioned rows magnify rounding.
 
