@@ -7,6 +7,7 @@
 Each run has its own folder. All runs share one store, so a run that is repeated costs nothing.
 """
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -78,6 +79,7 @@ def solve(config: Config, folder: Path) -> Solution:
 
 @hydra.main(config_name="own_problem", version_base="1.3")
 def main(config: Config) -> float:
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # Hydra would print each step of embedding a PDF's fonts.
     folder = Path(HydraConfig.get().runtime.output_dir)
     try:
         best = solve(config, folder)
