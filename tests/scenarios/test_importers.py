@@ -9,7 +9,10 @@ import torch
 from torch6dma import Channel, Design, InputError, Panel, Radio, System, from_deepmimo, from_sionna, load_site
 from torch6dma.channel import array_response, isotropic, rotation_matrix, tr38901
 
-pytestmark = pytest.mark.external
+pytestmark = [
+    pytest.mark.external,
+    pytest.mark.filterwarnings("ignore:Conversion of an array:DeprecationWarning:deepmimo.*"),  # DeepMIMO's own code
+]
 APS, USERS = [[-30.0, 5.0, 10.0], [25.0, -4.0, 8.0]], [[0.0, 2.0, 1.5], [12.0, -3.0, 1.5], [-10.0, 0.0, 1.5]]
 MOUNTS = ([-10.0, 160.0], [5.0, 12.0])
 UNIT_BUDGET = Radio(0.0, 0.0)
@@ -251,7 +254,7 @@ def test_aodt_elevations_point_at_the_users(tmp_path, monkeypatch, height):
     users = [[x, y, height] for x, y, _ in USERS]
     aodt_export(tmp_path / "sim", users)
     dataset = deepmimo.load(aodt_rt_converter("sim", vis_scene=False), rx_sets={2: [0, 1]})
-    with warnings.catch_warnings():
+    with pytest.warns(UserWarning, match="The phases of the tracer"):
         warnings.filterwarnings("ignore", ".*Are they swapped")
         site = from_deepmimo(dataset, 90, users=[0, 1, 2])
     csi, lines = site.csi(), torch.tensor(users) - torch.tensor(APS)[:, None]
