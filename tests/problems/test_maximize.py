@@ -274,13 +274,13 @@ def test_every_kind_and_method_keeps_to_the_device(method, samples):
             + noise
         )
 
-    # A baseline has no rounds, which only add to its budget. With more steps, the random search needs fewer draws.
-    efforts = {"cssca": Effort(2, 1, 1, 17), "random": Effort(2, 0, 1 if samples else 8, 2)}
+    # With one step, the random search without fading would spend its budget on hundreds of draws.
+    steps = 8 if method == "random" and not samples else 1
     options = {
         "constraints": lambda x, *_: x["z"] - 0.9,
         "samples": samples,
         "method": method,
-        "effort": efforts.get(method, Effort(2, 0, 1, 2)),
+        "effort": Effort(2, 1, steps, 17 if method == "cssca" else 2),
     }
     expected = maximize(objective, variables, {"scale": [1.0, -1.0]}, **options).value.tolist()
     with SimulatedGPU():
